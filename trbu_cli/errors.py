@@ -1,0 +1,37 @@
+"""Faults that a user can mend. Each carries its exit code; its message names cause and fix."""
+
+
+class TrbuError(Exception):
+    """Base of every error that trbu raises on purpose."""
+
+    exit_code = 1
+
+
+class UsageError(TrbuError, ValueError):
+    """An option is out of range, or does not fit the others."""
+
+    exit_code = 2
+
+
+class InputError(TrbuError, ValueError):
+    """The data, mask or reference cannot be used."""
+
+    exit_code = 3
+
+
+class OutputError(TrbuError):
+    """The result cannot be written."""
+
+    exit_code = 4
+
+
+class MissingDependencyError(TrbuError):
+    """An optional package is needed and not installed."""
+
+    exit_code = 5
+
+
+class SolverError(TrbuError):
+    """The solver failed."""
+
+    exit_code = 6
