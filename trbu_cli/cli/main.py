@@ -1,41 +1,69 @@
-"""The `trbu` command."""
+"""The `trbu` command: its subcommands, and how it starts and ends."""
 
-from pathlib import Path
+import logging
+import os
+import signal
+import sys
+import traceback
+from collections.abc import Sequence
 from typing import Annotated
 
 import typer
 
-from trbu_cli.settings import Effort, Settings
+from trbu_cli.cli import complete, terminal
+from trbu_cli.cli.faults import INTERRUPTED, explain
+from trbu_cli.version import __version__
 
-app = typer.Typer(add_completion=False)
+app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
+app.command("complete", epilog=complete.EXAMPLES)(complete.command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        terminal.result(f"trbu {__version__}")
+        raise typer.Exit
 
 
 @app.callback()
-def root() -> None:
-    """Fill the missing parts of pictures."""
-
-
-@app.command()
-def complete(
-    source: Path,
-    mask: Annotated[Path, typer.Option()],
-    output: Annotated[Path, typer.Option("-o")],
-    method: str | None = None,
-    effort: Effort = "normal",
-    quiet: bool = False,
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
 ) -> None:
-    """Fill the entries of a colour picture that a .npy mask marks."""
-    import numpy as np
-    from PIL import Image
+    """Fill the missing parts of pictures and N-D arrays.
 
-    from trbu_cli.fill import fill
+    Start with: trbu complete photo.png --mask mask.png
+    """
 
-    settings = Settings(method=method, effort=effort)
-    result = fill(np.asarray(Image.open(source)), np.load(mask), "yxc", settings)
-    Image.fromarray(result.data).save(output)
-    if not quiet:
-        typer.echo(f"wrote {output}", err=True)
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and return its exit code. No exception leaves it."""
+    try:
+        spelt = [_as_file(argument) for argument in arguments] or ["--help"]
+        code = typer.main.get_command(app).main(spelt, "trbu", standalone_mode=False)
+        if code == INTERRUPTED:  # Typer's answer to Ctrl-C
+            raise KeyboardInterrupt
+    except (Exception, KeyboardInterrupt) as fault:
+        if os.environ.get("TRBU_DEBUG"):
+            traceback.print_exc()
+        message, code = explain(fault)
+        terminal.error(message)
+    return int(code or 0)
 
 
 def main() -> None:
-    app()
+    # Ending by an exception lets every temporary file be removed.
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_DFL:  # nohup stays in force
+            signal.signal(number, signal.default_int_handler)
+    # Decoders log what they also raise, or what is harmless.
+    logging.getLogger().addHandler(logging.NullHandler())
+    sys.exit(run(sys.argv[1:]))
+
+
+def _as_file(argument: str) -> str:
+    """`-scan.png` is a file, and no option, if there is one of that name."""
+    is_file = argument.startswith("-") and "." in argument and os.path.lexists(argument)
+    return f"./{argument}" if is_file else argument

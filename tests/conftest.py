@@ -1,0 +1,73 @@
+"""What the tests share: the command, run in this process, and seeded property tests."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Finished:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def record(self):
+        def refuse(constant):
+            raise AssertionError(f"{constant} is not JSON")
+
+        return json.loads(self.out, parse_constant=refuse)
+
+
+@pytest.fixture
+def trbu(tmp_path, monkeypatch, capfd):
+    """Runs a command line in an empty working folder."""
+    from trbu_cli.cli.main import run
+
+    monkeypatch.chdir(tmp_path)
+
+    def call(*arguments):
+        capfd.readouterr()
+        code = run([str(argument) for argument in arguments])
+        return Finished(code, *capfd.readouterr())
+
+    return call
+
+
+@pytest.fixture
+def complete(trbu):
+    """Runs `trbu complete`, which must succeed, and returns its JSON record."""
+
+    def call(*arguments):
+        done = trbu("complete", "--json", *arguments)
+        assert done.code == 0, done.err
+        return done.record
+
+    return call
+
+
+@pytest.fixture
+def refused(trbu, monkeypatch):
+    """Runs `trbu complete`, which must fail in one line, before solving, and touch no file."""
+
+    def files():
+        return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+    def call(code, *arguments):
+        before = files()
+        with monkeypatch.context() as patch:
+            patch.setattr("trbu_cli.pipeline.fill", lambda *_, **__: pytest.fail("it solved"))
+            done = trbu("complete", *arguments)
+        assert (done.code, done.out) == (code, ""), done.err
+        assert done.err.startswith("error: ")
+        assert done.err.count("\n") == 1
+        assert files() == before
+        return done.err
+
+    return call

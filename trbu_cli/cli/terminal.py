@@ -1,0 +1,120 @@
+"""All that is printed. Messages go to standard error, results to standard output."""
+
+import json
+import os
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
+
+from trbu_cli.errors import OutputError
+
+# Control characters, line separators, overrides of direction, and a name's undecodable bytes.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_SECONDS_BETWEEN_LINES = 5
+
+
+def printable(text: str) -> str:
+    """The text as it is, on one line, with whatever a terminal would obey spelt out."""
+
+    def spell(match: re.Match[str]) -> str:
+        code = ord(match[0])
+        code -= 0xDC00 if 0xDC80 <= code <= 0xDCFF else 0
+        return f"\\x{code:02x}" if code < 256 else f"\\u{code:04x}"
+
+    return _UNPRINTABLE.sub(spell, text)
+
+
+def error(message: str) -> None:
+    _tell(f"error: {message}")
+
+
+def result(line: str) -> None:
+    """Print to standard output. A reader that has gone, as `head` does, is no fault."""
+    try:
+        _write(sys.stdout, line)
+    except BrokenPipeError:
+        pass
+    except OSError as fault:
+        raise OutputError(
+            f"cannot write to standard output: {fault.strerror}: redirect it elsewhere"
+        ) from fault
+
+
+def record(fields: Mapping[str, Any]) -> None:
+    result(json.dumps(fields, allow_nan=False))
+
+
+class Terminal:
+    """Messages and progress, unless they are to be quiet."""
+
+    def __init__(self, *, quiet: bool) -> None:
+        self.quiet = quiet
+        self._print: Callable[[str], None] = _tell
+
+    def say(self, message: str) -> None:
+        if not self.quiet:
+            self._print(message)
+
+    def note(self, message: str) -> None:
+        self.say(f"note: {message}")
+
+    @contextmanager
+    def progress(self, label: str) -> Iterator[Callable[[float], None]]:
+        """Yield a function to call with the share done: a bar on a terminal, else plain lines."""
+        if self.quiet or sys.stderr is None or not sys.stderr.isatty():
+            yield self._plain_progress(label)
+            return
+        from rich import progress
+        from rich.console import Console
+
+        console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+        columns = (
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+        )
+        with progress.Progress(
+            *columns, console=console, transient=True, redirect_stdout=False
+        ) as bar:
+            task = bar.add_task(printable(label), total=1)
+            self._print = lambda message: console.print(printable(message))
+            try:
+                yield lambda share: bar.update(task, completed=share)
+            finally:
+                self._print = _tell
+
+    def _plain_progress(self, label: str) -> Callable[[float], None]:
+        start = last = time.monotonic()
+
+        def update(share: float) -> None:
+            nonlocal last
+            now = time.monotonic()
+            if now - last >= _SECONDS_BETWEEN_LINES and 0 < share < 1:
+                last = now
+                left = (now - start) * (1 - share) / share
+                self.say(f"{label}: {share:.0%}, about {left:.0f} s left")
+
+        return update
+
+
+def _tell(message: str) -> None:
+    with suppress(OSError):  # there is nowhere left to complain
+        _write(sys.stderr, message)
+
+
+def _write(stream: TextIO | None, line: str) -> None:
+    if stream is None:  # closed before the program began
+        return
+    encoding = stream.encoding or "utf-8"
+    try:
+        stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+        stream.flush()
+    except OSError:
+        # Or Python would try the unwritten text again at exit, and change the exit code.
+        with open(os.devnull, "wb") as sink:  # noqa: PTH123
+            os.dup2(sink.fileno(), stream.fileno())
+        raise

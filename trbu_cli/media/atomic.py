@@ -1,0 +1,84 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from trbu_cli.errors import OutputError, UsageError
+
+
+def check_destination(path: Path, *, protected: Iterable[Path] = (), size: int = 0) -> None:
+    """Find now what would stop `size` bytes being written to `path` after the work is done."""
+    with _explained(path):
+        target = _target(path)
+        if not target.parent.is_dir():
+            raise _cannot_write(path, "its folder does not exist: make the folder first")
+        if target.exists():
+            for source in protected:
+                if source.exists() and target.samefile(source):
+                    raise UsageError(
+                        f"the output {path} is the same file as {source}, and an input is never "
+                        "overwritten: give another name with -o"
+                    )
+            if not target.is_file():
+                raise _cannot_write(path, "it is a folder or a device: give a file name with -o")
+            if not target.stat().st_mode & 0o222 or not os.access(target, os.W_OK):
+                raise _cannot_write(path, "it is read-only: remove it, or give another name")
+        free = shutil.disk_usage(target.parent).free
+        if free < size:
+            raise _cannot_write(
+                path,
+                f"it needs about {size / 1e6:,.2f} MB and the disk has {free / 1e6:,.2f} MB free: "
+                "make room, or write to another disk with -o",
+            )
+        with _temporary_beside(target) as probe:
+            os.truncate(probe, size)  # meets a limit on file size without writing anything
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[Path]:
+    """Yield a temporary file that replaces `path` if the block succeeds, and is removed if not."""
+    with _explained(path):
+        target = _target(path)
+        with _temporary_beside(target) as temporary:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            # There may be no earlier output, and some file systems have no permissions.
+            with suppress(OSError):
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            temporary.replace(target)
+
+
+def _target(path: Path) -> Path:
+    """A link is written through, not replaced."""
+    return Path(os.path.realpath(path))
+
+
+@contextmanager
+def _temporary_beside(target: Path) -> Iterator[Path]:
+    # Not mkstemp: its files are private, where an output should follow the umask.
+    temporary = target.with_name(f".trbu-{secrets.token_hex(8)}.tmp")
+    try:
+        temporary.touch(exist_ok=False)
+        yield temporary
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise _cannot_write(path, f"{cause}: mend that, or write elsewhere with -o") from error
+
+
+def _cannot_write(path: Path, why: str) -> OutputError:
+    return OutputError(f"cannot write {path}: {why}")

@@ -1,0 +1,140 @@
+"""The table of formats: how each is recognised, read and written, and what it can hold."""
+
+import re
+import stat
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from trbu_cli.errors import InputError, MissingDependencyError, TrbuError, UsageError
+from trbu_cli.media.content import Content, Source
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    signature: bytes  # a pattern for the file's first bytes
+    # As "module.function" in this package: a format's library is imported only when needed.
+    reader: str
+    writer: str
+    dtypes: tuple[str, ...] = ()  # empty: any
+    channels: tuple[int, ...] = ()  # empty: any array, not just one picture
+    carries: tuple[str, ...] = ()  # fields of `Metadata`
+    longest_side: int = 2**31 - 1
+    lossy: bool = False
+    compresses: bool = True
+    is_array: bool = False  # has no axes of its own
+    has_variables: bool = False
+    extra: str | None = None
+
+    def load(self, function: str) -> Callable[..., Any]:
+        module, name = function.split(".")
+        try:
+            loaded: Callable[..., Any] = getattr(import_module(f"{__package__}.{module}"), name)
+        except ImportError as error:
+            package = f"trbu[{self.extra}]" if self.extra else error.name
+            raise MissingDependencyError(
+                f"{self.name} needs a package that is not installed: pip install '{package}'"
+            ) from error
+        return loaded
+
+
+_BYTE, _BYTE_OR_WORD = ("uint8",), ("uint8", "uint16")
+_PHOTO = ("icc", "exif", "xmp")
+_INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+_STANDARD = (*_INTEGERS, "float32", "float64")
+
+# fmt: off
+PNG = Format("PNG", (".png",), rb"\x89PNG\r\n\x1a\n", "png.read", "png.write",
+             _BYTE_OR_WORD, (1, 2, 3, 4), (*_PHOTO, "dpi", "text"), longest_side=1_000_000)
+TIFF = Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", "tiff.read", "tiff_writer.write",
+              (*_STANDARD, "float16", "bool"), carries=(*_PHOTO, "dpi"))
+JPEG = Format("JPEG", (".jpg", ".jpeg"), rb"\xff\xd8\xff", "pillow.read", "pillow.write_jpeg",
+              _BYTE, (1, 3), (*_PHOTO, "dpi", "text"), longest_side=65_500, lossy=True)
+FORMATS = (
+    PNG,
+    JPEG,
+    TIFF,
+    Format("WebP", (".webp",), rb"RIFF....WEBP", "pillow.read", "pillow.write_webp",
+           _BYTE, (1, 2, 3, 4), _PHOTO, longest_side=16_383),
+    Format("BMP", (".bmp",), rb"BM.{13}\0\0\0", "pillow.read", "pillow.write_bmp",
+           _BYTE, (1, 3, 4), ("dpi",)),
+    Format("GIF", (".gif",), rb"GIF8[79]a", "pillow.read", "pillow.write_gif",
+           _BYTE, (1, 3), longest_side=65_535, lossy=True),
+    Format("PNM", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6][\s#]", "pnm.read", "pnm.write",
+           _BYTE_OR_WORD, (1, 3), compresses=False),
+    Format("HEIC", (".heic", ".heif"), rb"....ftyp(hei[cxms]|mif1)", "heic.read", "heic.write",
+           _BYTE_OR_WORD, (1, 2, 3, 4), _PHOTO, lossy=True, extra="heic"),
+    Format("FITS", (".fits", ".fit", ".fts"), rb"SIMPLE  =", "fits.read", "fits.write",
+           _STANDARD, compresses=False, has_variables=True, extra="fits"),
+    Format("NPY", (".npy",), rb"\x93NUMPY", "npy.read_npy", "npy.write_npy",
+           compresses=False, is_array=True),
+    Format("NPZ", (".npz",), rb"PK\x03\x04", "npy.read_npz", "npy.write_npz",
+           is_array=True, has_variables=True),
+    Format("MAT", (".mat",), rb".{124}(\0[\1\2]IM|[\1\2]\0MI)", "mat.read", "mat.write",
+           (*_STANDARD, "bool"), is_array=True, has_variables=True),
+)
+# fmt: on
+
+_NOT_READ = {
+    rb"\x80[\2-\5]": "it is a pickle, which is never loaded: save the array with numpy.save",
+    rb"\x1f\x8b": "it is compressed with gzip: unpack it first",
+}
+
+
+def identify(path: Path) -> Format:
+    """A file's format, by its signature and never by its name."""
+    try:
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
+            raise _cannot_read(path, f"it is {kind}: give a file")
+        with path.open("rb") as file:
+            start = file.read(128)
+    except OSError as error:
+        raise _cannot_read(path, f"{error.strerror}: check its name and permissions") from error
+    if not start:
+        raise _cannot_read(path, "it is empty: copy or export it again")
+    for format in FORMATS:
+        if re.match(format.signature, start, re.DOTALL):
+            return format
+    for signature, why in _NOT_READ.items():
+        if re.match(signature, start):
+            raise _cannot_read(path, why)
+    names = ", ".join(format.name for format in FORMATS)
+    raise _cannot_read(path, f"it is not a known picture or array: save it as one of {names}")
+
+
+def read(source: Source) -> tuple[Content, Format]:
+    """Read any file, or raise an error that names it, the cause and the fix."""
+    path, format = source.path, identify(source.path)
+    if source.variable is not None and not format.has_variables:
+        raise UsageError(f"{path} is {format.name}, which has no variables: leave out the name")
+    reader = format.load(format.reader)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return reader(source), format
+    except TrbuError as error:
+        raise type(error)(f"cannot read {path}: {error}") from error
+    except MemoryError as error:
+        raise _cannot_read(path, "it does not fit in memory: cut it into parts") from error
+    except Exception as error:  # decoders raise every kind of error on damaged data
+        why = f"it is truncated or damaged {format.name} ({error}): copy or export it again"
+        raise _cannot_read(path, why) from error
+
+
+def format_for(path: Path) -> Format:
+    """The format that an output's extension asks for."""
+    for format in FORMATS:
+        if path.suffix.lower() in format.suffixes:
+            return format
+    suffixes = " ".join(format.suffixes[0] for format in FORMATS)
+    raise UsageError(f"the output {path} names no format: end it in one of {suffixes}")
+
+
+def _cannot_read(path: Path, why: str) -> InputError:
+    return InputError(f"cannot read {path}: {why}")

@@ -1,0 +1,200 @@
+"""Choosing a result's format before the solve, and making the filled values fit it after."""
+
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from trbu_cli.errors import OutputError, TrbuError, UsageError
+from trbu_cli.media import formats
+from trbu_cli.media.atomic import atomic_write, check_destination
+from trbu_cli.media.content import Content, Palette, Source, spell
+from trbu_cli.media.formats import JPEG, PNG, TIFF, Format
+from trbu_cli.model import Array, Booleans
+
+_METADATA = {"icc": "the ICC profile", "exif": "EXIF", "xmp": "XMP", "dpi": "dpi", "text": "text"}
+_JPEG_SEGMENT_BYTES = 65_500
+
+
+@dataclass(frozen=True)
+class Output:
+    """A destination that has been checked, and how to write it."""
+
+    path: Path
+    format: Format
+    rewrites: bool  # the input's own file is written again, not converted
+    notes: tuple[str, ...]
+
+    @property
+    def lossy(self) -> bool:
+        return self.format.lossy and not self.rewrites
+
+    def write(self, content: Content) -> None:
+        with atomic_write(self.path) as temporary, warnings.catch_warnings(action="ignore"):
+            try:
+                if self.rewrites and content.rewrite:
+                    content.rewrite(temporary)
+                else:
+                    self.format.load(self.format.writer)(content, temporary)
+            except (OSError, MemoryError, TrbuError):
+                raise
+            except Exception as error:  # each encoder has errors of its own
+                raise OutputError(
+                    f"cannot write {self.path} as {self.format.name} ({error}): "
+                    "choose another format with -o"
+                ) from error
+
+    def stored(self, content: Content, source: Source) -> Array:
+        """The samples as a reader of the written file gets them."""
+        if not self.lossy:
+            return content.data
+        pixels = formats.read(Source(self.path, limits=source.limits))[0].picture()
+        shown = content.data.copy()
+        view = Content(data=shown, layout=content.layout).picture()
+        view = np.atleast_3d(view)
+        view[...] = np.atleast_3d(pixels)[..., : view.shape[2]]  # GIF may swap grey and RGB
+        return shown
+
+
+def default_path(path: Path, format: Format, content: Content) -> Path:
+    """Beside the input, in its own format unless that would change known pixels."""
+    if format.lossy:
+        format = PNG if content.colour_space == "plain" else TIFF
+    suffix = path.suffix if path.suffix.lower() in format.suffixes else format.suffixes[0]
+    return path.with_name(f"{path.stem}.restored{suffix}")
+
+
+def plan(
+    content: Content,
+    missing: Booleans,
+    origin: tuple[Path, Format],
+    path: Path | None,
+    protected: Iterable[Path],
+) -> Output:
+    """Check that the result can be stored at `path` with no loss of depth or channels."""
+    input_path, input_format = origin
+    path = path or default_path(input_path, input_format, content)
+    format = formats.format_for(path)
+    rewrites = format is input_format and content.rewrite is not None
+    if (
+        format.name == "PNM"
+        and path.suffix.lower() == ".pbm"
+        and not (rewrites and content.palette)
+    ):
+        raise UsageError(f"only a PBM can be written as {path}: use .pgm, .ppm or .png")
+    notes = []
+    if rewrites and _ties_channels(content) and _splits_pixels(missing):
+        rewrites = False
+        notes.append("written in full colour: a palette cannot keep single known channels")
+    if not rewrites:
+        format.load(format.writer)
+        _require_room(content, format, path)
+        notes += _losses(content, format)
+    if not format.compresses and not rewrites:
+        least = content.data.nbytes
+    elif format is input_format:
+        least = min(input_path.stat().st_size, content.data.nbytes) * 3 // 4
+    else:
+        least = 1
+    check_destination(path, protected=protected, size=max(least, 1))
+    return Output(path, format, rewrites, tuple(notes))
+
+
+def make_storable(
+    content: Content, missing: Booleans, output: Output, sentinels: Iterable[Array]
+) -> None:
+    """Move filled values to the nearest that the file can hold and that do not mean 'no data'."""
+    data = content.data
+    if content.ceiling is not None:
+        np.minimum(data, content.ceiling, out=data, where=missing)
+    for sentinel in sentinels:
+        colour = content.channels(slice(-1 if content.last_channel == "alpha" else None))
+        landed = (data[colour] == sentinel) & missing[colour]
+        data[colour][landed] = _neighbour(sentinel)
+    if content.palette and (output.rewrites or content.palette.colours.ndim == 1):
+        _snap_to_palette(data, content.palette, missing)
+    if content.snap and output.rewrites:
+        content.snap(missing)
+
+
+def _ties_channels(content: Content) -> bool:
+    """Whether the file stores a pixel's channels as one value: a palette or a transparent key."""
+    if content.palette:
+        return content.palette.colours.ndim == 2
+    return content.snap is not None and content.last_channel == "alpha"
+
+
+def _splits_pixels(missing: Booleans) -> bool:
+    return missing.shape[-1] > 1 and bool((missing != missing[..., :1]).any())
+
+
+def _require_room(content: Content, format: Format, path: Path) -> None:
+    data, space = content.data, content.colour_space
+    why = None
+    if format.dtypes and data.dtype.name not in format.dtypes:
+        why = f"{data.dtype.name} samples"
+    elif format is TIFF and (data.ndim < 2 or space == "Lab"):
+        why = "this array"
+    elif format.channels and content.axes is None:
+        why = f"an array of {spell(data.shape)}"
+    elif format.channels:
+        frames, height, width, channels = content.arranged("tyxc").shape
+        cmyk_jpeg = format is JPEG and space == "CMYK" and channels == 4
+        if frames > 1:
+            why = f"{frames} frames"
+        elif space != "plain" and not cmyk_jpeg:
+            why = f"{space} colour"
+        elif channels not in format.channels and not cmyk_jpeg:
+            why = "alpha" if content.last_channel == "alpha" else f"{channels} channels"
+        elif channels in (2, 4) and content.layout and content.last_channel == "extra":
+            why = "a channel that is not alpha"
+        elif max(height, width) > format.longest_side:
+            why = f"a side of over {format.longest_side:,} pixels"
+    blocks = (content.metadata.exif, content.metadata.xmp)
+    if format is JPEG and any(len(block or b"") > _JPEG_SEGMENT_BYTES for block in blocks):
+        why = "this much EXIF or XMP"
+    if why:
+        fix = ".npy" if format is TIFF else ".tif or .npy"
+        raise UsageError(f"cannot write {path}: {format.name} cannot hold {why}: use {fix}")
+
+
+def _losses(content: Content, format: Format) -> list[str]:
+    lost = [
+        noun
+        for field, noun in _METADATA.items()
+        if getattr(content.metadata, field) and field not in format.carries
+    ]
+    lost += content.own_format_only
+    notes = [f"not kept in the {format.name} output: {', '.join(lost)}"] if lost else []
+    if format.lossy:
+        notes.append(f"{format.name} is lossy, so known pixels may change: .png keeps them exact")
+    if format.name == "WebP" and content.arranged("tyxc").shape[3] < 3:
+        notes.append("WebP has no grey pictures, so the result is RGB")
+    if content.ceiling and format.channels and format.name != "PNM":
+        notes.append(f"the samples keep their values, 0..{content.ceiling}, and may look dark")
+    return notes
+
+
+def _neighbour(sentinel: Array) -> Array:
+    """The next value to a sentinel, on the side where data is likelier to lie."""
+    upward = bool(sentinel <= 0)
+    if sentinel.dtype.kind == "f":
+        if sentinel == 0:  # the very next value is subnormal, which some readers flush to zero
+            return np.array(np.finfo(sentinel.dtype).tiny)
+        return np.array(np.nextafter(sentinel, np.zeros_like(sentinel)))
+    return np.array(int(sentinel) + (1 if upward else -1), sentinel.dtype)
+
+
+def _snap_to_palette(data: Array, palette: Palette, missing: Booleans) -> None:
+    from scipy.spatial import KDTree
+
+    grey = palette.colours.ndim == 1
+    holes = missing if grey else missing.any(axis=-1)
+    # Spare colours, and those that only marked the holes, are no part of the picture.
+    usable = np.arange(len(palette.colours)) if grey else np.unique(palette.indices[~holes])
+    colours = palette.colours[usable].reshape(len(usable), -1)
+    _, nearest = KDTree(colours).query(data[holes].reshape(-1, colours.shape[1]))
+    palette.indices[holes] = usable[nearest]
+    data[holes] = palette.colours[usable[nearest]]

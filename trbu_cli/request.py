@@ -1,0 +1,59 @@
+"""The work on one file, and what came of it. Both can be pickled."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from trbu_cli.holes import Holes
+from trbu_cli.limits import Limits
+from trbu_cli.settings import Settings
+
+RECORD_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    input: Path
+    output: Path | None = None  # None: beside the input
+    holes: Holes = field(default_factory=Holes)
+    settings: Settings = field(default_factory=Settings)
+    reference: Path | None = None
+    variable: str | None = None
+    layout: str | None = None
+    limits: Limits = field(default_factory=Limits)
+    jobs: int | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """One line of `--json`: the fields are the public names."""
+
+    version: int = RECORD_VERSION
+    input: str
+    output: str | None = None
+    status: Literal["ok", "skipped", "failed"] = "ok"
+    error: str | None = None
+    method: str | None = None
+    shape: tuple[int, ...] | None = None
+    filled: int | None = None
+    iterations: int | None = None
+    seconds: float | None = None
+    settings: dict[str, Any] | None = None
+    psnr: float | None = None
+    psnr_holes: float | None = None
+    ssim: float | None = None
+    re: float | None = None
+    estimated_psnr_holes: float | None = None
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def failure(cls, path: Path, error: str) -> Self:
+        return cls(input=str(path), status="failed", error=error)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Ready for strict JSON, which has no infinity."""
+        return {
+            name: None if isinstance(value, float) and not math.isfinite(value) else value
+            for name, value in asdict(self).items()
+        }
