@@ -51,7 +51,7 @@ class Settings:
     tol: float | None = None
     step_length: int | None = None
     weights: tuple[float, ...] | None = None
-    rank_cap: RankCap = "auto"
+    rank_cap: RankCap | None = None
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -1,0 +1,69 @@
+"""The table of methods. A method is a module with `start(problem, settings) -> Run`."""
+
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from trbu_cli.errors import UsageError
+from trbu_cli.settings import Settings
+
+if TYPE_CHECKING:
+    from trbu_cli.model import Problem, Run
+
+_ALWAYS_ACCEPTED = frozenset({"method", "seed"})
+_STOPPING = frozenset({"max_iter", "tol"})
+_ADMM = _STOPPING | {"vdt", "mu0", "beta", "step_length", "weights", "rank_cap"}
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Where a solver lives, and what callers must know of it before they import it."""
+
+    module: str
+    accepts: frozenset[str]  # the settings that it uses
+    bytes_per_entry: int  # a bound on its peak memory
+    local: bool = False  # a fill depends on its surroundings alone, so blocks can be solved apart
+
+    def start(self, problem: "Problem", settings: Settings) -> "Run":
+        """Check the settings against the problem, and get ready to step."""
+        run: Run = import_module(f"{__name__}.{self.module}").start(problem, settings)
+        return run
+
+
+@dataclass(frozen=True)
+class Method:
+    """A name's solvers for pictures and clips, and for plain tensors."""
+
+    visual: Solver
+    plain: Solver
+
+
+METHODS = {
+    "trbu": Method(Solver("trbu", _ADMM, 64), Solver("trbu", _ADMM - {"vdt"}, 120)),
+}
+
+
+def default_method(*, visual: bool) -> str:
+    """The method that is used when none is named."""
+    return "trbu"
+
+
+def solver_for(settings: Settings, *, visual: bool) -> Solver:
+    """The solver that `settings` names, if it uses every setting that was chosen."""
+    name = settings.method or default_method(visual=visual)
+    if name not in METHODS:
+        raise UsageError(f"there is no method {name!r}: choose one of {', '.join(METHODS)}")
+    method = METHODS[name]
+    solver = method.visual if visual else method.plain
+    unused = settings.chosen() - solver.accepts - _ALWAYS_ACCEPTED
+    if settings.vdt == "none" and not visual:
+        unused.discard("vdt")  # a plain tensor is solved as it is
+    for setting in sorted(unused):
+        option = "--" + setting.replace("_", "-")
+        if setting in method.visual.accepts:
+            raise UsageError(f"{option} is for pictures and clips: name the axes with --layout")
+        users = [key for key, other in METHODS.items() if setting in other.visual.accepts]
+        raise UsageError(
+            f"--method {name} does not use {option}: leave it out, or choose --method {users[0]}"
+        )
+    return solver

@@ -1,0 +1,125 @@
+"""The ADMM iteration over a tensor's unfoldings, in as little memory as it allows.
+
+The textbook form keeps X, and M_k and Y_k for each unfolding. With Z_k = X − Y_k/μ, the remainder
+R_k = Z_k − shrink(Z_k) and the ratio ρ of the old μ to the new, it is the same as
+
+    X' = X − mean_k R_k, where missing          Z_k' = X' + ρ(X' − X) + ρR_k
+
+so a single buffer for each unfolding, in which R_k overwrites Z_k, is all that is needed.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass
+
+import numpy as np
+
+from trbu_cli.compiled import kernel
+from trbu_cli.model import Array, Booleans
+from trbu_cli.tensor.regroup import Split, gather, scatter
+from trbu_cli.tensor.shrink import Scratch, Shrinker
+from trbu_cli.threads import Team
+
+_LARGEST_MU = 1e16  # at unit norm, a smaller threshold is lost in rounding
+_CHUNK = 1 << 16  # entries updated at a time: they stay in the cache from one unfolding to the next
+_SMALLEST_THREADED = 20_000  # entries; below this, handing work over costs more than it saves
+_WORKING_COPIES = 12  # of the tensor; threads are added only while their scratch fits in this
+_OTHER_COPIES = 2.25  # X, its look-ahead, and which entries are observed
+
+
+@dataclass(frozen=True)
+class Model:
+    """Minimise Σ weights[k]·‖X_{k,length}‖_*, with these controls."""
+
+    length: int
+    weights: tuple[float, ...]
+    mu0: float
+    beta: float
+    cap: int | None = None  # the most singular values that an unfolding keeps
+    cap_cutoff: float = 0  # if positive, the cap falls to the count of values above this share
+
+
+def iterate(
+    tensor: Array, observed: Booleans, model: Model, threads: int
+) -> Generator[float, None, None]:
+    """Improve `tensor` in place, step by step without end, and yield each relative change.
+
+    Both arrays store their first mode fastest. The change is infinite while the threshold still
+    exceeds every singular value: the tensor stands still then, but has not converged.
+    """
+    x, known = tensor.T.reshape(-1, copy=False), observed.T.reshape(-1)
+    unfoldings = [
+        _Unfolding(Split.of(tensor.shape, shift, model.length), weight, model, x.dtype)
+        for shift, weight in enumerate(model.weights)
+    ]
+    # The largest go first, so that the threads finish together.
+    queue = sorted(unfoldings, key=lambda unfolding: -min(unfolding.matrix.shape))
+    shapes = [unfolding.matrix.shape for unfolding in unfoldings]
+    spare_floats = (_WORKING_COPIES - len(unfoldings) - _OTHER_COPIES) * x.size
+    affordable = int(spare_floats // max(map(Scratch.floats, shapes)))
+    useful = min(threads, len(unfoldings), affordable) if x.size >= _SMALLEST_THREADED else 1
+    team = Team(max(useful, 1))
+    scratches = [Scratch(x.dtype, shapes) for _ in range(team.size)]
+    ahead = x.copy()  # X' + ρ(X' − X)
+    starts = range(0, x.size, _CHUNK)
+    sums = np.zeros((len(starts), 2))
+    real = x.dtype.type
+    mu, ratio = model.mu0, 0.0
+
+    def shrink_one(unfolding: _Unfolding, member: int) -> None:
+        gather(ahead, unfolding.flat, real(ratio), unfolding.loops)
+        unfolding.shrink(mu, scratches[member])
+
+    def update_chunk(start: int, _: int) -> None:
+        part = slice(start, min(start + _CHUNK, x.size))
+        ahead[part] = 0
+        for unfolding in unfoldings:
+            scatter(unfolding.flat, ahead, unfolding.loops, part.start, part.stop)
+        share = real(1 / len(unfoldings))
+        sums[start // _CHUNK] = _update(x[part], ahead[part], known[part], share, real(ratio))
+
+    with team:
+        while True:
+            team.each(shrink_one, queue)
+            next_mu = max(min(model.beta * mu, _LARGEST_MU), mu)
+            mu, ratio = next_mu, mu / next_mu
+            team.each(update_chunk, starts)
+            moved, size = sums.sum(axis=0)
+            started = any(unfolding.rank for unfolding in unfoldings)
+            yield math.sqrt(moved / size) if started and size else math.inf
+
+
+class _Unfolding:
+    """One unfolding's buffer, rank cap and tracked subspace."""
+
+    def __init__(self, split: Split, weight: float, model: Model, dtype: np.dtype[np.floating]):
+        self.matrix = np.zeros(split.matrix_shape, dtype)
+        self.flat = self.matrix.reshape(-1)
+        self.loops = split.loops
+        self.rank = 0
+        self._weight, self._cap, self._cutoff = weight, model.cap, model.cap_cutoff
+        self._shrinker = Shrinker()
+
+    def shrink(self, mu: float, scratch: Scratch) -> None:
+        threshold = self._weight / mu
+        shrunk = self._shrinker.subtract(self.matrix, lambda s: s - threshold, self._cap, scratch)
+        self.rank = shrunk.size
+        if self._cutoff and self.rank:
+            self._cap = int(np.count_nonzero(shrunk >= self._cutoff * shrunk[0]))
+
+
+@kernel
+def _update(
+    x: Array, ahead: Array, known: Booleans, share: float, ratio: float
+) -> tuple[float, float]:
+    """Turn the summed remainders in `ahead` into the next X. Returns ‖X' − X‖² and ‖X‖²."""
+    zero = moved = size = x.dtype.type(0)
+    for i in range(x.size):
+        old = x[i]
+        move = -share * ahead[i]
+        move = zero if known[i] else move
+        x[i] = old + move
+        ahead[i] = old + move + ratio * move
+        moved += move * move
+        size += old * old
+    return moved, size

@@ -1,0 +1,101 @@
+"""TRBU, the paper's method: the least nuclear norm of the balanced unfoldings, by ADMM."""
+
+import math
+
+import numpy as np
+
+from trbu_cli.errors import UsageError
+from trbu_cli.methods import admm
+from trbu_cli.methods.tensorized import tensorize
+from trbu_cli.model import Problem, Run, Step, Steps
+from trbu_cli.settings import Settings
+from trbu_cli.tensor.unfold import balanced_length, unfolding_shape
+
+_TOLERANCE = 1e-8
+_PLAIN_MU0 = 4.0  # at unit norm
+# A float32 Gram matrix resolves singular values down to about 3e-4 of the largest. That serves
+# until the threshold has fallen this many times, or a finer tolerance is asked for.
+_FLOAT32_THRESHOLD_FALL = 1000
+_FLOAT32_TOLERANCE = 1e-5
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Get ready to solve `problem` as the paper does."""
+    is_clip = problem.visual and len(problem.values) > 1
+    beta = settings.beta or (1.05 if is_clip else 1.028)
+    max_iter = settings.max_iter or (100 if problem.visual else 500)
+    tol = _TOLERANCE if settings.tol is None else settings.tol
+    if settings.tol is None:
+        fall = max_iter * math.log(beta)
+        coarse = problem.visual and fall <= math.log(_FLOAT32_THRESHOLD_FALL)
+    else:
+        coarse = tol >= _FLOAT32_TOLERANCE
+    tensor = tensorize(problem, settings.vdt, np.float32 if coarse else np.float64)
+
+    # At unit norm no power of a singular value leaves the range of float32, whatever the units.
+    peak = max(float(tensor.values.max()), -float(tensor.values.min())) or 1.0
+    np.divide(tensor.values, peak, out=tensor.values)
+    norm = float(np.linalg.norm(tensor.values.ravel("K"))) or 1.0
+    np.divide(tensor.values, norm, out=tensor.values)
+    scale = peak * norm
+
+    length = _step_length(tensor.values.ndim, settings.step_length)
+    share = float(tensor.observed.mean())
+    default_mu0 = _picture_mu0(tensor.values.shape, share) if problem.visual else _PLAIN_MU0
+    cap = settings.rank_cap or ("auto" if problem.visual else "none")
+    model = admm.Model(
+        length=length,
+        weights=_weights(tensor.values.shape, length, settings.weights),
+        mu0=settings.mu0 * scale if settings.mu0 else default_mu0,
+        beta=beta,
+        cap=None if isinstance(cap, str) else cap,
+        cap_cutoff=_cap_cutoff(share) if cap == "auto" else 0,
+    )
+
+    def steps() -> Steps:
+        for change in admm.iterate(tensor.values, tensor.observed, model, problem.threads):
+            yield Step(lambda: tensor.restore(tensor.values) * scale, change)
+
+    return Run(steps(), max_iter, tol)
+
+
+def _picture_mu0(shape: tuple[int, ...], share: float) -> float:
+    """μ0 at unit norm. The first threshold sets the rank cap, so it decides the result.
+
+    Too high, and few singular values survive to be counted; too low, and 100 steps do not lift the
+    holes from zero. The best lies at a fraction of the singular values that zero-filling adds.
+    The fit gives the paper's 10^-3.7 on its 256×256 pictures at 10%, and follows size and rate.
+    """
+    length = balanced_length(len(shape))
+    noise = sum(side**-0.5 for side in unfolding_shape(shape, 0, length))
+    threshold = noise * min(max(4.7 * noise, 0.27), 0.6) * (0.1 / share) ** 0.6
+    return float(1 / (length * threshold))
+
+
+def _step_length(order: int, asked: int | None) -> int:
+    if asked is not None and asked >= order:
+        raise UsageError(
+            f"--step-length {asked} is too long for a tensor of order {order}: "
+            f"give 1 to {order - 1}"
+        )
+    return asked or balanced_length(order)
+
+
+def _weights(
+    shape: tuple[int, ...], length: int, asked: tuple[float, ...] | None
+) -> tuple[float, ...]:
+    count = balanced_length(len(shape))
+    if asked is None:
+        # The paper's 1/(N·n·ln⁷N), less the factor N·n that all unfoldings share.
+        longer_sides = (max(*unfolding_shape(shape, k, length), 2) for k in range(count))
+        asked = tuple(math.log(side) ** -7 for side in longer_sides)
+    if len(asked) != count:
+        raise UsageError(
+            f"--weights has {len(asked)} numbers, but the {'×'.join(map(str, shape))} tensor has "
+            f"{count} unfoldings: give one for each"
+        )
+    return tuple(weight / sum(asked) for weight in asked)
+
+
+def _cap_cutoff(observed_share: float) -> float:
+    return 1e-2 if observed_share <= 1 / 3 else 1e-3 if observed_share <= 1 / 2 else 1e-4

@@ -1,0 +1,38 @@
+"""The one driver: it steps any solver, and owns stopping and progress."""
+
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from trbu_cli.errors import SolverError
+from trbu_cli.model import Array, Progress, Run
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A solver's last estimate, and the relative change of each of its steps."""
+
+    estimate: Array
+    changes: tuple[float, ...]
+
+
+def drive(run: Run, progress: Progress | None = None) -> Solution:
+    """Step until the change falls below the tolerance, or the steps run out."""
+    changes: list[float] = []
+    try:
+        with closing(run.steps) as steps:
+            for step in islice(steps, run.max_iter):
+                changes.append(step.change)
+                if progress:
+                    progress(len(changes) / run.max_iter)
+                if step.change < run.tol:
+                    break
+        # Closing first frees the solver's buffers for the estimate.
+        estimate = step.estimate()
+    except np.linalg.LinAlgError as fault:
+        raise SolverError(f"the solver failed ({fault}): try another --method") from fault
+    if not np.isfinite(estimate).all():
+        raise SolverError("the solver diverged: try the default settings, or another --method")
+    return Solution(estimate, tuple(changes))

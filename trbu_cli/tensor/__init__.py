@@ -1,0 +1,1 @@
+"""Tensor algebra: mathematics alone, with no notion of files or methods."""

@@ -1,0 +1,177 @@
+"""Singular-value shrinkage, through the Gram matrix and a subspace tracked from call to call."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from trbu_cli.model import Array
+from trbu_cli.tensor import blas
+
+# Maps singular values, largest first, to their shrunk values; those not above zero are dropped.
+Rule = Callable[[Array], Array]
+
+# Under a rank cap, the directions just below it grow until they swap in. Tracking too few of them,
+# or with fewer power steps, makes the cap fall faster than it should, and costs tenths of a dB.
+_SPARE_DIRECTIONS = 8
+_SPARE_SHARE = 0.3
+_POWER_STEPS = 2
+_POWER_STEPS_WHILE_RANK_MOVES = 4
+_CALLS_TO_SETTLE = 3
+# Power steps damp the untracked spectrum best when they are centred on it.
+_SHIFT = 0.4
+# Above this share of all directions, tracking costs more than a full decomposition.
+_TRACKED_SHARE = 0.5
+
+
+def shrink(matrix: Array, threshold: float, cap: int | None = None) -> Array:
+    """Keep the `cap` largest singular values, less `threshold`, where that is positive."""
+    remainder = np.array(matrix, order="C")
+    scratch = Scratch(remainder.dtype, [remainder.shape])
+    Shrinker().subtract(remainder, lambda values: values - threshold, cap, scratch)
+    return np.asarray(matrix - remainder)
+
+
+class Scratch:
+    """One thread's working memory, enough for a matrix of any of the given shapes."""
+
+    def __init__(self, dtype: np.dtype[np.floating], shapes: list[tuple[int, ...]]) -> None:
+        self._memory = np.empty(max(map(self.floats, shapes)), dtype)
+        self._used = 0
+
+    @staticmethod
+    def floats(shape: tuple[int, ...]) -> int:
+        """How many numbers a matrix of this shape needs."""
+        short, long = sorted(shape)
+        block = int(_TRACKED_SHARE * short)
+        full = short * short + max(blas.eigen_workspace(short), short * long)
+        tracked = max(short * short, block * long) + 2 * block * (short + block)
+        return short + max(full, tracked + blas.eigen_workspace(block))
+
+    def take(self, *shape: int) -> Array:
+        """The next free stretch, as an array."""
+        start = self._used
+        self._used += math.prod(shape)
+        return self._memory[start : self._used].reshape(shape)
+
+    def keep_only(self, first: Array | None) -> None:
+        """Free everything but the stretch that was taken first."""
+        self._used = 0 if first is None else first.size
+
+
+class Shrinker:
+    """Shrinks one slowly changing matrix again and again.
+
+    After a full decomposition it keeps the leading subspace, and follows it by power steps. It
+    decomposes in full again whenever the rank outgrows what is tracked.
+    """
+
+    def __init__(self) -> None:
+        self._storage: Array | None = None
+        self._basis: Array | None = None  # rows: the leading singular vectors of the short side
+        self._lowest_square = 0.0
+        self._rank = self._calls_at_rank = 0
+
+    def subtract(self, matrix: Array, rule: Rule, cap: int | None, scratch: Scratch) -> Array:
+        """Subtract its shrunk self from `matrix`, in place. Returns the shrunk values."""
+        wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+        short, long = wide.shape
+        cap = min(cap or short, short)
+        vectors, values = self._follow(wide, cap, scratch) or _decompose(wide, scratch)
+        shrunk = _survivors(rule, values[:cap])
+        if shrunk.size < cap and len(vectors) < min(short, shrunk.size + _SPARE_DIRECTIONS // 2):
+            vectors, values = _decompose(wide, scratch)
+            shrunk = _survivors(rule, values[:cap])
+        rank = shrunk.size
+        self._remember(vectors[::-1], values, rank)
+        if rank:
+            scratch.keep_only(vectors)
+            leading = vectors[len(vectors) - rank :]
+            coordinates = scratch.take(rank, long)
+            leading *= np.sqrt(shrunk / values[:rank])[::-1, None]
+            blas.multiply(leading, wide, coordinates)
+            blas.multiply(leading.T, coordinates, wide, alpha=-1, beta=1)
+        return shrunk
+
+    def _follow(self, wide: Array, cap: int, scratch: Scratch) -> tuple[Array, Array] | None:
+        """Like `_decompose`, for the tracked directions alone. None if there are none to trust."""
+        if self._basis is None:
+            return None
+        basis = self._basis[: _with_spares(cap)]
+        block, short = basis.shape
+        scratch.keep_only(None)
+        vectors, image = scratch.take(block, short), scratch.take(block, short)
+        mixing, metric = scratch.take(block, block), scratch.take(block, block)
+        settled = self._calls_at_rank >= _CALLS_TO_SETTLE
+        steps = _POWER_STEPS if settled else _POWER_STEPS_WHILE_RANK_MOVES
+        times_gram = _gram_product(wide, block, steps + 1, scratch)
+        for step in range(steps):
+            image[:] = basis
+            times_gram(basis, image, -_SHIFT * self._lowest_square)
+            # The last step's basis is made orthonormal by the generalised eigenproblem below.
+            if step + 1 < steps and not blas.orthonormalise(image, metric):
+                return None
+            basis[:] = image
+        times_gram(basis, image, 0)
+        blas.multiply(basis, image.T, mixing)
+        blas.gram(basis, metric)
+        squares = scratch.take(block)
+        if not blas.eigen(mixing, squares, scratch.take(blas.eigen_workspace(block)), metric):
+            return None
+        blas.multiply(mixing, basis, vectors)
+        return vectors, _descending_roots(squares)
+
+    def _remember(self, vectors: Array, values: Array, rank: int) -> None:
+        self._calls_at_rank = self._calls_at_rank + 1 if rank == self._rank else 0
+        self._rank = rank
+        count, short = min(_with_spares(rank), len(vectors)), vectors.shape[1]
+        if count > _TRACKED_SHARE * short:
+            self._basis = None
+            return
+        if self._storage is None or len(self._storage) < count:
+            self._storage = np.empty((count, short), vectors.dtype)
+        self._basis = self._storage[:count]
+        self._basis[:] = vectors[:count]
+        self._lowest_square = float(values[count - 1]) ** 2
+
+
+def _decompose(wide: Array, scratch: Scratch) -> tuple[Array, Array]:
+    """The short side's singular vectors as rows, largest last, and the values, largest first."""
+    short = len(wide)
+    scratch.keep_only(None)
+    vectors, squares = scratch.take(short, short), scratch.take(short)
+    blas.gram(wide, vectors)
+    if not blas.eigen(vectors, squares, scratch.take(blas.eigen_workspace(short))):
+        raise np.linalg.LinAlgError("the eigendecomposition did not converge")
+    return vectors, _descending_roots(squares)
+
+
+def _gram_product(
+    wide: Array, block: int, uses: int, scratch: Scratch
+) -> Callable[[Array, Array, float], None]:
+    """A function that sets out = rows·wide·wideᵀ + beta·out, by the cheaper of two routes."""
+    short, long = wide.shape
+    if short < 4 * block * uses:
+        gram = scratch.take(short, short)
+        blas.gram(wide, gram)
+        return lambda rows, out, beta: blas.multiply_symmetric(rows, gram, out, beta)
+    halfway = scratch.take(block, long)
+
+    def there_and_back(rows: Array, out: Array, beta: float) -> None:
+        blas.multiply(rows, wide, halfway)
+        blas.multiply(halfway, wide.T, out, beta=beta)
+
+    return there_and_back
+
+
+def _with_spares(rank: int) -> int:
+    return rank + _SPARE_DIRECTIONS + int(_SPARE_SHARE * rank)
+
+
+def _descending_roots(squares: Array) -> Array:
+    return np.asarray(np.sqrt(np.maximum(squares[::-1], 0)))
+
+
+def _survivors(rule: Rule, values: Array) -> Array:
+    shrunk = rule(values)
+    return shrunk[: np.count_nonzero(shrunk > 0)]
