@@ -35,7 +35,7 @@ def assert_restored(result, clean, within=0.08):
     assert (result.shape, result.dtype.name) == (clean.shape, clean.dtype.name)
     np.testing.assert_array_equal(result[~HOLE], clean[~HOLE])
     error = np.abs(result[HOLE].astype(float) - clean[HOLE]).max()
-    assert error <= within * np.abs(clean.astype(float)).max()
+    assert error <= within * np.abs(clean.astype(float)).max(), error
 
 
 def opencv(path):
@@ -52,12 +52,13 @@ def save(path, pixels, **options):
     Image.fromarray(pixels).save(path, **options)
 
 
-def camera_exif(orientation=1):
+def camera_exif(orientation=1, more=None):
     exif = Image.Exif()
     exif.update({271: "Maker", 274: orientation})
     exif[34665] = {36867: "2001:02:03 04:05:06", 34855: 400}
     exif[34853] = {1: "N"}
-    return exif
+    exif.update(more or {})
+    return exif.tobytes()
 
 
 def assert_camera_exif(image):

@@ -175,8 +175,9 @@ def test_bad_option_is_named(refused, option):
 
 
 def test_factors_that_do_not_fit(trbu):
-    done = trbu("complete", "a.png", *BOX, "--method", "trbu", "--vdt", "2,2/2,2")
-    assert (done.code, done.err.count("\n"), files()) == (2, 1, ["a.png"])
+    save("m.png", HOLE)
+    done = trbu("complete", "a.png", "--mask", "m.png", "--method", "trbu", "--vdt", "2,2/2,2")
+    assert (done.code, done.err.count("\n"), files()) == (2, 1, ["a.png", "m.png"])
 
 
 def test_no_holes_named(refused):

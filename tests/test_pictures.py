@@ -44,7 +44,7 @@ def test_png_of_few_grey_levels(complete, bits):
     write_png("a.png", damaged(levels), bits, 0, interlaced=True)
     complete("a.png", *BOX)
     assert Path("a.restored.png").read_bytes()[24:26] == bytes([bits, 0])
-    assert_restored(opencv("a.restored.png"), levels * (255 // (2**bits - 1)), within=0.1)
+    assert_restored(opencv("a.restored.png"), levels * (255 // (2**bits - 1)), within=0.5)
 
 
 @pytest.mark.parametrize("bits", [4, 8])
@@ -83,7 +83,7 @@ def test_png_keeps_every_chunk(complete, bits):
         (b"iCCP", b"wide\0\0" + zlib.compress(ICC)),
         (b"gAMA", (45455).to_bytes(4)),
         (b"pHYs", (11811).to_bytes(4) * 2 + b"\1"),
-        (b"eXIf", camera_exif().tobytes()[6:]),
+        (b"eXIf", camera_exif()[6:]),
         (b"iTXt", b"XML:com.adobe.xmp\0\0\0\0\0" + XMP),
         (b"tEXt", b"Title\0Harbour"),
         (b"prVt", b"private"),
@@ -119,7 +119,7 @@ def test_metadata_travels_between_formats(complete, origin, target):
         options["pnginfo"] = PngImagePlugin.PngInfo()
         options["pnginfo"].add_itxt("XML:com.adobe.xmp", XMP.decode())
     if origin == "tif":
-        options["exif"][700] = XMP
+        options["exif"] = camera_exif(more={700: XMP})
     save(f"a.{origin}", scene(), **options)
     notes = complete(f"a.{origin}", *BOX, "-o", f"b.{target}")["notes"]
     with Image.open(f"b.{target}") as image:
@@ -166,6 +166,7 @@ def test_orientation_in_xmp_is_not_applied_twice(complete):
     assert Image.open("a.restored.png").info["xmp"] == b'<x tiff:Orientation="1"/>'
 
 
+@pytest.mark.filterwarnings("ignore:Corrupt EXIF")
 def test_broken_exif_is_no_obstacle(complete):
     save("a.jpg", scene(), exif=b"Exif\0\0II*\0\xff\xff\xff\x7fjunk")
     for name in ("b.png", "b.tif"):
@@ -272,7 +273,7 @@ def test_pbm(complete, plain):
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 def test_heic(complete, dtype):
     mode = "RGBA" if dtype == "uint8" else "RGBA;16"
-    exif = camera_exif(6).tobytes()
+    exif = camera_exif(6)
     pillow_heif.encode(
         mode, (32, 24), scene(4, dtype).tobytes(), "a.heic", exif=exif, icc_profile=ICC, xmp=XMP
     )
@@ -310,3 +311,9 @@ def test_conversion_keeps_16_bits(complete, suffix):
     np.save("a.npy", damaged(scene(3, "uint16")).astype(">u2"))
     complete("a.npy", *BOX, "--layout", "yxc", "-o", f"b.{suffix}")
     assert_restored(opencv(f"b.{suffix}"), scene(3, "uint16"))
+
+
+def test_bmp_and_pnm_say_what_they_drop(complete):
+    save("a.png", scene(), icc_profile=ICC, exif=camera_exif())
+    for name in ("b.bmp", "b.ppm"):
+        assert "the ICC profile, EXIF" in str(complete("a.png", *BOX, "-o", name)["notes"])

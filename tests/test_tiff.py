@@ -21,6 +21,8 @@ from pictures import (
 )
 from PIL import Image
 
+from trbu_cli.model import Result
+
 GEO_TAGS = [
     (33550, "d", 3, (30.0, 30.0, 0.0)),
     (33922, "d", 6, (0.0, 0.0, 0.0, 4e5, 5e6, 0.0)),
@@ -203,11 +205,37 @@ def test_zero_is_data_without_a_tag(complete):
     assert complete("a.tif", "--box", "30,0,2,1")["filled"] == 2
 
 
-def test_fill_never_lands_on_the_no_data_value(complete):
-    ramp = np.tile(np.arange(-7, 25, dtype="i2"), (24, 1))
-    tifffile.imwrite("a.tif", ramp, extratags=[(42113, "s", 0, "0")])
+@pytest.mark.parametrize(("dtype", "void"), [("i2", 0), ("u1", 255), ("f4", 0), ("f4", -9999)])
+def test_fill_never_lands_on_the_no_data_value(complete, monkeypatch, dtype, void):
+    def leave_as_it_is(data, missing, layout, settings, **options):
+        return Result(data, 0, 0, settings)
+
+    monkeypatch.setattr("trbu_cli.pipeline.fill", leave_as_it_is)
+    tags = [(42113, "s", 0, str(void))]
+    tifffile.imwrite("a.tif", damaged(scene(0, dtype), void), extratags=tags)
     complete("a.tif")
-    assert set(libtiff("a.restored.tif")[:, 7]) <= {-1, 1}
+    distance = np.abs(libtiff("a.restored.tif")[HOLE].astype(float) - void)
+    assert distance.min() > 0 and distance.max() <= 1
+
+
+def test_palette_of_four_bits(complete):
+    colours = np.tile(np.arange(256, dtype="u2") * 4369, (3, 1))
+    tifffile.imwrite("a.tif", scene(0, top=15), bitspersample=4, colormap=colours)
+    with tifffile.TiffFile("a.tif", mode="r+") as tiff:
+        tiff.pages[0].tags[320].overwrite(colours[:, :16].ravel().tolist())
+    complete("a.tif", *BOX)
+    assert_restored(pillow("a.restored.tif", "RGB"), pillow("a.tif", "RGB"), within=0.1)
+
+
+def test_text_beyond_ascii_and_photoshop_layers(complete):
+    artist = "Zoë 写".encode()
+    tags = [(315, "s", 0, artist), (37724, 7, 10, b"old layers")]
+    tifffile.imwrite("a.tif", scene(), extratags=tags)
+    assert "layers" in str(complete("a.tif", *BOX)["notes"])
+    complete("a.tif", *BOX, "-o", "b.png")
+    complete("b.png", *BOX, "-o", "c.tif")
+    for name in ("a.restored.tif", "b.png", "c.tif"):
+        assert artist in Path(name).read_bytes() and b"old layers" not in Path(name).read_bytes()
 
 
 def test_twelve_packed_bits(complete):
@@ -226,3 +254,9 @@ def test_stack_cut_anywhere_is_refused(refused):
     for size in range(8, len(whole), 97):
         Path("a.tif").write_bytes(whole[:size])
         assert "truncated" in refused(3, "a.tif", *BOX)
+
+
+def test_imagej_stack_cut_short_is_refused(refused):
+    tifffile.imwrite("a.tif", np.stack([scene(0)] * 5), imagej=True, truncate=True)
+    Path("a.tif").write_bytes(Path("a.tif").read_bytes()[:-1000])
+    assert "truncated" in refused(3, "a.tif", *BOX)

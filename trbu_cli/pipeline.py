@@ -34,13 +34,19 @@ def restore(
     target = output.plan(content, damage.missing, (source.path, format), request.output, protected)
     filled = int(np.count_nonzero(damage.missing))
 
-    # These come first, so that a user can stop a long solve with the wrong mask.
     notes = (*content.notes, *damage.notes, *target.notes)
-    for note in notes:
-        on_note(note)
-    result = _fill_channels(content, damage.missing, request, progress)
-    for note in result.notes:
-        on_note(note)
+    untold = list(notes)
+
+    def advance(share: float) -> None:
+        # Once the solver has accepted the work, and in time to stop a run with the wrong mask.
+        while untold:
+            on_note(untold.pop(0))
+        if progress:
+            progress(share)
+
+    result = _fill_channels(content, damage.missing, request, advance)
+    untold.extend(result.notes)
+    advance(1)
     if filled:
         output.make_storable(content, damage.missing, target, damage.sentinels)
     target.write(content)
@@ -112,7 +118,7 @@ def _ground_truth(
 
 
 def _fill_channels(
-    content: Content, missing: Booleans, request: Request, progress: Progress | None
+    content: Content, missing: Booleans, request: Request, progress: Progress
 ) -> Result:
     """Fill in place. Alpha and infrared are no colours, and are filled on their own."""
 
@@ -124,7 +130,7 @@ def _fill_channels(
             content.layout,
             settings,
             jobs=request.jobs,
-            progress=progress and (lambda share: progress(start + share * (end - start))),
+            progress=lambda share: progress(start + share * (end - start)),
             in_place=True,
         )
 

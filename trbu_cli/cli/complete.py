@@ -30,7 +30,7 @@ _MISSING, _EXPERIMENT, _METHOD = "What is missing (sources add up)", "Experiment
 _READING, _OUTPUT, _RESOURCES = "Reading", "Output", "Resources"
 
 
-def _option(panel: str, metavar: str | None, help: str, *names: str) -> Any:
+def _option(panel: str, metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
 
 
@@ -39,7 +39,7 @@ def command(
     input: Annotated[str, typer.Argument(metavar="INPUT", help="A picture or an array.")],
     mask: Annotated[str | None, _option(_MISSING, "PATH",
         "A picture or array in which white or non-zero marks what to fill.")] = None,
-    invert_mask: Annotated[bool, _option(_MISSING, None,
+    invert_mask: Annotated[bool, _option(_MISSING, "",
         "The mask marks what to keep.", "--invert-mask")] = False,
     grow: Annotated[int, _option(_MISSING, "N",
         "Widen the holes by N pixels.")] = 0,
@@ -92,9 +92,9 @@ def command(
     output: Annotated[str | None, _option(_OUTPUT, "PATH",
         "The extension chooses the format. Default: NAME.restored.EXT beside the input.",
         "-o", "--output")] = None,
-    json: Annotated[bool, _option(_OUTPUT, None,
+    json: Annotated[bool, _option(_OUTPUT, "",
         "Print one line of JSON, and nothing else, on standard output.", "--json")] = False,
-    quiet: Annotated[bool, _option(_OUTPUT, None,
+    quiet: Annotated[bool, _option(_OUTPUT, "",
         "No progress, notes or summary.", "--quiet")] = False,
     jobs: Annotated[int | None, _option(_RESOURCES, "N",
         "How many cores to use. Default: all that are usable.")] = None,

@@ -70,7 +70,7 @@ class Content:
     snap: Callable[[Booleans], None] | None = None
     palette: Palette | None = None
     last_channel: Literal["colour", "alpha", "extra"] = "colour"
-    colour_space: Literal["plain", "CMYK", "Lab"] = "plain"
+    colour_space: Literal["plain", "CMYK", "Lab", "YCbCr"] = "plain"
     ceiling: int | None = None  # the largest value, where that is less than the type's
     nodata: float | None = None  # the file's own sentinel
     void: Booleans | None = None  # entries that the file marks as missing in another way

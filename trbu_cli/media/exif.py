@@ -4,7 +4,7 @@ import io
 import re
 import struct
 from contextlib import suppress
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 from PIL import Image
@@ -82,7 +82,7 @@ def append_directory(file: IO[bytes], directory: Directory) -> int:
     copy = Directory(_header(file), group=directory.group)
     for code in directory:
         copy.tagtype[code] = directory.tagtype[code]
-        copy[code] = directory[code]
+        copy[code] = as_stored(directory[code])
     file.write(b"\0" * (file.seek(0, io.SEEK_END) % 2))
     offset = file.tell()
     file.write(copy.tobytes(offset))
@@ -95,11 +95,17 @@ def pack(directories: dict[int, Directory]) -> bytes | None:
     with suppress(*MALFORMED):
         for code, directory in directories.items():
             if code:
-                exif[code] = dict(directory)
+                exif[code] = {tag: as_stored(value) for tag, value in directory.items()}
             else:
-                exif.update({tag: directory[tag] for tag in DESCRIPTIVE_TAGS if tag in directory})
+                for tag in directory.keys() & DESCRIPTIVE_TAGS:
+                    exif[tag] = as_stored(directory[tag])
         return exif.tobytes().removeprefix(PREFIX) if len(exif) else None
     return None
+
+
+def as_stored(value: Any) -> Any:
+    """Pillow reads text as Latin-1 but writes only ASCII, so it gets the bytes back."""
+    return value.encode("latin-1") if isinstance(value, str) else value
 
 
 def _header(file: IO[bytes]) -> bytes:

@@ -64,13 +64,14 @@ def _select_paint(levels: Array, *, lossy: bool) -> tuple[Booleans, str]:
     if levels.dtype.kind in "fb" or levels.min() < 0:
         return _select_numbers(levels)
     low, high = int(levels.min()), int(levels.max())
-    white = 65535 if levels.dtype.name == "uint16" and high != 255 else 255
-    if high > _FAINT * white or (high == 1 and not lossy):
-        return levels > high // 2, f"above {high / 2:g}"
-    if low < high and not lossy and is_solid(levels - low):
-        # Small labels, or a 12-bit mask in a 16-bit file.
-        threshold = low if high <= _FAINT * 255 else high // 2
-        return levels > threshold, f"above {threshold}"
+    if high > _FAINT * 255 or (high == 1 and not lossy):
+        marked = levels > high // 2
+        # In 16 bits this may still be noise, or else a mask of 8 or 12 bits.
+        faint = levels.dtype.name == "uint16" and high <= _FAINT * 65535
+        if not faint or is_solid(marked) or not ((levels > low) & (levels < high)).any():
+            return marked, f"above {high / 2:g}"
+    elif not lossy and is_solid(levels - low):  # small labels
+        return levels > low, f"above {low}"
     return np.zeros(levels.shape, bool), f"at most {high}, which is black"
 
 

@@ -135,8 +135,8 @@ def _require_room(content: Content, format: Format, path: Path) -> None:
     why = None
     if format.dtypes and data.dtype.name not in format.dtypes:
         why = f"{data.dtype.name} samples"
-    elif format is TIFF and (data.ndim < 2 or space == "Lab"):
-        why = "this array"
+    elif format is TIFF and data.ndim < 2:
+        why = "a vector"
     elif format.channels and content.axes is None:
         why = f"an array of {spell(data.shape)}"
     elif format.channels:
@@ -148,7 +148,7 @@ def _require_room(content: Content, format: Format, path: Path) -> None:
             why = f"{space} colour"
         elif channels not in format.channels and not cmyk_jpeg:
             why = "alpha" if content.last_channel == "alpha" else f"{channels} channels"
-        elif channels in (2, 4) and content.layout and content.last_channel == "extra":
+        elif content.last_channel == "extra":
             why = "a channel that is not alpha"
         elif max(height, width) > format.longest_side:
             why = f"a side of over {format.longest_side:,} pixels"

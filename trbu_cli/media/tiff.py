@@ -21,7 +21,13 @@ from trbu_cli.media.content import (
     require_real,
     truncated,
 )
-from trbu_cli.media.tiff_writer import LOSSLESS, XMP, decodes_to_rgb, rewrite_pages
+from trbu_cli.media.tiff_writer import (
+    LOSSLESS,
+    PHOTOSHOP_LAYERS,
+    XMP,
+    decodes_to_rgb,
+    rewrite_pages,
+)
 from trbu_cli.model import Array
 
 _NODATA = 42113
@@ -30,6 +36,7 @@ _COLOUR_SPACES: dict[int, Any] = {
     PHOTOMETRIC.SEPARATED: "CMYK",
     PHOTOMETRIC.CIELAB: "Lab",
     PHOTOMETRIC.ICCLAB: "Lab",
+    PHOTOMETRIC.YCBCR: "YCbCr",
 }
 
 
@@ -45,6 +52,8 @@ def read(source: Source) -> Content:
         entry_bytes = main.dtype.itemsize * (4 if main.colormap is not None else 1)
         source.limits.check((count, *main.shape), entry_bytes, pixels=pixels)
         _require_whole(tiff, pages)
+        if (tiff.imagej_metadata or {}).get("images", 1) > count * main.samplesperpixel:
+            raise truncated()
         stored = np.empty((count, *main.shape), main.dtype)
         if headless:
             stored[...] = series.asarray().reshape(stored.shape)
@@ -57,10 +66,12 @@ def read(source: Source) -> Content:
             data=exif.upright(samples, orientation, layout),
             layout=layout,
             last_channel=_last_channel(main),
-            colour_space=_COLOUR_SPACES.get(main.photometric, "plain"),
+            colour_space="plain"
+            if decodes_to_rgb(main)
+            else _COLOUR_SPACES.get(main.photometric, "plain"),
             nodata=_nodata(main),
             metadata=_metadata(main, file, orientation),
-            own_format_only=["the GeoTIFF tags"] if any(t in main.tags for t in _GEO_TAGS) else [],
+            own_format_only=_own_format_only(main),
             notes=_notes(pages, chosen),
         )
         toggle = _interpret(content, main, is_shaped=tiff.is_shaped)
@@ -179,6 +190,15 @@ def _last_channel(page: Any) -> Any:
     )
 
 
+def _own_format_only(page: Any) -> list[str]:
+    has = {
+        "the GeoTIFF tags": any(code in page.tags for code in _GEO_TAGS),
+        "the mark that alpha is premultiplied": tifffile.EXTRASAMPLE.ASSOCALPHA
+        in page.extrasamples,
+    }
+    return [name for name, present in has.items() if present]
+
+
 def _nodata(page: Any) -> float | None:
     # Not page.nodata, which is 0 where the tag is absent.
     text = str(page.tags.valueof(_NODATA, "")).replace(",", ".")
@@ -210,6 +230,8 @@ def _notes(pages: list[Any], chosen: list[Any]) -> list[str]:
     others = [page for page in pages if page not in chosen]
     if any(page.is_reduced for page in others) or chosen[0].subifds:
         notes.append("thumbnails and overviews are left out, as they would still show the holes")
+    if PHOTOSHOP_LAYERS in chosen[0].tags:
+        notes.append("Photoshop's layers are left out, as they would still show the holes")
     if unlike := sum(not page.is_reduced for page in others):
         notes.append(f"{unlike} page(s) of another size or type are not filled")
     if chosen[0].compression not in LOSSLESS or decodes_to_rgb(chosen[0]):

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
 from tifffile import COMPRESSION, PHOTOMETRIC
 
@@ -13,7 +14,7 @@ from trbu_cli.media import exif
 from trbu_cli.media.content import Content
 from trbu_cli.model import Array
 
-XMP = 700
+XMP, PHOTOSHOP_LAYERS = 700, 37724
 LOSSLESS = (
     COMPRESSION.NONE,
     COMPRESSION.LZW,
@@ -51,8 +52,10 @@ def rewrite_pages(original: Path, filled: Mapping[int, Array], path: Path) -> No
                     continue
                 has_exif = any(code in page.tags for code in exif.DIRECTORIES)
                 grafts.append(exif.read_directories(file, page.offset) if has_exif else {})
+                samples = filled[number] if number in filled else page.asarray()
+                indexed = page.photometric == PHOTOMETRIC.PALETTE and samples.dtype == bool
                 new.write(
-                    filled[number] if number in filled else page.asarray(),
+                    samples.view(np.uint8) if indexed else samples,
                     extratags=_copied_tags(page) + _placeholders(grafts[-1]),
                     contiguous=in_one_run,
                     **_encoding(page),
@@ -80,7 +83,7 @@ def write(content: Content, path: Path) -> None:
     tags = _placeholders(directories)
     for code, value in directories.get(0, {}).items():
         if code in exif.DESCRIPTIVE_TAGS and isinstance(value, str):
-            tags.append((code, 2, 0, value.encode("latin-1", "replace"), True))
+            tags.append((code, 2, 0, exif.as_stored(value), True))
     if metadata.xmp:
         tags.append((XMP, 1, len(metadata.xmp), metadata.xmp, True))
     if metadata.dpi:
@@ -118,8 +121,10 @@ def _encoding(page: Any) -> dict[str, Any]:
         "metadata": None,
     }
     if page.photometric == PHOTOMETRIC.PALETTE:
-        options["colormap"] = page.colormap
-    if page.dtype.kind == "u" and page.bitspersample in range(2, 8 * page.dtype.itemsize):
+        # tifffile writes only whole bytes of indices, with a colour for every value.
+        spare = 256**page.dtype.itemsize - page.colormap.shape[1]
+        options["colormap"] = np.pad(page.colormap, ((0, 0), (0, spare)))
+    elif page.dtype.kind == "u" and page.bitspersample in range(2, 8 * page.dtype.itemsize):
         # tifffile packs bits only where it does not compress.
         options |= {"bitspersample": page.bitspersample, "compression": None, "predictor": None}
     resolution = [page.tags.valueof(code) for code in (282, 283)]
@@ -129,12 +134,14 @@ def _encoding(page: Any) -> dict[str, Any]:
 
 
 def _copied_tags(page: Any) -> list[Any]:
-    skipped = _NOT_COPIED | _YCBCR_TAGS | tifffile.TIFF.TAG_FILTERED
-    return [
-        tag.astuple()
-        for tag in page.tags
-        if tag.code not in skipped and tag.dtype not in _OFFSET_TYPES and tag.count
-    ]
+    skipped = _NOT_COPIED | _YCBCR_TAGS | {PHOTOSHOP_LAYERS} | tifffile.TIFF.TAG_FILTERED
+    handle, tags = page.parent.filehandle, []
+    for tag in page.tags:
+        if tag.code not in skipped and tag.dtype not in _OFFSET_TYPES and tag.count:
+            # The stored bytes: tifffile trims and decodes the values that it reads.
+            handle.seek(tag.valueoffset)
+            tags.append((tag.code, tag.dtype, tag.count, handle.read(tag.valuebytecount), True))
+    return tags
 
 
 # tifffile writes no EXIF or GPS directory. Each gets a tag with the unassigned code just below
