@@ -43,10 +43,10 @@ def trbu(tmp_path, monkeypatch, capfd):
 
 @pytest.fixture
 def complete(trbu):
-    """Runs `trbu complete`, which must succeed, and returns its JSON record."""
+    """Runs `trbu complete`, which must succeed, with a quick method. Returns the JSON record."""
 
     def call(*arguments):
-        done = trbu("complete", "--json", *arguments)
+        done = trbu("complete", "--json", "--method", "smooth", *arguments)
         assert done.code == 0, done.err
         return done.record
 

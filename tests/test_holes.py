@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from hypothesis import given
 from hypothesis import strategies as st
 from pictures import (
@@ -72,6 +73,7 @@ SPELLINGS = {
     "bool.tif": lambda p: tifffile.imwrite(p, HOLE),
     "min-is-white.tif": lambda p: tifffile.imwrite(p, 255 - WHITE, photometric="miniswhite"),
     "float.tif": lambda p: tifffile.imwrite(p, SOFT / np.float32(255)),
+    "flags.fits": lambda p: fits.writeto(p, (HOLE << np.arange(32) % 11).astype("i2")),
     "bool.npy": lambda p: np.save(p, HOLE),
     "one-channel.npy": lambda p: np.save(p, WHITE[..., None]),
     "entries.npy": lambda p: np.save(p, np.dstack([HOLE * 1, HOLE * 7, HOLE * -1])),
@@ -177,19 +179,19 @@ def test_sampling_by_entry_and_by_pixel():
 
 
 @pytest.mark.parametrize("channels", [0, 3, 4])
-def test_what_lies_under_the_mask_has_no_influence(complete, channels):
+def test_what_lies_under_the_mask_has_no_influence(trbu, channels):
     clean, results = scene(channels), set()
     for under in (0, 255, np.random.default_rng(0).integers(0, 256, clean[HOLE].shape)):
         save("a.png", damaged(clean, under))
-        complete("a.png", *BOX)
+        assert trbu("complete", "a.png", *BOX).code == 0
         results.add(Path("a.restored.png").read_bytes())
     assert len(results) == 1
 
 
-def test_constant_stays_constant(complete):
+def test_constant_stays_constant(trbu):
     flat = np.full((24, 32, 4), (200, 31, 90, 128), np.uint8)
     save("a.png", damaged(flat))
-    complete("a.png", *BOX)
+    assert trbu("complete", "a.png", *BOX).code == 0
     np.testing.assert_array_equal(opencv("a.restored.png"), flat)
 
 

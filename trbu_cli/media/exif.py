@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import IO, Any
 
 import numpy as np
-from PIL import Image
+from PIL import Image, TiffTags
 from PIL.TiffImagePlugin import ImageFileDirectory_v2 as Directory
 
 from trbu_cli.model import Array
@@ -91,15 +91,17 @@ def append_directory(file: IO[bytes], directory: Directory) -> int:
 
 def pack(directories: dict[int, Directory]) -> bytes | None:
     """What a TIFF page says of its origin, as the EXIF block of another format."""
-    exif = Image.Exif()
+    block, main = io.BytesIO(b"II*\0\0\0\0\0"), Directory()
     with suppress(*MALFORMED):
         for code, directory in directories.items():
             if code:
-                exif[code] = {tag: as_stored(value) for tag, value in directory.items()}
+                main.tagtype[code] = TiffTags.LONG
+                main[code] = append_directory(block, directory)
             else:
-                for tag in directory.keys() & DESCRIPTIVE_TAGS:
-                    exif[tag] = as_stored(directory[tag])
-        return exif.tobytes().removeprefix(PREFIX) if len(exif) else None
+                main.update({tag: directory[tag] for tag in DESCRIPTIVE_TAGS if tag in directory})
+        if main:
+            start = append_directory(block, main)
+            return b"II*\0" + struct.pack("<I", start) + block.getvalue()[8:]
     return None
 
 

@@ -24,10 +24,10 @@ class Mask:
 def read_mask(source: Source, target: Content) -> Mask:
     content, format = formats.read(source)
     data = content.data
-    # A picture's channels are one colour; but bands, like an array, can mark entry by entry.
-    banded = format.name in ("TIFF", "FITS") and content.last_channel == "colour"
-    channels = content.arranged("tyxc").shape[3] if content.layout else 0
-    if content.layout is None or (banded and channels > 4 and data.shape == target.data.shape):
+    # A picture's channels are one colour; but many bands, like an array, mark entry by entry.
+    banded = data.shape == target.data.shape and "c" in (content.layout or "")
+    banded = banded and content.arranged("tyxc").shape[3] > 4
+    if format.is_array or format.name == "FITS" or banded:
         marked, reading = _select_numbers(data)
         return Mask(_fit_array(marked, target, source), reading)
     levels, channel = _levels(content)

@@ -99,7 +99,7 @@ def _picture_pages(pages: list[Any]) -> list[Any]:
     main = max(full, key=lambda page: page.imagelength * page.imagewidth, default=None)
     if main is None or main.photometric == PHOTOMETRIC.CFA:
         raise InputError("it is a camera's raw file: develop it to a TIFF first")
-    if main.dtype is None:
+    if main.dtype is None or main.photometric not in list(PHOTOMETRIC):
         raise InputError("its sample format is unknown: save it with 8, 16 or 32 bits")
     require_real(main.dtype)
     return [
@@ -218,7 +218,7 @@ def _metadata(page: Any, file: Any, orientation: int) -> Metadata:
             directories[0].pop(code, None)
     xmp = page.tags.valueof(XMP)
     return Metadata(
-        icc=page.iccprofile,
+        icc=page.iccprofile if isinstance(page.iccprofile, bytes) else None,
         exif=exif.pack(directories),
         xmp=exif.upright_xmp(xmp) if isinstance(xmp, bytes | str) else None,
         dpi=dpi if dpi and min(dpi) > 0 else None,

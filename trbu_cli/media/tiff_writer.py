@@ -51,6 +51,7 @@ def rewrite_pages(original: Path, filled: Mapping[int, Array], path: Path) -> No
                 if page.is_reduced and number not in filled:
                     continue
                 has_exif = any(code in page.tags for code in exif.DIRECTORIES)
+                has_exif &= not (big and tiff.byteorder == ">")  # which Pillow cannot address
                 grafts.append(exif.read_directories(file, page.offset) if has_exif else {})
                 samples = filled[number] if number in filled else page.asarray()
                 indexed = page.photometric == PHOTOMETRIC.PALETTE and samples.dtype == bool
