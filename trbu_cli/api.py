@@ -73,7 +73,7 @@ def complete(
         layout = None if layout == "tensor" else check_layout(layout, data.shape)
     holes = np.False_ if missing is None else _aligned(np.asarray(missing), data.shape, layout)
     if np.ma.is_masked(array):
-        holes = holes | np.ma.getmaskarray(array)
+        holes = holes | np.ma.getmaskarray(np.ma.asarray(array))
     if data.dtype.kind == "f" and np.isnan(data.min(initial=0)):
         holes = holes | np.isnan(data)
     return fill(data, np.asarray(holes), layout, settings, jobs=jobs, progress=progress)

@@ -112,8 +112,8 @@ def _cells(missing: Booleans) -> tuple[Booleans, Booleans]:
     holed, blank = [], []
     for top in range(0, missing.shape[1], _CELL):
         band = missing[:, top : top + _CELL]
-        holed.append(np.logical_or.reduceat(band.any(axis=(0, 1)).any(axis=1), starts))
-        blank.append(np.logical_and.reduceat(band.all(axis=(0, 1)).all(axis=1), starts))
+        holed.append(np.logical_or.reduceat(np.any(band.any(axis=(0, 1)), axis=1), starts))
+        blank.append(np.logical_and.reduceat(np.all(band.all(axis=(0, 1)), axis=1), starts))
     return np.array(holed), np.array(blank)
 
 

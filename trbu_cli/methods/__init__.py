@@ -38,8 +38,30 @@ class Method:
     plain: Solver
 
 
+def _baseline(module: str, accepts: set[str], bytes_per_entry: int) -> Method:
+    """One solver for both kinds of data; a plain tensor is solved in twice the precision."""
+    path, accepted = f"baselines.{module}", _STOPPING | accepts
+    return Method(
+        Solver(path, accepted | {"vdt"}, bytes_per_entry),
+        Solver(path, accepted, 2 * bytes_per_entry),
+    )
+
+
+_PAPER = Method(Solver("trbu", _ADMM, 64), Solver("trbu", _ADMM - {"vdt"}, 120))
+
 METHODS = {
-    "trbu": Method(Solver("trbu", _ADMM, 64), Solver("trbu", _ADMM - {"vdt"}, 120)),
+    "trbu+": Method(Solver("trbu_plus", frozenset({"effort"}), 100, local=True), _PAPER.plain),
+    "trbu": _PAPER,
+    "smooth": Method(
+        Solver("smooth", frozenset(), 80, local=True), Solver("smooth", frozenset(), 120)
+    ),
+    "trnnm": _baseline("trnnm", {"mu0", "beta"}, 100),
+    "tr-als": _baseline("tr_als", {"rank_cap"}, 200),
+    "silrtc-tt": _baseline("silrtc_tt", {"mu0", "beta", "weights"}, 64),
+    "halrtc": _baseline("halrtc", {"mu0", "beta", "weights"}, 100),
+    "lrtc-tnn": _baseline("lrtc_tnn", {"mu0", "beta"}, 64),
+    "fbcp": _baseline("fbcp", {"rank_cap"}, 200),
+    "sttc": _baseline("sttc", {"mu0", "beta", "weights"}, 120),
 }
 
 
@@ -58,6 +80,8 @@ def solver_for(settings: Settings, *, visual: bool) -> Solver:
     unused = settings.chosen() - solver.accepts - _ALWAYS_ACCEPTED
     if settings.vdt == "none" and not visual:
         unused.discard("vdt")  # a plain tensor is solved as it is
+    if settings.rank_cap == "auto":
+        unused.discard("rank_cap")
     for setting in sorted(unused):
         option = "--" + setting.replace("_", "-")
         if setting in method.visual.accepts:

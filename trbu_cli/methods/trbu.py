@@ -68,7 +68,9 @@ def _picture_mu0(shape: tuple[int, ...], share: float) -> float:
     """
     length = balanced_length(len(shape))
     noise = sum(side**-0.5 for side in unfolding_shape(shape, 0, length))
-    threshold = noise * min(max(4.7 * noise, 0.27), 0.6) * (0.1 / share) ** 0.6
+    # Above a third observed, the cap's cutoff is too fine to lower it, and the threshold must.
+    by_rate = (0.1 / share) ** 0.6 if share <= 1 / 3 else max(1 - share, 0.2)
+    threshold = noise * min(max(4.7 * noise, 0.27), 0.6) * by_rate
     return float(1 / (length * threshold))
 
 

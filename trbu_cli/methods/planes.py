@@ -1,0 +1,40 @@
+"""Visual data with its channels first, as the grid and patch methods want it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.model import Array, Booleans, Problem
+
+
+@dataclass(frozen=True)
+class Planes:
+    """The channels of which something is known, with the axes (channels, frames, rows, columns)."""
+
+    values: Array
+    missing: Booleans  # one plane only, where all channels have the same holes
+    seen: Booleans  # which of the problem's channels these are
+
+    @classmethod
+    def of(cls, problem: Problem) -> Self:
+        """A copy of a visual problem."""
+        missing = np.logical_not(np.moveaxis(problem.observed, 3, 0), order="C")
+        seen = np.array([not plane.all() for plane in missing])
+        values = np.array(np.moveaxis(problem.values, 3, 0), np.float32, order="C")
+        if not seen.any():
+            return cls(values, np.zeros_like(missing[:1]), ~seen)
+        if not seen.all():
+            values, missing = values[seen], missing[seen]
+        alike = all(np.array_equal(plane, missing[0]) for plane in missing[1:])
+        return cls(values, missing[:1] if alike else missing, seen)
+
+    def restore(self, values: Array) -> Array:
+        """Back in the problem's axes. An unseen channel lies between its seen neighbours."""
+        if not self.seen.all():
+            known = np.flatnonzero(self.seen)
+            places = np.interp(np.arange(len(self.seen)), known, np.arange(len(known)))
+            below, above = np.floor(places).astype(int), np.ceil(places).astype(int)
+            share = (places - below).astype(np.float32).reshape(-1, 1, 1, 1)
+            values = values[below] + share * (values[above] - values[below])
+        return np.moveaxis(values, 0, 3)

@@ -1,0 +1,123 @@
+"""The smoothest fill: minimise xᵀ(L² + 0.3·L)x over the holes, with L the grid's Laplacian.
+
+Each level of a pyramid is solved by conjugate gradients from the level above it, so a deep hole
+takes no more iterations than a shallow one.
+"""
+
+import math
+
+import numpy as np
+
+from trbu_cli.methods.colour import channel_covariance
+from trbu_cli.methods.planes import Planes
+from trbu_cli.model import Array, Booleans, Problem, Run, Step, Steps
+from trbu_cli.settings import Settings
+from trbu_cli.tensor.laplacian import Laplacian
+
+_TENSION = 0.3
+_TIME_WEIGHT = 1.0
+_MOST_ITERATIONS = 200  # at each level
+_FINE_TOLERANCE = 0.005  # the last iteration's root-mean-square move, on the 0..255 scale
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Get ready to fill `problem` smoothly. Every axis of a plain tensor is an axis of the grid."""
+
+    def visual() -> Array:
+        planes = Planes.of(problem)
+        covariance = channel_covariance(planes.values, planes.missing)
+        fill_smoothly(planes.values, planes.missing, covariance, _FINE_TOLERANCE)
+        return planes.restore(planes.values)
+
+    def plain() -> Array:
+        known = problem.values[problem.observed]
+        low, unit = known.min(), (known.max() / 255 - known.min() / 255) or 1
+        values = np.where(problem.observed, problem.values / unit - low / unit, 0)
+        grid, missing = values[None].astype(np.float32, order="C"), ~problem.observed[None]
+        _descend(grid, missing, None, _FINE_TOLERANCE, first_halved=1)
+        return np.asarray((grid[0].astype(np.float64) + low / unit) * unit)
+
+    def steps() -> Steps:
+        estimate = visual() if problem.visual else plain()
+        yield Step(lambda: estimate, math.inf)
+
+    return Run(steps(), max_iter=1, tol=0)
+
+
+def fill_smoothly(values: Array, missing: Booleans, covariance: Array, tolerance: float) -> None:
+    """Fill the holes of `Planes` in place. `covariance` couples channels whose holes differ."""
+    coupling = None if len(missing) == 1 else np.linalg.inv(covariance).astype(np.float32)
+    _descend(values, missing, coupling, tolerance, first_halved=2)
+
+
+def _descend(
+    values: Array, missing: Booleans, coupling: Array | None, tolerance: float, first_halved: int
+) -> None:
+    if not missing.any():
+        return
+    holes = np.unravel_index(np.flatnonzero(missing), missing.shape)
+    channels = slice(None) if len(missing) == 1 else holes[0]
+    values[channels, *holes[1:]] = 0
+    axes = [axis for axis in range(first_halved, values.ndim) if values.shape[axis] > 1]
+    if axes:
+        counts = _halve((~missing).astype(np.float32), axes)
+        coarse = _halve(values, axes) / np.maximum(counts, 1)
+        _descend(coarse, counts == 0, coupling, tolerance, first_halved)
+        above = [place // 2 if axis in axes else place for axis, place in enumerate(holes)]
+        values[channels, *holes[1:]] = coarse[channels, *above[1:]]
+    else:
+        np.copyto(
+            values,
+            values.mean(tuple(range(1, values.ndim)), keepdims=True, where=~missing),
+            where=missing,
+        )
+    weights = (_TIME_WEIGHT,) * (first_halved - 1) + (1.0,) * (values.ndim - first_halved)
+    laplacian = Laplacian.around(np.any(missing, axis=0), weights)
+    free = missing.reshape(len(missing), -1)[:, laplacian.points]
+    _minimise(values.reshape(len(values), -1, copy=False), free, laplacian, coupling, tolerance)
+
+
+def _halve(array: Array, axes: list[int]) -> Array:
+    """Sums of neighbouring pairs along each of `axes`."""
+    for axis in axes:
+        before = (slice(None),) * axis
+        pairs, odd = array[*before, ::2].copy(), array[*before, 1::2]
+        pairs[*before, : odd.shape[axis]] += odd
+        array = pairs
+    return array
+
+
+def _minimise(
+    planes: Array, free: Booleans, laplacian: Laplacian, coupling: Array | None, tolerance: float
+) -> None:
+    """Conjugate gradients on the `free` entries among the Laplacian's points."""
+    shape = (len(planes), len(laplacian.points) + 1)
+    bent, pushed, movable, move = (np.zeros(shape, np.float32) for _ in range(4))
+    movable[:, :-1] = free
+
+    def push() -> Array:
+        """The objective's gradient, from the Laplacian in `bent`."""
+        laplacian.of_points(bent, pushed, _TENSION)
+        force = pushed if coupling is None else coupling @ pushed
+        return np.multiply(force, movable, out=force)
+
+    laplacian.of_grid(planes, bent)
+    residual = -push()
+    direction = residual.copy()
+    energy = float(np.vdot(residual, residual))
+    enough = tolerance**2 * float(movable.sum())
+    for _ in range(_MOST_ITERATIONS):
+        laplacian.of_points(direction, bent)
+        force = push()
+        curvature = float(np.vdot(direction, force))
+        if not curvature > 0:
+            break
+        length = energy / curvature
+        move += length * direction
+        if length**2 * float(np.vdot(direction, direction)) < enough:
+            break
+        residual -= np.multiply(force, length, out=force)
+        energy, previous = float(np.vdot(residual, residual)), energy
+        direction *= energy / previous
+        direction += residual
+    planes[:, laplacian.points] += move[:, :-1]

@@ -1,0 +1,71 @@
+"""The Laplacian of an N-D grid, evaluated only around its holes."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.compiled import kernel
+from trbu_cli.model import Array, Booleans
+
+
+@dataclass(frozen=True)
+class Laplacian:
+    """L at the holes and their neighbours. Nothing flows over the grid's edge."""
+
+    points: Array  # flat indices into the grid
+    _in_grid: Array  # for each point, itself and its two neighbours on each axis, in the grid
+    _in_points: Array  # the same among the points; one past the last stands for any other
+    _weights: Array  # of each axis
+
+    @classmethod
+    def around(cls, holes: Booleans, weights: tuple[float, ...]) -> Self:
+        """The Laplacian with these weights on its axes."""
+        axes = [axis for axis, size in enumerate(holes.shape) if size > 1]
+        near = holes.copy()
+        for axis in axes:
+            target, source = np.moveaxis(near, axis, 0), np.moveaxis(holes, axis, 0)
+            target[1:] |= source[:-1]
+            target[:-1] |= source[1:]
+        index = np.uint32 if holes.size < 2**32 else np.uint64
+        points = np.flatnonzero(near).astype(index)
+        in_grid = np.empty((1 + 2 * len(axes), len(points)), index)
+        in_grid[0] = points
+        for row, axis in enumerate(axes):
+            stride, size = math.prod(holes.shape[axis + 1 :]), holes.shape[axis]
+            place = points // stride % size
+            in_grid[2 * row + 1] = np.where(place > 0, points - stride, points)
+            in_grid[2 * row + 2] = np.where(place < size - 1, points + stride, points)
+        numbers = np.full(holes.size, len(points), index)
+        numbers[points] = np.arange(len(points))
+        return cls(points, in_grid, numbers[in_grid], np.float32(weights)[axes])
+
+    def of_grid(self, planes: Array, out: Array) -> None:
+        """out = L·planes at the points. Each row of `planes` is a whole grid."""
+        _apply(planes, self._in_grid, self._weights, np.float32(0), out)
+
+    def of_points(self, values: Array, out: Array, shift: float = 0) -> None:
+        """out = (L + shift)·values. Rows hold the points, and a zero for all the rest."""
+        _apply(values, self._in_points, self._weights, np.float32(shift), out)
+
+
+@kernel
+def _apply(source: Array, table: Array, weights: Array, shift: float, out: Array) -> None:
+    diagonal = shift + np.float32(2) * weights.sum()
+    for channel in range(len(source)):
+        values, result, centre = source[channel], out[channel], table[0]
+        if len(weights) == 2:  # a picture, in one pass
+            up, down, left, right = table[1], table[2], table[3], table[4]
+            tall, wide = weights[0], weights[1]
+            for i in range(table.shape[1]):
+                around = tall * (values[up[i]] + values[down[i]])
+                around += wide * (values[left[i]] + values[right[i]])
+                result[i] = diagonal * values[centre[i]] - around
+            continue
+        for i in range(table.shape[1]):
+            result[i] = diagonal * values[centre[i]]
+        for axis in range(len(weights)):
+            before, after, weight = table[2 * axis + 1], table[2 * axis + 2], weights[axis]
+            for i in range(table.shape[1]):
+                result[i] -= weight * (values[before[i]] + values[after[i]])
