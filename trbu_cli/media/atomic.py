@@ -54,6 +54,32 @@ def atomic_write(path: Path) -> Iterator[Path]:
             temporary.replace(target)
 
 
+@contextmanager
+def atomic_folder(path: Path, protected: Iterable[Path]) -> Iterator[Path]:
+    """Yield a temporary folder whose files move to `path` if the block succeeds."""
+    with _explained(path):
+        target = _target(path)
+        for source in protected:
+            if target.exists() and target.samefile(source if source.is_dir() else source.parent):
+                raise UsageError(
+                    f"the output {path} is the folder of {source}, and an input is never "
+                    "overwritten: give another name with -o"
+                )
+        if target.exists() and not target.is_dir():
+            raise _cannot_write(path, "it is a file: give a folder's name with -o")
+        temporary = target.with_name(f".trbu-{secrets.token_hex(8)}.tmp")
+        try:
+            temporary.mkdir()
+            yield temporary
+            if target.exists():
+                for file in list(temporary.iterdir()):
+                    file.replace(target / file.name)
+            else:
+                temporary.rename(target)
+        finally:
+            shutil.rmtree(temporary, ignore_errors=True)
+
+
 def _target(path: Path) -> Path:
     """A link is written through, not replaced."""
     return Path(os.path.realpath(path))

@@ -5,6 +5,7 @@ import stat
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -30,6 +31,8 @@ class Format:
     is_array: bool = False  # has no axes of its own
     has_variables: bool = False
     extra: str | None = None
+    demuxer: str = ""  # FFmpeg's names, for a format that can hold a clip
+    muxer: str = ""
 
     def load(self, function: str) -> Callable[..., Any]:
         module, name = function.split(".")
@@ -55,6 +58,17 @@ TIFF = Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]", "tiff.read", "ti
               (*_STANDARD, "float16", "bool"), carries=(*_PHOTO, "dpi"))
 JPEG = Format("JPEG", (".jpg", ".jpeg"), rb"\xff\xd8\xff", "pillow.read", "pillow.write_jpeg",
               _BYTE, (1, 3), (*_PHOTO, "dpi", "text"), longest_side=65_500, lossy=True)
+GIF = Format("GIF", (".gif",), rb"GIF8[79]a", "pillow.read", "pillow.write_gif",
+             _BYTE, (1, 3), longest_side=65_535, lossy=True, demuxer="gif", muxer="gif")
+_clip = partial(Format, reader="video.read", writer="")
+VIDEOS = (
+    _clip("MOV", (".mov",), rb"....(ftypqt  |moov|mdat|wide|free|skip)", demuxer="mov", muxer="mov"),
+    _clip("MP4", (".mp4", ".m4v"), rb"....ftyp(?!avi[fs]|crx )", demuxer="mov", muxer="mp4"),
+    _clip("WebM", (".webm",), rb"\x1aE\xdf\xa3.{,40}webm", demuxer="matroska", muxer="webm"),
+    _clip("MKV", (".mkv",), rb"\x1aE\xdf\xa3", demuxer="matroska", muxer="matroska"),
+    _clip("AVI", (".avi",), rb"RIFF....AVI ", demuxer="avi", muxer="avi"),
+    _clip("Y4M", (".y4m",), rb"YUV4MPEG2", demuxer="yuv4mpegpipe", muxer="yuv4mpegpipe"),
+)
 FORMATS = (
     PNG,
     JPEG,
@@ -63,8 +77,7 @@ FORMATS = (
            _BYTE, (1, 2, 3, 4), _PHOTO, longest_side=16_383),
     Format("BMP", (".bmp",), rb"BM.{13}\0\0\0", "pillow.read", "pillow.write_bmp",
            _BYTE, (1, 3, 4), ("dpi",)),
-    Format("GIF", (".gif",), rb"GIF8[79]a", "pillow.read", "pillow.write_gif",
-           _BYTE, (1, 3), longest_side=65_535, lossy=True),
+    GIF,
     Format("PNM", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6][\s#]", "pnm.read", "pnm.write",
            _BYTE_OR_WORD, (1, 3), compresses=False),
     Format("HEIC", (".heic", ".heif"), rb"....ftyp(hei[cxms]|mif1)", "heic.read", "heic.write",
@@ -77,6 +90,7 @@ FORMATS = (
            is_array=True, has_variables=True),
     Format("MAT", (".mat",), rb".{124}(\0[\1\2]IM|[\1\2]\0MI)", "mat.read", "mat.write",
            (*_STANDARD, "bool"), is_array=True, has_variables=True),
+    *VIDEOS,
 )
 # fmt: on
 
@@ -106,7 +120,20 @@ def identify(path: Path) -> Format:
         if re.match(signature, start):
             raise _cannot_read(path, why)
     names = ", ".join(format.name for format in FORMATS)
-    raise _cannot_read(path, f"it is not a known picture or array: save it as one of {names}")
+    raise _cannot_read(path, f"it is not a known picture, clip or array: save it as one of {names}")
+
+
+def is_clip(path: Path, format: Format) -> bool:
+    """Whether a file of this format is a video or an animation."""
+    if format is not GIF:
+        return format in VIDEOS
+    from PIL import GifImagePlugin
+
+    try:
+        with GifImagePlugin.GifImageFile(path) as image:
+            return bool(image.is_animated)
+    except Exception:  # the picture reader will say what is wrong
+        return False
 
 
 def read(source: Source) -> tuple[Content, Format]:
@@ -114,7 +141,7 @@ def read(source: Source) -> tuple[Content, Format]:
     path, format = source.path, identify(source.path)
     if source.variable is not None and not format.has_variables:
         raise UsageError(f"{path} is {format.name}, which has no variables: leave out the name")
-    reader = format.load(format.reader)
+    reader = format.load("video.read" if is_clip(path, format) else format.reader)
     try:
         with warnings.catch_warnings(action="ignore"):
             return reader(source), format

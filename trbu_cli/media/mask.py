@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from trbu_cli.errors import InputError
+from trbu_cli.layout import arrange
 from trbu_cli.media import formats
-from trbu_cli.media.content import Content, Source, arrange, spell
+from trbu_cli.media.content import Content, Source, spell
 from trbu_cli.model import Array, Booleans
 
 # A mask no brighter than this share of white holds labels or noise, not paint.
@@ -31,7 +32,9 @@ def read_mask(source: Source, target: Content) -> Mask:
         marked, reading = _select_numbers(data)
         return Mask(_fit_array(marked, target, source), reading)
     levels, channel = _levels(content)
-    marked, rule = _select_paint(levels, lossy=format.name in ("JPEG", "HEIC"))
+    marked, rule = _select_paint(
+        levels, lossy=format.name in ("JPEG", "HEIC", "MP4", "MOV", "WebM")
+    )
     fitted = _fit_array(marked[0] if len(marked) == 1 else marked, target, source, picture=True)
     return Mask(fitted, f"{channel} {rule}")
 

@@ -77,6 +77,11 @@ def plan(
     input_path, input_format = origin
     path = path or default_path(input_path, input_format, content)
     format = formats.format_for(path)
+    if format in formats.VIDEOS:
+        raise UsageError(
+            f"cannot write {path}: only a clip or a folder of --frames becomes {format.name}: "
+            "give a picture's or an array's extension"
+        )
     rewrites = format is input_format and content.rewrite is not None
     if (
         format.name == "PNM"

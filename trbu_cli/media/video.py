@@ -1,0 +1,244 @@
+"""Reading video files through PyAV."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Self
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.stream import Disposition
+from av.video.stream import VideoStream
+
+from trbu_cli.errors import InputError
+from trbu_cli.media.clip import Clip
+from trbu_cli.media.content import Content, Source, truncated
+from trbu_cli.media.formats import Format, identify
+from trbu_cli.media.frame import Frame, Layer
+from trbu_cli.media.planar import planar_layers
+from trbu_cli.media.whole import is_truncated
+from trbu_cli.model import Array
+
+_SUBSAMPLING = {(4, 4): "444", (2, 4): "422", (2, 2): "420", (4, 2): "440", (1, 4): "411"}
+# FFmpeg's own decoders of these leave out the alpha.
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+RGB_MATRIX, FULL_RANGE, LIMITED_RANGE = 0, 2, 1
+
+
+@dataclass(frozen=True)
+class Turn:
+    """How a stored frame is shown: transposed or not, then with rows or columns reversed."""
+
+    matrix: tuple[int, ...] | None = None  # FFmpeg's display matrix
+
+    @classmethod
+    def of(cls, frame: av.VideoFrame) -> Self:
+        data = frame.side_data.get("DISPLAYMATRIX")
+        return cls(None if data is None else tuple(np.frombuffer(data, np.int32).tolist()))
+
+    def _parts(self) -> tuple[bool, tuple[slice, slice]]:
+        a, b, _, c, d, *_ = self.matrix or (1, 0, 0, 0, 1)
+        transposed = abs(b) > abs(a)
+        down, across = (b, c) if transposed else (d, a)
+        return transposed, (
+            slice(None, None, -1 if down < 0 else 1),
+            slice(None, None, -1 if across < 0 else 1),
+        )
+
+    def upright(self, stored: Array) -> Array:
+        transposed, flips = self._parts()
+        return (stored.swapaxes(0, 1) if transposed else stored)[flips]
+
+    def stored(self, upright: Array) -> Array:
+        transposed, flips = self._parts()
+        return upright[flips].swapaxes(0, 1) if transposed else upright[flips]
+
+
+@dataclass
+class Decoded(Frame):
+    """A frame of a video file, in a planar format."""
+
+    picture: av.VideoFrame
+    turn: Turn
+    seconds: float
+    duration: float
+
+    def pixels(self) -> Array:
+        kind = self.picture.format
+        if len(kind.components) == 1:
+            names = ("gray", "gray16le")
+        else:
+            names = ("rgba", "rgba64le") if has_alpha(kind) else ("rgb24", "rgb48le")
+        pixels = self.picture.reformat(format=names[depth(kind) > 8], threads=1).to_ndarray()
+        return self.turn.upright(np.atleast_3d(pixels))
+
+    def layers(self) -> list[Layer]:
+        self.picture.make_writable()  # the decoder may still predict from these samples
+        return planar_layers(self.picture)
+
+    def as_stored(self, upright: Array) -> Array:
+        return self.turn.stored(upright)
+
+
+class Video(Clip):
+    """The main video track of a file. With `as_rgb`, its frames are converted when read."""
+
+    first: Decoded
+
+    def __init__(self, source: Source, format: Format, *, as_rgb: bool = False) -> None:
+        self.path, self.format, self._as_rgb = source.path, format, as_rgb
+        with self._explained(), self.open() as container:
+            stream = main_stream(container)
+            size = stream.codec_context.height, stream.codec_context.width
+            if min(size) > 0:
+                source.limits.check((*size, 3), 64, pixels=size[0] * size[1])
+            self.rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
+            self.time_base = Fraction(stream.time_base or 1 / self.rate)
+            length = self._count_packets(container, stream)
+        with closing(self.frames()) as frames:
+            self.first = next(frames)
+        pixels, kind = self.first.pixels(), self.first.picture.format
+        self.shape = (length, *pixels.shape)
+        self.dtype, self.has_alpha = pixels.dtype, has_alpha(kind)
+        self.span = (0, 2 ** depth(kind) - 1)
+
+    def open(self) -> InputContainer:
+        """The demuxer is named, so that no playlist can open other files or addresses."""
+        if is_truncated(self.path, self.format.demuxer):
+            raise truncated()
+        return av.open(
+            f"file:{self.path.absolute()}",
+            "r",
+            format=self.format.demuxer,
+            container_options={"protocol_whitelist": "file", "min_delay": "0"},
+            metadata_errors="replace",
+        )
+
+    def frames(self) -> Generator[Decoded, None, None]:
+        with self._explained(), self.open() as container:
+            first: Decoded | None = None
+            for picture in self._timed(_decode(container, main_stream(container))):
+                turn = first.turn if first else Turn.of(picture)
+                if first and (picture.width, picture.height) != _size(first.picture):
+                    raise InputError("its frames change size: scale them to one size first")
+                picture = self._planar(picture, first.picture.format.name if first else None)
+                seconds = picture.time - (first.picture.time if first else picture.time)
+                frame = Decoded(picture, turn, seconds, float(picture.duration * self.time_base))
+                first = first or replace(frame, picture=_stand_in(picture))
+                yield frame
+            if first is None:
+                raise InputError("it has no frames: copy or export it again")
+
+    def _timed(self, pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+        """Every frame gets a duration, and a time that is later than the last one's."""
+        usual = max(round(1 / (self.rate * self.time_base)), 1)
+        last: int | None = None
+        for picture in pictures:
+            stamp = picture.best_effort_timestamp
+            if stamp is None:
+                stamp = 0 if last is None else last + usual
+            picture.pts = last = stamp if last is None else max(stamp, last + 1)
+            picture.duration = picture.duration or usual
+            picture.time_base = self.time_base
+            yield picture
+
+    def _planar(self, picture: av.VideoFrame, name: str | None) -> av.VideoFrame:
+        kind = picture.format
+        if self._as_rgb and len(kind.components) > 2 and not kind.is_rgb:
+            packed = ("rgba", "rgba64le") if has_alpha(kind) else ("rgb24", "rgb48le")
+            picture = picture.reformat(format=packed[depth(kind) > 8], threads=1)
+            picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
+        elif kind.name.startswith("yuvj"):  # the old spelling of full range
+            picture.color_range = FULL_RANGE
+        return picture.reformat(format=name or planar_name(picture.format), threads=1)
+
+    def _count_packets(self, container: InputContainer, stream: VideoStream) -> int:
+        count = end = 0
+        for packet in container.demux(stream):
+            if packet.is_corrupt:
+                raise truncated()
+            if packet.size:
+                count += not packet.is_discard
+                end = (packet.pos or 0) + packet.size
+        # Y4M declares no length, and its reader passes over half a frame in silence.
+        if self.format.demuxer == "yuv4mpegpipe" and count and self.path.stat().st_size > end + 6:
+            raise truncated()
+        return count
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"cannot read {self.path}: {error}") from error
+        except (av.FFmpegError, OSError) as error:
+            raise InputError(
+                f"cannot read {self.path}: it is truncated or damaged {self.format.name} "
+                f"({error.strerror}): copy or export it again"
+            ) from error
+
+
+def read(source: Source) -> Content:
+    """A whole video file in memory: upright grey or RGB frames, with the layout `tyxc`."""
+    try:
+        clip = Video(source, identify(source.path))
+        source.limits.check(clip.shape, 2 * clip.dtype.itemsize)
+        data = np.stack([frame.pixels() for frame in clip.frames()])
+    except InputError as error:  # the caller names the file
+        raise InputError(str(error).removeprefix(f"cannot read {source.path}: ")) from error
+    if clip.has_alpha and data[..., -1].min() == np.iinfo(data.dtype).max:
+        return Content(data=np.ascontiguousarray(data[..., :-1]), layout="tyxc")
+    return replace(clip.outline(), data=data)
+
+
+def main_stream(container: InputContainer) -> VideoStream:
+    for stream in container.streams.video:
+        if not stream.disposition & Disposition.attached_pic:
+            if stream.codec_context is None:
+                raise InputError("its video codec is unknown: export it as H.264 or FFV1")
+            return stream
+    raise InputError("it has no video track: give a clip, a picture or an array")
+
+
+def depth(kind: av.VideoFormat) -> int:
+    return max(8, *(part.bits for part in kind.components))
+
+
+def has_alpha(kind: av.VideoFormat) -> bool:
+    return kind.has_palette or any(part.is_alpha for part in kind.components)
+
+
+def planar_name(kind: av.VideoFormat) -> str:
+    """The little-endian planar format that holds the same samples."""
+    bits = f"{min(depth(kind), 16)}le" if depth(kind) > 8 else ""
+    alpha = "a" if has_alpha(kind) else ""
+    if kind.is_rgb or kind.has_palette or len(kind.components) == 2:
+        return f"gbr{alpha}p{bits}"
+    if len(kind.components) == 1:
+        return f"gray{bits}"
+    subsampling = _SUBSAMPLING.get((kind.chroma_width(4), kind.chroma_height(4)), "410")
+    return f"yuv{alpha}{subsampling}p{bits}"
+
+
+def _decode(container: InputContainer, stream: VideoStream) -> Iterator[av.VideoFrame]:
+    decoder: Any = stream.codec_context
+    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    if tags.get("alpha_mode") == "1" and decoder.name in _ALPHA_DECODERS:
+        decoder = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
+    for packet in container.demux(stream):
+        if packet.size:
+            yield from decoder.decode(packet)
+    yield from decoder.decode(None)
+
+
+def _size(picture: av.VideoFrame) -> tuple[int, int]:
+    return picture.width, picture.height
+
+
+def _stand_in(picture: av.VideoFrame) -> av.VideoFrame:
+    """Its size, format and time, which the encoder cannot then change."""
+    copy = av.VideoFrame(*_size(picture), picture.format.name)
+    copy.pts, copy.time_base = picture.pts, picture.time_base
+    return copy
