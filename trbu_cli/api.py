@@ -9,6 +9,7 @@ from trbu_cli.errors import InputError
 from trbu_cli.fill import fill
 from trbu_cli.layout import check_layout
 from trbu_cli.model import Array, Booleans, Progress, Result
+from trbu_cli.resources import open_resources
 from trbu_cli.settings import Effort, RankCap, Settings
 
 _MOST_COLOUR_CHANNELS = 4
@@ -31,6 +32,8 @@ def complete(
     rank_cap: RankCap | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    memory: int | str | None = None,
+    scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Result:
     """Fill the missing entries of an array. The array itself is never changed.
@@ -42,8 +45,8 @@ def complete(
     for a plain tensor. Left out, an H×W×C array with up to 4 channels and an H×W array of 8- or
     16-bit unsigned integers are pictures, and anything else is a plain tensor.
 
-    `progress` is called with the share that is done. The other options are those of
-    `trbu complete`.
+    `progress` is called with the share that is done. `memory` is in bytes, or such as `"4G"`.
+    The other options are those of `trbu complete`.
 
     >>> import numpy as np
     >>> table = np.outer(np.arange(1.0, 9), np.arange(1.0, 9))
@@ -76,7 +79,9 @@ def complete(
         holes = holes | np.ma.getmaskarray(np.ma.asarray(array))
     if data.dtype.kind == "f" and np.isnan(data.min(initial=0)):
         holes = holes | np.isnan(data)
-    return fill(data, np.asarray(holes), layout, settings, jobs=jobs, progress=progress)
+    with open_resources(jobs, memory, scheduler) as resources:
+        missing = np.asarray(holes)
+        return fill(data, missing, layout, settings, resources=resources, progress=progress)
 
 
 def _guess_layout(data: Array, vdt: str) -> str | None:

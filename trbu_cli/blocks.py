@@ -1,9 +1,9 @@
 """Cutting visual data into blocks around its holes, and fading their fills together.
 
-The plan depends on the holes alone, never on the number of workers.
+The plan depends on the holes and the size of a tile, never on the number of workers.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Self
 
@@ -12,12 +12,15 @@ import numpy as np
 from trbu_cli.model import Array, Booleans
 from trbu_cli.survey import distinct
 
-_CELL = 16  # holes are surveyed in squares of this many pixels; the lengths below count cells
-_TILE = 32
-_LARGEST_UNCUT = 48
+CELL = 16  # holes are surveyed in squares of this many pixels; the lengths below count cells
+TILES = (32, 16, 8, 4, 2)  # the usual side first, then those for less memory
 _FADE = 1
 _CONTEXT = 2
 _WIDE_CONTEXT = 6  # around a hole that covers a whole cell: its texture comes from further off
+_FADE_FRAMES = 2
+_CONTEXT_FRAMES = 2
+
+Index = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,14 @@ class Box:
         top, left = max(self.top - margin, 0), max(self.left - margin, 0)
         return Box(top, left, self.bottom + margin, self.right + margin)
 
-    def cut(self, visual: Array) -> Array:
-        """Its part of an array of axes (frames, rows, columns, channels)."""
-        return visual[:, *self.slices]
+
+@dataclass(frozen=True)
+class Frames:
+    """A block's extent in time, with the meanings that `Block` gives these names."""
+
+    window: slice
+    target: slice
+    solid_from: int
 
 
 @dataclass(frozen=True)
@@ -63,63 +71,121 @@ class Block:
     window: Box  # what the solver sees
     target: Box  # whose holes it fills
     solid: Box  # where it counts alone; its weight falls to zero over one fade outside this
+    frames: Frames
 
-    def weights(self, rows: Array, columns: Array) -> Array:
+    @property
+    def pixels(self) -> int:
+        """How many the solver sees, over all frames."""
+        (height, width), span = self.window.shape, self.frames.window
+        return int(span.stop - span.start) * height * width
+
+    @property
+    def seen(self) -> Index:
+        """The window's index into an array of axes (frames, rows, columns, channels)."""
+        return self.frames.window, *self.window.slices
+
+    @property
+    def filled(self) -> Index:
+        """The target's index into that array."""
+        return self.frames.target, *self.target.slices
+
+    @property
+    def filled_of_seen(self) -> Index:
+        """The target's index into the window."""
+        return tuple(
+            slice(inner.start - outer.start, inner.stop - outer.start)
+            for inner, outer in zip(self.filled, self.seen, strict=True)
+        )
+
+    def weights(self, frames: Array, rows: Array, columns: Array) -> Array:
         """Its share of the fill at these pixels."""
-        width = _FADE * _CELL + 1
+        width = _FADE * CELL + 1
         down = np.maximum(self.solid.top - rows, rows + 1 - self.solid.bottom).clip(0, width)
         across = np.maximum(self.solid.left - columns, columns + 1 - self.solid.right)
-        return np.asarray((1 - down / width) * (1 - across.clip(0, width) / width))
+        early = (self.frames.solid_from - frames).clip(0) / (_FADE_FRAMES + 1)
+        return np.asarray((1 - down / width) * (1 - across.clip(0, width) / width) * (1 - early))
 
 
-def plan(missing: Booleans) -> list[Block]:
-    """Tiles that have holes, cropped to them; then each hole that is too deep for a tile."""
-    rows, columns = missing.shape[1:3]
+@dataclass(frozen=True)
+class Cut:
+    """How finely to cut."""
+
+    tile: int = TILES[0]  # cells
+    length: int | None = None  # frames; None for all
+    local: bool = True  # the solver needs only the surroundings of the holes, not whole tiles
+    deep_apart: bool = True  # a hole that is too deep for a tile is one block, however large
+
+
+def plan(missing: Booleans, cut: Cut = Cut()) -> list[Block]:
+    """For each span of frames: tiles that have holes, then each hole too deep for a tile."""
+    needed, count = distinct(missing), len(missing)
+    blocks = []
+    for start, stop in _spans(count, cut.length or count):
+        target = slice(max(start - _FADE_FRAMES, 0), stop)
+        margin = _CONTEXT_FRAMES
+        while True:
+            window = slice(max(target.start - margin, 0), min(stop + margin, count))
+            if len(needed) == 1 or window == slice(0, count) or not needed[window].all():
+                break
+            margin *= 2
+        blocks += _plan_frames(missing, Frames(window, target, start), cut)
+    return blocks
+
+
+def cells(missing: Booleans) -> tuple[Booleans, Booleans]:
+    """Which cells have something missing, and in which of its channels each has nothing known."""
     needed = distinct(missing)
-    holed, blank = _cells(np.broadcast_to(needed, (len(needed), rows, columns, needed.shape[3])))
+    missing = np.broadcast_to(needed, (len(needed), *missing.shape[1:3], needed.shape[3]))
+    starts = np.arange(0, missing.shape[2], CELL)
+    holed, blank = [], []
+    for top in range(0, missing.shape[1], CELL):
+        band = missing[:, top : top + CELL]
+        holed.append(np.logical_or.reduceat(np.any(band.any(axis=(0, 1)), axis=1), starts))
+        blank.append(np.logical_and.reduceat(band.all(axis=(0, 1)), starts))
+    return np.array(holed), np.array(blank)
 
-    def in_pixels(cells: Box) -> Box:
-        bottom, right = min(cells.bottom * _CELL, rows), min(cells.right * _CELL, columns)
-        return Box(cells.top * _CELL, cells.left * _CELL, bottom, right)
+
+def _plan_frames(missing: Booleans, frames: Frames, cut: Cut) -> list[Block]:
+    rows, columns = missing.shape[1:3]
+    holed, blank = cells(missing[frames.window])
+    if not holed.any():
+        return []
+    blank &= ~blank.all(axis=(0, 1))  # no window is wide enough to find an unseen channel
+
+    def in_pixels(box: Box) -> Box:
+        bottom, right = min(box.bottom * CELL, rows), min(box.right * CELL, columns)
+        return Box(box.top * CELL, box.left * CELL, bottom, right)
 
     def block(target: Box, solid: Box, context: int) -> Block:
         window = target.grown(context)
-        while blank[window.slices].all():
+        while blank[window.slices].all(axis=(0, 1)).any():
             window = window.grown(max(window.shape))
-        return Block(*map(in_pixels, (window, target, solid)))
+        return Block(in_pixels(window), in_pixels(target), in_pixels(solid), frames)
 
     def context_of(target: Box) -> int:
-        return _WIDE_CONTEXT if blank[target.grown(1).slices].any() else _CONTEXT
+        wide = blank[target.grown(1).slices].any()
+        return min(_WIDE_CONTEXT if wide else _CONTEXT, cut.tile // 2)
 
-    deep = _deep_holes(blank)
-    if holed.size <= _LARGEST_UNCUT**2:
+    deep = _deep_holes(blank) if cut.deep_apart else []
+    if cut.local and holed.size <= (1.5 * cut.tile) ** 2:  # cutting would gain too little
         target = Box.around(holed)
         return [block(target, target, max([context_of(target), *map(_deep_context, deep)]))]
     for hole in deep:
         holed[hole.slices] = False
     blocks = []
-    for (top, bottom), (left, right) in product(*map(_tile_spans, holed.shape)):
-        reach = Box(max(top - _FADE, 0), max(left - _FADE, 0), bottom, right)
-        if holed[reach.slices].any():
-            target = Box.around(holed[reach.slices], reach.top, reach.left)
-            blocks.append(block(target, Box(top, left, bottom, right), context_of(target)))
+    for (top, bottom), (left, right) in product(*(_spans(n, cut.tile) for n in holed.shape)):
+        solid = Box(top, left, bottom, right)
+        target = replace(solid, top=max(top - _FADE, 0), left=max(left - _FADE, 0))
+        if holed[target.slices].any():
+            if cut.local:
+                target = Box.around(holed[target.slices], target.top, target.left)
+            blocks.append(block(target, solid, context_of(target)))
     return blocks + [block(hole.grown(_FADE), hole, _deep_context(hole)) for hole in deep]
 
 
-def _cells(missing: Booleans) -> tuple[Booleans, Booleans]:
-    """Which cells have something missing, and which have nothing observed."""
-    starts = np.arange(0, missing.shape[2], _CELL)
-    holed, blank = [], []
-    for top in range(0, missing.shape[1], _CELL):
-        band = missing[:, top : top + _CELL]
-        holed.append(np.logical_or.reduceat(np.any(band.any(axis=(0, 1)), axis=1), starts))
-        blank.append(np.logical_and.reduceat(np.all(band.all(axis=(0, 1)), axis=1), starts))
-    return np.array(holed), np.array(blank)
-
-
-def _tile_spans(cells: int) -> list[tuple[int, int]]:
-    count = -(-cells // _TILE)
-    return [(cells * index // count, cells * (index + 1) // count) for index in range(count)]
+def _spans(length: int, longest: int) -> list[tuple[int, int]]:
+    count = -(-length // longest)
+    return [(length * index // count, length * (index + 1) // count) for index in range(count)]
 
 
 def _deep_holes(blank: Booleans) -> list[Box]:
@@ -129,7 +195,8 @@ def _deep_holes(blank: Booleans) -> list[Box]:
         return []
     from scipy import ndimage
 
-    covered = ndimage.binary_dilation(np.pad(corners, (0, 1)), np.ones((3, 3), bool), iterations=2)
+    padded = np.pad(corners.any(axis=2), (0, 1))
+    covered = ndimage.binary_dilation(padded, np.ones((3, 3), bool), iterations=2)
     while True:
         boxes = ndimage.find_objects(ndimage.label(covered, np.ones((3, 3)))[0])
         if all(covered[box].all() for box in boxes):

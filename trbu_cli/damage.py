@@ -9,8 +9,9 @@ import numpy as np
 from trbu_cli import masks
 from trbu_cli.errors import InputError, UsageError
 from trbu_cli.holes import Holes
+from trbu_cli.layout import arrange
 from trbu_cli.limits import Limits
-from trbu_cli.media.content import Content, Source, arrange
+from trbu_cli.media.content import Content, Source
 from trbu_cli.media.mask import is_solid, read_mask
 from trbu_cli.model import Array, Booleans
 

@@ -1,11 +1,9 @@
 """What an array's axes mean, and the one axis order in which visual data is solved."""
 
-import numpy as np
-
 from trbu_cli.errors import UsageError
 from trbu_cli.model import Array
 
-_VISUAL_AXES = "tyxc"
+_VISUAL_AXES = "tyxc"  # frames, rows, columns, channels
 
 
 def check_layout(text: str, shape: tuple[int, ...]) -> str:
@@ -24,8 +22,15 @@ def check_layout(text: str, shape: tuple[int, ...]) -> str:
     return layout
 
 
+def arrange(array: Array, axes: str, order: str) -> Array:
+    """View `array` in another order of axes, adding or dropping those of length 1."""
+    absent = "".join(axis for axis in order if axis not in axes)
+    surplus = "".join(axis for axis in axes if axis not in order)
+    padded = array[(..., *[None] * len(absent))]
+    moved = padded.transpose([(axes + absent).index(axis) for axis in order + surplus])
+    return moved.squeeze(tuple(range(len(order), moved.ndim)))
+
+
 def as_visual(data: Array, layout: str) -> Array:
-    """A view with the axes (frames, rows, columns, channels)."""
-    absent = "".join(axis for axis in _VISUAL_AXES if axis not in layout)
-    expanded = data[(..., *[np.newaxis] * len(absent))]
-    return expanded.transpose([(layout + absent).index(axis) for axis in _VISUAL_AXES])
+    """A view in the order in which visual data is solved."""
+    return arrange(data, layout, _VISUAL_AXES)

@@ -70,7 +70,8 @@ def restore(
         seconds=result.seconds,
         settings=result.settings.as_dict()
         | request.holes.as_dict()
-        | {"layout": request.layout, "variable": request.variable},
+        | {"layout": request.layout, "variable": request.variable}
+        | {"memory": request.resources.memory},
         notes=(*notes, *result.notes),
         **asdict(scores),
     )
@@ -129,7 +130,7 @@ def _fill_channels(
             missing[index],
             content.layout,
             settings,
-            jobs=request.jobs,
+            resources=request.resources,
             progress=lambda share: progress(start + share * (end - start)),
             in_place=True,
         )

@@ -1,15 +1,27 @@
-"""The work on one file, and what came of it. Both can be pickled."""
+"""The work on one file, and what came of it. Both can be pickled, if no cluster is named."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self
 
 from trbu_cli.holes import Holes
 from trbu_cli.limits import Limits
+from trbu_cli.resources import Resources
 from trbu_cli.settings import Settings
 
 RECORD_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """Which files to take, and where their results go."""
+
+    inputs: Sequence[str]
+    recursive: bool = False
+    out_dir: Path | None = None
+    skip_existing: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,7 +34,7 @@ class Request:
     variable: str | None = None
     layout: str | None = None
     limits: Limits = field(default_factory=Limits)
-    jobs: int | None = None
+    resources: Resources = field(default_factory=Resources)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,19 +1,20 @@
-"""`trbu complete`: fill the holes of a file."""
+"""`trbu complete`: fill the holes of one file or many."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from trbu_cli.cli import terminal
-from trbu_cli.cli.faults import explain
+from trbu_cli.cli.account import Account
+from trbu_cli.cli.faults import SOME_FAILED
 from trbu_cli.errors import UsageError
 from trbu_cli.holes import Box, Colour, Holes, Sampling, parse_nodata
 from trbu_cli.limits import Limits
 from trbu_cli.methods import METHODS
-from trbu_cli.request import Outcome, Request
+from trbu_cli.request import Request, Selection
+from trbu_cli.resources import Resources, open_resources
 from trbu_cli.settings import Effort, Settings
 
 EXAMPLES = """Examples:
@@ -23,6 +24,8 @@ trbu complete photo.png --mask mask.png
 trbu complete photo.png --sample-rate 0.2 --method trbu
 
 trbu complete scan.tif --box 1180,20,90,40 -o clean.tif
+
+trbu complete scans/ --mask masks/ --out-dir clean/ --skip-existing
 
 trbu complete cube.mat --variable X --layout yxc --nodata -9999"""
 
@@ -36,9 +39,10 @@ def _option(panel: str, metavar: str, help: str, *names: str) -> Any:
 
 # Paths are taken as text: the readers and writers explain what is wrong with them.
 def command(
-    input: Annotated[str, typer.Argument(metavar="INPUT", help="A picture or an array.")],
+    inputs: Annotated[list[str], typer.Argument(metavar="INPUT...",
+        help="Pictures or arrays, folders of them, or patterns such as 'scans/*.tif'.")],
     mask: Annotated[str | None, _option(_MISSING, "PATH",
-        "A picture or array in which white or non-zero marks what to fill.")] = None,
+        "White or non-zero marks what to fill. A folder is matched by file stem.")] = None,
     invert_mask: Annotated[bool, _option(_MISSING, "",
         "The mask marks what to keep.", "--invert-mask")] = False,
     grow: Annotated[int, _option(_MISSING, "N",
@@ -58,7 +62,7 @@ def command(
     seed: Annotated[int, _option(_EXPERIMENT, "N",
         "Seeds the sampling and the method.")] = 0,
     reference: Annotated[str | None, _option(_EXPERIMENT, "PATH",
-        "Ground truth to score against.")] = None,
+        "Ground truth to score against. A folder is matched by file stem.")] = None,
     method: Annotated[str | None, _option(_METHOD, "NAME",
         f"One of {', '.join(METHODS)}. The default suits the data.")] = None,
     effort: Annotated[Effort, _option(_METHOD, "LEVEL",
@@ -77,8 +81,10 @@ def command(
         "How many axes form the rows of each unfolding.")] = None,
     weights: Annotated[str | None, _option(_METHOD, "W,W,...",
         "One weight for each unfolding.")] = None,
-    rank_cap: Annotated[str, _option(_METHOD, "auto|none|N",
-        "The most singular values to keep.")] = "auto",
+    rank_cap: Annotated[str | None, _option(_METHOD, "auto|none|N",
+        "The most singular values to keep. Default: auto for pictures, else none.")] = None,
+    recursive: Annotated[bool, _option(_READING, "",
+        "Take the files of the folders in a folder too.", "-r", "--recursive")] = False,
     layout: Annotated[str | None, _option(_READING, "AXES",
         "What an array's axes mean, such as yxc or tyxc. Else it is a plain tensor.")] = None,
     variable: Annotated[str | None, _option(_READING, "NAME",
@@ -92,17 +98,25 @@ def command(
     output: Annotated[str | None, _option(_OUTPUT, "PATH",
         "The extension chooses the format. Default: NAME.restored.EXT beside the input.",
         "-o", "--output")] = None,
+    out_dir: Annotated[str | None, _option(_OUTPUT, "DIR",
+        "Write into this folder, keeping the inputs' names and tree.")] = None,
+    skip_existing: Annotated[bool, _option(_OUTPUT, "",
+        "Skip each input whose output exists, to resume a batch.", "--skip-existing")] = False,
+    report: Annotated[str | None, _option(_OUTPUT, "FILE",
+        "Write a table with a row for each input: .csv or .json.")] = None,
     json: Annotated[bool, _option(_OUTPUT, "",
-        "Print one line of JSON, and nothing else, on standard output.", "--json")] = False,
+        "Print only a line of JSON for each input on standard output.", "--json")] = False,
     quiet: Annotated[bool, _option(_OUTPUT, "",
         "No progress, notes or summary.", "--quiet")] = False,
     jobs: Annotated[int | None, _option(_RESOURCES, "N",
         "How many cores to use. Default: all that are usable.")] = None,
+    memory: Annotated[str | None, _option(_RESOURCES, "SIZE",
+        "The memory to stay within, such as 4G. Default: 80% of what is free.")] = None,
+    scheduler: Annotated[str | None, _option(_RESOURCES, "ADDRESS",
+        "Solve on the Dask cluster at tcp://HOST:PORT.")] = None,
 ) -> None:  # fmt: skip
-    """Fill the holes of a picture or array, and change nothing else."""
-    with _failure_recorded(Path(input), as_json=json):
-        if jobs is not None and jobs < 1:
-            raise UsageError(f"--jobs cannot be {jobs}: give a whole number from 1 up")
+    """Fill the holes of pictures or arrays, and change nothing else."""
+    with Account(inputs, quiet=quiet, as_json=json) as account:
         if method is not None and method not in METHODS:
             raise UsageError(f"--method cannot be {method!r}: give one of {', '.join(METHODS)}")
         holes = Holes(
@@ -126,11 +140,11 @@ def command(
             tol=tol,
             step_length=step_length,
             weights=None if weights is None else _parse_weights(weights),
-            rank_cap=_parse_rank_cap(rank_cap),
+            rank_cap=None if rank_cap is None else _parse_rank_cap(rank_cap),
             seed=seed,
         )
-        request = Request(
-            input=Path(input),
+        template = Request(
+            input=Path(inputs[0]),
             output=None if output is None else Path(output),
             holes=holes,
             settings=settings,
@@ -138,49 +152,47 @@ def command(
             variable=variable,
             layout=layout,
             limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
-            jobs=jobs,
         )
-        screen = terminal.Terminal(quiet=quiet)
-        outcome = _restore(request, screen)
-    _report(outcome, screen, as_json=json)
+        selection = Selection(
+            inputs=inputs,
+            recursive=recursive,
+            out_dir=None if out_dir is None else Path(out_dir),
+            skip_existing=skip_existing,
+        )
+        resources = open_resources(jobs, memory, scheduler)
+        _work(selection, template, resources, None if report is None else Path(report), account)
+    if account.count("failed"):
+        raise typer.Exit(SOME_FAILED)
 
 
-def _restore(request: Request, screen: terminal.Terminal) -> Outcome:
+def _work(
+    selection: Selection,
+    template: Request,
+    opening: AbstractContextManager[Resources],
+    report: Path | None,
+    account: Account,
+) -> None:
+    from trbu_cli.batch import plan, run
     from trbu_cli.compiled import on_first_compile
-    from trbu_cli.pipeline import restore
 
+    work = plan.plan(selection, template)
+    plan.make_folder(work.out_dir)
+    account.begin(work, report)
+    screen = account.screen
     on_first_compile(lambda: screen.note("compiling the solver, on the first run only"))
-    with screen.progress(request.input.name) as progress:
-        return restore(request, progress=progress, on_note=screen.note)
+    label = f"{len(work.requests):,} files" if work.is_batch else template.input.name
+    with opening as resources, screen.progress(label) as progress:
+        for outcome in work.settled:
+            account.add(outcome)
+        if work.is_batch:
+            with closing(run.restore_all(work, resources, progress)) as outcomes:
+                for outcome in outcomes:
+                    account.add(outcome)
+        elif work.requests:
+            from trbu_cli.pipeline import restore
 
-
-@contextmanager
-def _failure_recorded(path: Path, *, as_json: bool) -> Iterator[None]:
-    try:
-        yield
-    except (Exception, KeyboardInterrupt) as fault:
-        if as_json:
-            terminal.record(Outcome.failure(path, explain(fault)[0]).as_dict())
-        raise
-
-
-def _report(outcome: Outcome, screen: terminal.Terminal, *, as_json: bool) -> None:
-    work = f"filled {outcome.filled:,} entries with {outcome.method} in {outcome.seconds:.2f} s"
-    screen.say(f"wrote {outcome.output}" + (f": {work}" if outcome.filled else ""))
-    figures = [
-        pattern.format(value)
-        for pattern, value in (
-            ("PSNR {:.2f} dB", outcome.psnr),
-            ("in the holes {:.2f} dB", outcome.psnr_holes),
-            ("SSIM {:.4f}", outcome.ssim),
-            ("RE {:.4g}", outcome.re),
-        )
-        if value is not None
-    ]
-    if as_json:
-        terminal.record(outcome.as_dict())
-    elif figures and not screen.quiet:
-        terminal.result(", ".join(figures))
+            request = replace(work.requests[0], resources=resources)
+            account.add(restore(request, progress=progress, on_note=screen.note))
 
 
 def _parse_weights(text: str) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
 from trbu_cli.errors import OutputError
@@ -43,8 +43,12 @@ def result(line: str) -> None:
         ) from fault
 
 
+def as_json_line(fields: Mapping[str, Any]) -> str:
+    return json.dumps(fields, allow_nan=False)
+
+
 def record(fields: Mapping[str, Any]) -> None:
-    result(json.dumps(fields, allow_nan=False))
+    result(as_json_line(fields))
 
 
 class Terminal:
@@ -53,10 +57,20 @@ class Terminal:
     def __init__(self, *, quiet: bool) -> None:
         self.quiet = quiet
         self._print: Callable[[str], None] = _tell
+        self._bar_hidden: Callable[[], AbstractContextManager[None]] = nullcontext
 
     def say(self, message: str) -> None:
         if not self.quiet:
             self._print(message)
+
+    def complain(self, message: str) -> None:
+        """An error after which the work goes on. It is shown even if all else is quiet."""
+        self._print(f"error: {message}")
+
+    def show(self, line: str) -> None:
+        """A result, which must not run into the bar if both go to one terminal."""
+        with self._bar_hidden():
+            result(line)
 
     def note(self, message: str) -> None:
         self.say(f"note: {message}")
@@ -82,10 +96,19 @@ class Terminal:
         ) as bar:
             task = bar.add_task(printable(label), total=1)
             self._print = lambda message: console.print(printable(message))
+
+            @contextmanager
+            def hidden() -> Iterator[None]:
+                bar.stop()
+                yield
+                bar.start()
+
+            if sys.stdout is not None and sys.stdout.isatty():
+                self._bar_hidden = hidden
             try:
                 yield lambda share: bar.update(task, completed=share)
             finally:
-                self._print = _tell
+                self._print, self._bar_hidden = _tell, nullcontext
 
     def _plain_progress(self, label: str) -> Callable[[float], None]:
         start = last = time.monotonic()

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from trbu_cli.errors import InputError, UsageError
+from trbu_cli.layout import arrange
 from trbu_cli.limits import Limits
 from trbu_cli.model import Array, Booleans
 
@@ -101,15 +102,6 @@ class Content:
         """A single picture as (rows, columns), or (rows, columns, channels) if it has several."""
         frame: Array = self.arranged("tyxc")[0]
         return frame[..., 0] if frame.shape[2] == 1 else frame
-
-
-def arrange(array: Array, axes: str, order: str) -> Array:
-    """View `array` in another order of axes, adding or dropping those of length 1."""
-    absent = "".join(axis for axis in order if axis not in axes)
-    surplus = "".join(axis for axis in axes if axis not in order)
-    padded = array[(..., *[None] * len(absent))]
-    moved = padded.transpose([(axes + absent).index(axis) for axis in order + surplus])
-    return moved.squeeze(tuple(range(len(order), moved.ndim)))
 
 
 def picture_content(pixels: Array, **details: Any) -> Content:

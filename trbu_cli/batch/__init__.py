@@ -1,0 +1,1 @@
+"""Many files in one call: which they are (`plan`), and working through them (`run`)."""

@@ -1,0 +1,179 @@
+"""From the command's inputs to one request for each file. Clashes are refused before any work."""
+
+import os
+import sys
+import warnings
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from trbu_cli.batch.search import Found, Partners, search
+from trbu_cli.damage import named_source
+from trbu_cli.errors import InputError, OutputError, UsageError
+from trbu_cli.media import formats
+from trbu_cli.media.content import Content
+from trbu_cli.media.output import default_path
+from trbu_cli.request import Outcome, Request, Selection
+
+_MARK = ".restored"
+
+
+@dataclass(frozen=True)
+class Plan:
+    requests: list[Request]
+    settled: list[Outcome]  # skipped, or failed already
+    is_batch: bool  # false for one file, given by its name
+    inputs: list[Path]
+    files: list[Path]  # all that is read or written
+    out_dir: Path | None
+
+
+def plan(selection: Selection, template: Request) -> Plan:
+    """`template` holds what all the requests share."""
+    out_dir, recursive = selection.out_dir, selection.recursive
+    if template.output and out_dir:
+        raise UsageError("-o and --out-dir both say where to write: give one of them")
+    everything = [found for text in selection.inputs for found in search(text, recursive=recursive)]
+    is_batch = len(selection.inputs) > 1 or not any(found.named for found in everything)
+    given = {"mask": template.holes.mask, "reference": template.reference}
+    aids = {role: named_source(path, template.limits).path for role, path in given.items() if path}
+    outputs = _outputs(everything, list(aids.values()), out_dir, template.output, is_batch)
+    if not outputs:
+        raise InputError(
+            f"there is no picture or array to fill in {', '.join(selection.inputs)}: earlier "
+            "outputs are not taken, and the folders in a folder need --recursive"
+        )
+    if template.output and len(outputs) > 1:
+        raise UsageError(f"-o names one file, and there are {len(outputs):,} inputs: use --out-dir")
+    partners = _partners(aids, list(outputs), is_batch)
+
+    requests, settled, read = [], [], [*(found.path for found in outputs), *aids.values()]
+    for found, output in outputs.items():
+        skip = selection.skip_existing and _is_whole(output)
+        try:
+            if found.fault:
+                raise InputError(found.fault)
+            own = given | {role: folder.of(found) for role, folder in partners.items()}
+        except InputError as error:
+            if not skip:
+                if not is_batch:
+                    raise
+                settled.append(Outcome.failure(found.path, str(error)))
+                continue
+        else:
+            read += [path for role in partners if (path := own[role])]
+        if skip:
+            settled.append(Outcome(input=str(found.path), output=str(output), status="skipped"))
+            continue
+        request = replace(template, input=found.path, output=output if out_dir else template.output)
+        holes = replace(template.holes, mask=own["mask"])
+        requests.append(replace(request, holes=holes, reference=own["reference"]))
+    _refuse_clashes(outputs, read)
+    inputs = [found.path for found in outputs]
+    return Plan(requests, settled, is_batch, inputs, [*read, *outputs.values()], out_dir)
+
+
+def make_folder(folder: Path | None) -> None:
+    try:
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OutputError(
+            f"cannot make the folder {folder}: {error.strerror}: give another --out-dir"
+        ) from error
+
+
+def _outputs(
+    everything: list[Found], aids: list[Path], out_dir: Path | None, only: Path | None, many: bool
+) -> dict[Found, Path]:
+    """Each input once, with its output. Masks, references and earlier outputs are no inputs."""
+    aside = {_key(path) for path in (*aids, out_dir) if path}
+    chosen: dict[Path, Found] = {}
+    for found in everything:
+        entry = _key(found.path.parent) / found.path.name  # a link is an input of its own
+        if not found.named:
+            inside = set(entry.parents) - {(root := _key(found.root)), *root.parents}
+            if found.path.stem.endswith(_MARK) or aside & inside:
+                continue
+        if not many or _key(found.path) not in aside:
+            chosen.setdefault(entry, found)
+    # A shell's patterns name earlier outputs as they name any file.
+    earlier = {entry.parent / f"{entry.stem}{_MARK}" for entry in chosen}
+    return {
+        found: only or _output_of(found, out_dir)
+        for entry, found in chosen.items()
+        if entry.parent / entry.stem not in earlier
+    }
+
+
+def _output_of(found: Found, out_dir: Path | None) -> Path:
+    path = found.path
+    suffix = path.suffix
+    with suppress(InputError):  # reading it will say why
+        format = formats.identify(path)
+        content = Content(
+            data=np.empty(0), colour_space="CMYK" if _is_cmyk(path, format) else "plain"
+        )
+        suffix = default_path(path, format, content).suffix
+    if out_dir is None:
+        return path.parent / f"{path.stem}{_MARK}{suffix}"
+    return out_dir / found.folder / f"{path.stem}{suffix}"
+
+
+def _is_cmyk(path: Path, format: formats.Format) -> bool:
+    """From the header alone, since the answer decides a JPEG's output format."""
+    if format is formats.JPEG:
+        from PIL.JpegImagePlugin import JpegImageFile
+
+        with (
+            suppress(Exception),
+            warnings.catch_warnings(action="ignore"),
+            JpegImageFile(path) as image,
+        ):
+            return image.mode == "CMYK"
+    return False
+
+
+def _partners(aids: dict[str, Path], inputs: list[Found], is_batch: bool) -> dict[str, Partners]:
+    partners, homes = {}, {_key(folder) for folder in {found.path.parent for found in inputs}}
+    for role, path in aids.items():
+        if os.path.isdir(path):  # noqa: PTH112
+            if _key(path) in homes:
+                raise UsageError(f"--{role} {path} holds the inputs too: give a folder of its own")
+            partners[role] = Partners(path, role)
+        elif is_batch and not os.path.exists(path):  # noqa: PTH110
+            formats.identify(path)  # says why, once and not for each file
+    return partners
+
+
+def _refuse_clashes(outputs: dict[Found, Path], read: list[Path]) -> None:
+    sources = {_key(path): path for path in read}
+    taken: dict[Path, Path] = {}
+    for found, output in outputs.items():
+        key = _key(output)
+        if key in taken:
+            raise UsageError(
+                f"{taken[key]} and {found.path} would both be written to {output}: "
+                "rename one, or give their common folder with --recursive and --out-dir"
+            )
+        if key in sources:
+            raise UsageError(
+                f"the output {output} is the same file as {sources[key]}, and an input is never "
+                "overwritten: write elsewhere with -o or --out-dir"
+            )
+        taken[key] = found.path
+
+
+def _is_whole(output: Path) -> bool:
+    """Outputs appear atomically, so one that is there at all was finished."""
+    with suppress(OSError):
+        return output.is_file() and output.stat().st_size > 0
+    return False
+
+
+def _key(path: Path) -> Path:
+    """Equal for two names of one file, whether or not it exists yet."""
+    real = os.path.realpath(path)
+    return Path(real if sys.platform == "linux" else real.casefold())

@@ -1,0 +1,92 @@
+"""Finding the files that folders and patterns stand for, and their masks."""
+
+import glob
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import takewhile
+from pathlib import Path
+
+from trbu_cli.errors import InputError
+from trbu_cli.media.formats import FORMATS
+
+SUFFIXES = frozenset(suffix for format in FORMATS for suffix in format.suffixes)
+
+
+@dataclass(frozen=True)
+class Found:
+    path: Path
+    root: Path  # its place below this is kept in the output folder
+    named: bool = False  # by the user, and not found by a search
+    fault: str | None = None
+
+    @property
+    def folder(self) -> Path:
+        """Its folder, seen from the root."""
+        parts = self.path.parent.relative_to(self.root).parts
+        return Path(*(part for part in parts if part != ".."))
+
+
+def search(text: str, *, recursive: bool) -> Iterator[Found]:
+    """The files of a folder or pattern. Anything else is a file's name, even if there is none."""
+    path = Path(text)
+    if os.path.isdir(path):  # noqa: PTH112  (pathlib raises on a name that is too long)
+        yield from _in_folder(path, path, recursive)
+    elif matches := [] if os.path.lexists(path) else glob.glob(text, recursive=True):  # noqa: PTH207
+        root = Path(*takewhile(lambda part: not set(part) & set("*?["), path.parts))
+        for match in sorted(map(Path, matches)):
+            if not match.is_dir():
+                yield from [Found(match, root)] if _is_data(match.name) else []
+            elif recursive or "**" not in text:
+                yield from _in_folder(match, root, recursive)
+    else:
+        yield Found(path, path.parent, named=True)
+
+
+def _in_folder(folder: Path, root: Path, recursive: bool) -> Iterator[Found]:
+    try:
+        entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+    except OSError as error:
+        fault = f"cannot list {folder}: {error.strerror}: check its permissions"
+        yield Found(folder, root if folder != root else folder.parent, fault=fault)
+        return
+    for entry in entries:
+        if not os.path.isdir(entry):  # noqa: PTH112
+            yield from [Found(folder / entry.name, root)] if _is_data(entry.name) else []
+        elif recursive and not entry.name.startswith(".") and not entry.is_symlink():
+            yield from _in_folder(folder / entry.name, root, recursive)
+
+
+def _is_data(name: str) -> bool:
+    return not name.startswith(".") and Path(name).suffix.lower() in SUFFIXES
+
+
+class Partners:
+    """A folder of masks or references, matched to the inputs by stem."""
+
+    def __init__(self, folder: Path, role: str) -> None:
+        self._folder, self._role = folder, role
+        self._listed: dict[Path, dict[str, list[Path]]] = {}
+
+    def of(self, found: Found) -> Path:
+        """The file at the same place in the tree, or else at its top."""
+        stem = found.path.stem
+        matches = self._stems(self._folder / found.folder)[stem] or self._stems(self._folder)[stem]
+        if not matches:
+            raise InputError(
+                f"the folder {self._folder} has no {self._role} for {found.path}: "
+                f"add one named {stem}, with any extension"
+            )
+        if len(matches) > 1:
+            names = " and ".join(map(str, matches))
+            raise InputError(f"{names} could each be the {self._role} for {found.path}: keep one")
+        return matches[0]
+
+    def _stems(self, folder: Path) -> dict[str, list[Path]]:
+        if folder not in self._listed:
+            self._listed[folder] = defaultdict(list)
+            for found in _in_folder(folder, folder, recursive=False):
+                if not found.fault:
+                    self._listed[folder][found.path.stem].append(found.path)
+        return self._listed[folder]

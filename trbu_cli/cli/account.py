@@ -1,0 +1,106 @@
+"""Telling what became of each input: lines as they finish, then a summary and the report."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from trbu_cli import report
+from trbu_cli.cli.faults import explain
+from trbu_cli.cli.terminal import Terminal, as_json_line
+from trbu_cli.errors import TrbuError
+from trbu_cli.request import Outcome
+
+if TYPE_CHECKING:
+    from trbu_cli.batch.plan import Plan
+
+_MOST_NAMED = 20  # failures, in the summary
+
+
+class Account:
+    """However the command ends, each input gets one record."""
+
+    def __init__(self, inputs: Sequence[str], *, quiet: bool, as_json: bool) -> None:
+        self.screen, self._as_json = Terminal(quiet=quiet), as_json
+        self._outcomes: dict[str, Outcome | None] = {str(Path(text)): None for text in inputs}
+        self._is_batch = False
+        self._report: Path | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, fault: BaseException | None, __: object) -> None:
+        if fault is None:
+            self._summarise()
+            self._write_report()
+            return
+        for name, outcome in self._outcomes.items():
+            if outcome is None:
+                self._record(Outcome.failure(Path(name), explain(fault)[0]))
+        with suppress(TrbuError):  # the first fault is the one to tell
+            self._write_report()
+
+    def begin(self, plan: "Plan", report_path: Path | None) -> None:
+        self._outcomes, self._is_batch = dict.fromkeys(map(str, plan.inputs)), plan.is_batch
+        if report_path is not None:
+            report.check(report_path, plan.files)
+        self._report = report_path
+
+    def add(self, outcome: Outcome) -> None:
+        screen, name = self.screen, f"{outcome.input}: " if self._is_batch else ""
+        if outcome.error is not None:
+            screen.complain(
+                outcome.error if outcome.input in outcome.error else name + outcome.error
+            )
+        elif outcome.status == "skipped":
+            if not self._is_batch:
+                screen.say(f"skipped {outcome.input}: {outcome.output} exists")
+        else:
+            for note in outcome.notes if self._is_batch else ():
+                screen.note(name + note)
+            work = f"{outcome.filled:,} entries with {outcome.method} in {outcome.seconds:.2f} s"
+            screen.say(f"wrote {outcome.output}" + (f": filled {work}" if outcome.filled else ""))
+        self._record(outcome)
+        if not self._as_json and not screen.quiet and (figures := _figures(outcome)):
+            screen.show(name + figures)
+
+    def count(self, status: str) -> int:
+        return len(self._with(status))
+
+    def _record(self, outcome: Outcome) -> None:
+        self._outcomes[outcome.input] = outcome
+        if self._as_json:
+            self.screen.show(as_json_line(outcome.as_dict()))
+
+    def _with(self, status: str) -> list[str]:
+        return [name for name, it in self._outcomes.items() if it and it.status == status]
+
+    def _summarise(self) -> None:
+        if not self._is_batch:
+            return
+        failed = self._with("failed")
+        counts = (
+            f"{self.count('ok'):,} done, {self.count('skipped'):,} skipped, {len(failed):,} failed"
+        )
+        if not failed:
+            self.screen.say(counts)
+            return
+        more = f" and {len(failed) - _MOST_NAMED:,} more" if len(failed) > _MOST_NAMED else ""
+        self.screen.complain(f"{counts}: {', '.join(failed[:_MOST_NAMED])}{more}")
+
+    def _write_report(self) -> None:
+        if self._report is not None:
+            report.write(self._report, [outcome for outcome in self._outcomes.values() if outcome])
+
+
+def _figures(outcome: Outcome) -> str:
+    return ", ".join(
+        pattern.format(value)
+        for pattern, value in (
+            ("PSNR {:.2f} dB", outcome.psnr),
+            ("in the holes {:.2f} dB", outcome.psnr_holes),
+            ("SSIM {:.4f}", outcome.ssim),
+            ("RE {:.4g}", outcome.re),
+        )
+        if value is not None
+    )

@@ -1,0 +1,120 @@
+"""From an array and its holes to the filled array: check, cut into blocks, solve, merge."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+
+from trbu_cli.fill.budget import Budget, fitting_plan, is_tied_to_shape, needs
+from trbu_cli.fill.job import Job
+from trbu_cli.fill.tiled import fill_blocks
+from trbu_cli.layout import as_visual, check_layout
+from trbu_cli.methods import default_method, solver_for
+from trbu_cli.model import Array, Booleans, Progress, Result
+from trbu_cli.resources import Resources, spell_memory
+from trbu_cli.scale import Scale
+from trbu_cli.settings import Settings
+from trbu_cli.survey import Survey, distinct, usable
+
+
+def fill(
+    data: Array,
+    missing: Booleans,
+    layout: str | None,
+    settings: Settings,
+    *,
+    jobs: int | None = None,
+    resources: Resources | None = None,
+    progress: Progress | None = None,
+    in_place: bool = False,
+) -> Result:
+    """Fill the entries of `data` where `missing`, which broadcasts to its shape, is true.
+
+    Without a `layout` the data is a plain tensor. `jobs` is short for `Resources(jobs=jobs)`.
+    Faults in the data and the settings are raised before the solve begins.
+    """
+    visual = layout is not None
+    settings = replace(settings, method=settings.method or default_method(visual=visual))
+    solver = solver_for(settings, visual=visual)
+    resources = resources or Resources(jobs=jobs)
+    report = progress or (lambda _: None)
+    started = time.perf_counter()
+    filled = data if in_place else data.copy(order="K")
+    canvas, holes = filled, np.broadcast_to(missing, data.shape)
+    if layout is not None:
+        layout = check_layout(layout, data.shape)
+        canvas, holes = as_visual(canvas, layout), as_visual(holes, layout)
+    marked = distinct(holes)
+    if not marked.any():
+        return Result(filled, 0, time.perf_counter() - started, settings)
+
+    survey = Survey.of(canvas, holes, visual=visual)
+    scale = Scale.of(data.dtype, survey.lows.min(), survey.highs.max(), visual=visual)
+    job = Job(canvas, marked, visual, scale, settings)
+    budget = Budget.of(resources, held=canvas.nbytes + marked.nbytes)
+    needed, notes = canvas.size * solver.bytes_per_entry, list(survey.notes)
+    can_cut = visual and not is_tied_to_shape(job)
+    in_blocks = can_cut and (solver.local or not budget.fits(needed))
+    changes: tuple[float, ...] = ()
+    if not in_blocks:
+        budget.require(needed, job)
+    if survey.is_flat:
+        if not in_blocks:
+            job.start()  # settings that do not fit the data are refused all the same
+    elif in_blocks:
+        changes = _fill_in_blocks(job, resources, budget, report, notes)
+    else:
+        changes = _fill_whole(job, resources, report)
+    _level_flat_channels(job, survey)
+    report(1)
+    seconds = time.perf_counter() - started
+    return Result(filled, len(changes), seconds, settings, changes, tuple(notes))
+
+
+def _fill_whole(job: Job, resources: Resources, progress: Progress) -> tuple[float, ...]:
+    if resources.cluster:
+        solution = resources.cluster.submit(Job.solve, job).result()
+    else:
+        solution = job.solve(resources.threads, progress)
+    job.stored[job.missing] = job.scale.to_stored(solution.estimate)
+    return solution.changes
+
+
+def _fill_in_blocks(
+    job: Job, resources: Resources, budget: Budget, progress: Progress, notes: list[str]
+) -> tuple[float, ...]:
+    allowed = spell_memory(budget.total)
+    plan = fitting_plan(job, budget, deep_apart=True)
+    if not budget.fits(needs(job, plan)):
+        from trbu_cli.fill.coarse import fill_insides
+
+        def fill_reduced(means: Array, unknown: Booleans) -> None:
+            smooth = Settings(method="smooth")
+            rest = replace(resources, memory=max(budget.total - budget.held, 1))
+            fill(means, unknown, "tyxc", smooth, resources=rest, in_place=True)
+
+        if budget.fits(0) and (rest := fill_insides(job, fill_reduced)):
+            job, budget = rest, replace(budget, held=budget.held + rest.marked.nbytes)
+            notes.append(
+                f"a hole is too large to solve in {allowed} of memory, so its inside is filled "
+                "smoothly: a higher --memory avoids that"
+            )
+        plan = fitting_plan(job, budget, deep_apart=False)
+    affordable = budget.require(needs(job, plan), job)
+    if not job.solver.local:
+        whole = spell_memory(budget.held + job.stored.size * job.solver.bytes_per_entry)
+        notes.append(
+            f"--method {job.settings.method} was tiled into {len(plan):,} block(s) to fit in "
+            f"{allowed}, which changes its result: it needs --memory of {whole} to see the whole"
+        )
+    return fill_blocks(job, plan, resources, affordable, progress)
+
+
+def _level_flat_channels(job: Job, survey: Survey) -> None:
+    """A channel of one value gets that very value, where a solver would only come close."""
+    for channel in np.flatnonzero(survey.lows == survey.highs):
+        index = (..., channel) if job.visual else (...,)
+        stored, missing = job.stored[index], job.missing[index]
+        # From the data, since the survey's floats cannot hold every 64-bit integer.
+        level = stored.flat[int(usable(stored, missing).argmax())]
+        np.copyto(stored, level, where=missing)

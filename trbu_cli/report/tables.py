@@ -1,0 +1,44 @@
+"""Outcomes as CSV and as JSON."""
+
+import csv
+import io
+import json
+from collections.abc import Sequence
+from dataclasses import fields
+
+from trbu_cli.request import Outcome
+
+REPORT_VERSION = 1
+
+
+def as_json(outcomes: Sequence[Outcome]) -> str:
+    files = [outcome.as_dict() for outcome in outcomes]
+    return json.dumps({"version": REPORT_VERSION, "files": files}, allow_nan=False, indent=1) + "\n"
+
+
+def as_csv(outcomes: Sequence[Outcome]) -> str:
+    """The fields of `--json` as columns, the record's version among them."""
+    text = io.StringIO()
+    # Text is always quoted: a spreadsheet may split at semicolons or tabs, and begin a cell there.
+    table = csv.DictWriter(
+        text, [field.name for field in fields(Outcome)], quoting=csv.QUOTE_NONNUMERIC
+    )
+    table.writeheader()
+    for outcome in outcomes:
+        row = outcome.as_dict() | {
+            "shape": outcome.shape and "x".join(map(str, outcome.shape)),
+            "settings": outcome.settings and json.dumps(outcome.settings),
+            "notes": " | ".join(outcome.notes),
+        }
+        table.writerow({name: safe_cell(value) for name, value in row.items()})
+    return text.getvalue()
+
+
+def safe_cell(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    if not isinstance(value, str):
+        return value
+    is_formula = value.lstrip().startswith(tuple("=+-@＝＋－＠")) or value.startswith(
+        tuple("\t\r\n")
+    )
+    return f"'{value}" if is_formula else value
