@@ -1,11 +1,14 @@
 """Visual data with its channels first, as the grid and patch methods want it."""
 
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from trbu_cli.model import Array, Booleans, Problem
+from trbu_cli.model import Array, Booleans, Problem, Run, Step, Steps
+from trbu_cli.threads import Team
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,24 @@ class Planes:
         alike = all(np.array_equal(plane, missing[0]) for plane in missing[1:])
         return cls(values, missing[:1] if alike else missing, seen)
 
-    def restore(self, values: Array) -> Array:
+    def run(self, stages: Callable[[Team], Iterator[None]], count: int, threads: int) -> Run:
+        """A solver of `count` steps, from stages that change `values` and yield after each."""
+
+        def steps() -> Steps:
+            flat, holes = self.values.reshape(-1, self.missing.size), np.flatnonzero(self.missing)
+            size = math.sqrt(float(np.vdot(flat, flat))) or 1
+            before = flat[:, holes]
+            with Team(threads) as team:
+                for _ in stages(team):
+                    after = flat[:, holes]
+                    yield Step(self._restore, float(np.linalg.norm(after - before)) / size)
+                    before = after
+
+        return Run(steps(), max_iter=count, tol=0)
+
+    def _restore(self) -> Array:
         """Back in the problem's axes. An unseen channel lies between its seen neighbours."""
+        values = self.values
         if not self.seen.all():
             known = np.flatnonzero(self.seen)
             places = np.interp(np.arange(len(self.seen)), known, np.arange(len(known)))

@@ -5,6 +5,7 @@ takes no more iterations than a shallow one.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from trbu_cli.methods.planes import Planes
 from trbu_cli.model import Array, Booleans, Problem, Run, Step, Steps
 from trbu_cli.settings import Settings
 from trbu_cli.tensor.laplacian import Laplacian
+from trbu_cli.threads import Team
 
 _TENSION = 0.3
 _TIME_WEIGHT = 1.0
@@ -22,26 +24,26 @@ _FINE_TOLERANCE = 0.005  # the last iteration's root-mean-square move, on the 0.
 
 def start(problem: Problem, settings: Settings) -> Run:
     """Get ready to fill `problem` smoothly. Every axis of a plain tensor is an axis of the grid."""
+    if not problem.visual:
+        return Run(_plain_steps(problem), max_iter=1, tol=0)
+    planes = Planes.of(problem)
 
-    def visual() -> Array:
-        planes = Planes.of(problem)
+    def stages(_: Team) -> Iterator[None]:
         covariance = channel_covariance(planes.values, planes.missing)
         fill_smoothly(planes.values, planes.missing, covariance, _FINE_TOLERANCE)
-        return planes.restore(planes.values)
+        yield
 
-    def plain() -> Array:
-        known = problem.values[problem.observed]
-        low, unit = known.min(), (known.max() / 255 - known.min() / 255) or 1
-        values = np.where(problem.observed, problem.values / unit - low / unit, 0)
-        grid, missing = values[None].astype(np.float32, order="C"), ~problem.observed[None]
-        _descend(grid, missing, None, _FINE_TOLERANCE, first_halved=1)
-        return np.asarray((grid[0].astype(np.float64) + low / unit) * unit)
+    return planes.run(stages, 1, threads=1)
 
-    def steps() -> Steps:
-        estimate = visual() if problem.visual else plain()
-        yield Step(lambda: estimate, math.inf)
 
-    return Run(steps(), max_iter=1, tol=0)
+def _plain_steps(problem: Problem) -> Steps:
+    known = problem.values[problem.observed]
+    low, unit = known.min(), (known.max() / 255 - known.min() / 255) or 1
+    grid = np.array(
+        [np.where(problem.observed, problem.values, low) / unit - low / unit], np.float32
+    )
+    _descend(grid, ~problem.observed[None], None, _FINE_TOLERANCE, first_halved=1)
+    yield Step(lambda: (grid[0].astype(np.float64) + low / unit) * unit, math.inf)
 
 
 def fill_smoothly(values: Array, missing: Booleans, covariance: Array, tolerance: float) -> None:

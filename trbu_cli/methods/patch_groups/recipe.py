@@ -1,0 +1,35 @@
+"""The settings of the patch stage."""
+
+from dataclasses import dataclass
+
+Extent = tuple[int, int, int]  # frames, rows, columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """How patches are grouped, and how hard the groups are pressed towards a low rank."""
+
+    patches: tuple[Extent, ...]  # taken in turn, round by round
+    stride: Extent  # between reference patches; never more than a patch
+    reach: Extent  # of the search, in each direction
+    rounds: int
+    members: int  # of a group
+    updated: int  # how many members with holes, nearest first, a group fills
+    # The prior's weight in the first and last round, on the 0..255 scale, in a group of middling
+    # contrast.
+    prior_weights: tuple[float, float]
+    prior_correlation: float = 0.7  # of neighbouring pixels
+    relaxation: float = 1.7
+    momentum: float = 0.4
+    averaged: int = 1  # the result is the mean of this many last rounds
+    distance_penalty: float = 0.04  # a match's cost grows by this share for each pixel of distance
+    hole_weight: float = 0.6  # in matching, of an entry that is only estimated
+    # A group is a tensor of pixels × channels × members. Unfolded as pixels × (channels·members) it
+    # is squarer and far cheaper than as (pixels·channels) × members, but needs the same holes in
+    # every channel.
+    balanced: bool = True
+
+    def prior_weight(self, round_number: int) -> float:
+        """It falls geometrically, which moves the fill from smooth to low-rank."""
+        first, last = self.prior_weights
+        return float(first * (last / first) ** (round_number / max(self.rounds - 1, 1)))
