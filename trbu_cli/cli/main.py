@@ -10,12 +10,13 @@ from typing import Annotated
 
 import typer
 
-from trbu_cli.cli import complete, terminal
+from trbu_cli.cli import bench, complete, terminal
 from trbu_cli.cli.faults import INTERRUPTED, explain
 from trbu_cli.version import __version__
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command("complete", epilog=complete.EXAMPLES)(complete.command)
+app.command("bench", epilog=bench.EXAMPLES)(bench.command)
 
 
 def _show_version(wanted: bool) -> None:

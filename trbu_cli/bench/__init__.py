@@ -1,0 +1,1 @@
+"""Comparing methods, and rerunning the paper. See docs/bench.md."""

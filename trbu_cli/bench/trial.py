@@ -1,0 +1,149 @@
+"""One entrant on one case: a job of arrays and settings, and the row that it gives."""
+
+import math
+import platform
+import time
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from functools import cache, cached_property
+from importlib import metadata
+from typing import Any, Literal
+
+import numpy as np
+
+from trbu_cli.bench.cases import Case, digest
+from trbu_cli.bench.entrants import PEERS, Entrant
+from trbu_cli.bench.previews import preview
+from trbu_cli.errors import TrbuError
+from trbu_cli.metrics import score
+from trbu_cli.model import Array
+from trbu_cli.version import __version__
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("numpy", "scipy", "numba", "opencv-python-headless", "opencv-python", "scikit-image")
+
+Status = Literal["ok", "failed", "timeout"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Row:
+    """A finished trial, as it is stored. A figure that is unknown or infinite is `None`."""
+
+    version: int = FORMAT_VERSION
+    key: str
+    data: str
+    mask: str
+    rate: float | None
+    trial: int
+    seed: int
+    method: str
+    settings: dict[str, Any] | None
+    time_limit: float | None
+    status: Status
+    error: str | None = None
+    psnr: float | None = None
+    ssim: float | None = None
+    re: float | None = None
+    iterations: int | None = None
+    seconds: float | None = None
+    cpu_seconds: float | None = None
+    libraries: dict[str, str]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A row, and for a first trial on visual data, a small picture of the result."""
+
+    row: Row
+    picture: Array | None = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """All that a worker needs. It can be pickled."""
+
+    case: Case
+    entrant: Entrant
+    time_limit: float | None = None
+
+    @cached_property
+    def key(self) -> str:
+        """Changes with anything that could change the row's figures."""
+        case, entrant = self.case, self.entrant
+        what = (case.subject.name, case.subject.fingerprint, case.mask.name, case.mask.fingerprint)
+        settings = entrant.settings and entrant.settings.as_dict()
+        who = (entrant.name, settings, entrant.source, __version__)
+        return digest(*what, case.trial, case.seed, *who)
+
+    def row(self, status: Status, **figures: Any) -> Row:
+        """This trial's row."""
+        case, settings = self.case, self.entrant.settings
+        return Row(
+            key=self.key,
+            data=case.subject.name,
+            mask=case.mask.name,
+            rate=case.mask.rate,
+            trial=case.trial,
+            seed=case.seed,
+            method=self.entrant.name,
+            settings=settings.as_dict() | {"seed": case.seed} if settings else None,
+            time_limit=self.time_limit,
+            status=status,
+            libraries=_library_versions(),
+            **figures,
+        )
+
+
+def warm_up(trial: Trial) -> None:
+    """Load and compile what the trial will call, so that this is not timed."""
+    entrant, subject = trial.entrant, trial.case.subject
+    if entrant.settings is not None or entrant.name in PEERS:
+        _warm_up(entrant.name, subject.layout)
+
+
+def run(trial: Trial) -> Outcome:
+    """Damage, restore, score. Whatever the entrant raises becomes a failed row."""
+    case, layout = trial.case, trial.case.subject.layout
+    try:
+        truth, missing = case.truth(), case.missing()
+        damaged = np.where(missing, truth.dtype.type(0), truth)
+        restore = trial.entrant.load(layout, case.seed)
+        started, cpu_started = time.perf_counter(), time.process_time()
+        restored, iterations = restore(damaged, missing)
+        seconds, cpu_seconds = time.perf_counter() - started, time.process_time() - cpu_started
+    except (Exception, SystemExit) as fault:
+        kind = "" if isinstance(fault, TrbuError) else f"{type(fault).__name__}: "
+        return Outcome(trial.row("failed", error=f"{kind}{fault}"[:500]))
+    scores = asdict(score(restored, truth, layout=layout, unknown=case.subject.unknown))
+    figures = {name: finite(scores[name]) for name in ("psnr", "ssim", "re")}
+    row = trial.row(
+        "ok", iterations=iterations, seconds=seconds, cpu_seconds=cpu_seconds, **figures
+    )
+    return Outcome(row, preview(restored, case.subject) if layout and not case.trial else None)
+
+
+def finite(value: float | None) -> float | None:
+    """The value, if strict JSON can hold it."""
+    return value if value is not None and math.isfinite(value) else None
+
+
+@cache
+def _warm_up(name: str, layout: str | None) -> None:
+    shape = [{"t": 4, "c": 3}.get(axis, 16) for axis in layout] if layout else [4] * 4
+    rng = np.random.default_rng(0)
+    entrant = Entrant.named(name)
+    if entrant.takes_vdt:
+        entrant = entrant.changed(max_iter=2)
+    with suppress(Exception):  # the trial itself will report it
+        entrant.load(layout, 0)(
+            rng.integers(256, size=shape, dtype=np.uint8), rng.random(shape) < 0.5
+        )
+
+
+@cache
+def _library_versions() -> dict[str, str]:
+    versions = {"trbu": __version__, "python": platform.python_version()}
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions

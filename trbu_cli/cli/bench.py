@@ -1,0 +1,130 @@
+"""`trbu bench`: compare methods, and rerun the paper's experiments."""
+
+import os
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+
+import typer
+
+from trbu_cli.bench.request import BenchRequest, Experiment, VdtChoice
+from trbu_cli.cli import terminal
+from trbu_cli.errors import SolverError, UsageError
+
+if TYPE_CHECKING:
+    from trbu_cli.bench.tables import Table
+
+Item = TypeVar("Item")
+
+EXAMPLES = """Examples:
+
+trbu bench
+
+trbu bench photos/ --methods trbu+,fbcp,mine:restore --rates 0.1,0.3 --trials 5
+
+trbu bench --experiment exact-recovery --full --methods trbu,trbu+
+
+trbu bench paper-data/ --experiment video"""
+
+_WHAT, _PAPER, _RUN = "What to compare", "The paper's experiments", "Running"
+
+
+def _option(panel: str, metavar: str | None, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+def command(
+    inputs: Annotated[list[str] | None, typer.Argument(metavar="[INPUT]...", show_default=False,
+        help="Undamaged pictures, clips, arrays, or folders. Default: bundled samples.")] = None,
+    methods: Annotated[list[str] | None, _option(_WHAT, "NAME,...",
+        "Methods of trbu complete, telea, biharmonic, or module:function. Default: all.")] = None,
+    rates: Annotated[list[str] | None, _option(_WHAT, "R,...",
+        "The shares that random masks keep. Default: 0.1,0.3.")] = None,
+    masks: Annotated[list[str] | None, _option(_WHAT, "KIND,...",
+        "entry (the default), pixel, text, scratches, boxes, or a mask's file.")] = None,
+    vdt: Annotated[VdtChoice | None, _option(_WHAT, "CHOICE",
+        "auto (with VDT), none, both, or better: what served each method in the paper.")] = None,
+    trials: Annotated[int | None, _option(_WHAT, "N",
+        "How many masks of each kind. Default: 1.")] = None,
+    seed: Annotated[int, _option(_WHAT, "N",
+        "Another number draws other masks.")] = 0,
+    layout: Annotated[str | None, _option(_WHAT, "AXES",
+        "What the axes of arrays mean, such as yxc. Else they are plain tensors.")] = None,
+    experiment: Annotated[Experiment | None, _option(_PAPER, "NAME",
+        "balance, exact-recovery, phase-transition; or with the paper's data as INPUT, "
+        "pictures, masks, video.")] = None,
+    full: Annotated[bool, _option(_PAPER, None,
+        "At the paper's size, which takes hours. Else a quick preset.", "--full")] = False,
+    ranks: Annotated[list[str] | None, _option(_PAPER, "N,...",
+        "The ring ranks of the phase transition.")] = None,
+    out_dir: Annotated[str, _option(_RUN, "DIR",
+        "For rows, tables and plots. The same command resumes from it.")] = "trbu-bench",
+    time_limit: Annotated[float | None, _option(_RUN, "SECONDS",
+        "Stop a trial after this long, and record a timeout.")] = None,
+    jobs: Annotated[int | None, _option(_RUN, "N",
+        "Trials at a time, each on one core. Default: the usable cores.")] = None,
+    scheduler: Annotated[str | None, _option(_RUN, "ADDRESS",
+        "Run the trials on this Dask cluster.")] = None,
+    quiet: Annotated[bool, _option(_RUN, None,
+        "No progress or notes.", "--quiet")] = False,
+) -> None:  # fmt: skip
+    """Compare methods on the same masks, or rerun the paper's experiments."""
+    request = BenchRequest(
+        inputs=tuple(map(Path, inputs or ())),
+        experiment=experiment,
+        full=full,
+        methods=_items("--methods", methods, str),
+        vdt=vdt,
+        rates=_items("--rates", rates, float),
+        masks=_items("--masks", masks, str),
+        ranks=_items("--ranks", ranks, int),
+        trials=trials,
+        seed=seed,
+        layout=layout,
+        time_limit=time_limit,
+        jobs=jobs,
+        scheduler=scheduler,
+        out_dir=Path(out_dir),
+    )
+    from trbu_cli.bench.run import bench
+
+    screen = terminal.Terminal(quiet=quiet)
+    with screen.progress(experiment or "comparison") as progress:
+        report = bench(request, progress, screen.note)
+    _show(report.table)
+    for note in report.notes:
+        screen.note(note)
+    screen.say(f"wrote {', '.join(path.name for path in report.files)} in {request.out_dir}")
+    if not report.succeeded:
+        raise SolverError(f"no trial succeeded: the causes are in {request.out_dir / 'rows.jsonl'}")
+
+
+def _items(option: str, texts: list[str] | None, kind: Callable[[str], Item]) -> tuple[Item, ...]:
+    """The distinct items of a repeatable, comma-separated option. A file's name may hold commas."""
+    lists = ([t] if os.path.lexists(t) else map(str.strip, t.split(",")) for t in texts or ())
+    try:
+        return tuple(dict.fromkeys(kind(item) for items in lists for item in items))
+    except ValueError:
+        given = ",".join(texts or ())
+        raise UsageError(f"{option} cannot be {given!r}: give numbers between commas") from None
+
+
+def _show(table: "Table") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table as RichTable
+
+    is_ascii = not (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
+    shown = RichTable(box=box.ASCII2 if is_ascii else box.SIMPLE_HEAD, pad_edge=False)
+    for place, title in enumerate(table.header):
+        shown.add_column(title, justify="left" if place < table.labels else "right", no_wrap=True)
+    for cells in table.body:
+        shown.add_row(*cells)
+    # Wide enough for any table: a figure is never cut short or split over lines.
+    console = Console(width=10_000, markup=False, emoji=False, color_system=None)
+    with console.capture() as captured:
+        console.print(shown)
+    for line in captured.get().splitlines():
+        if line.strip():
+            terminal.result(line.rstrip())

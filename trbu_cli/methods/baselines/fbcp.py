@@ -1,0 +1,167 @@
+"""FBCP: a CP factorisation by variational Bayes, which prunes the components it does not need.
+
+Each row of each factor has a Gaussian posterior. Each component, and the noise, has a precision
+with a Gamma posterior.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+
+import numpy as np
+from scipy import linalg
+
+from trbu_cli.methods.normalized import Iterates, Normalized, relative_change
+from trbu_cli.methods.ring_fit import balanced_cut
+from trbu_cli.model import Array, Booleans, Problem, Run
+from trbu_cli.settings import Settings
+
+_PICTURE_RANK, _CLIP_RANK = 100, 40
+_SAMPLES_PER_UNKNOWN = 0.35  # the starting rank falls until there are this many
+_PRIOR = 1e-6  # the shape and rate of every Gamma prior
+# The data is scaled so that the prior is vague, and the noise starts low: from a high start the
+# first sweeps explain everything as noise, and prune components that never come back.
+_RMS = 100.0
+_FIRST_NOISE = 0.03  # as a share of the data's RMS
+_FIXED_SWEEPS = 4
+_NEGLIGIBLE = 1e-10  # a component's power against the strongest
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Get ready to solve `problem`."""
+    tensor = Normalized.of(problem, settings)
+    published = _CLIP_RANK if problem.visual and len(problem.values) > 1 else _PICTURE_RANK
+    shape, samples = tensor.values.shape, np.count_nonzero(tensor.observed)
+    affordable = int(samples / _SAMPLES_PER_UNKNOWN / sum(shape))
+    highest_possible = math.prod(shape) // max(shape)
+    rank = tensor.rank(max(min(published, affordable, highest_possible), 1))
+
+    def iterate() -> Iterates:
+        gain = _RMS * math.sqrt(samples)
+        rng = np.random.default_rng(settings.seed)
+        posterior = Posterior(tensor.values * gain, tensor.observed, rank, rng)
+        x = np.zeros(shape, tensor.values.dtype)
+        while True:
+            posterior.sweep()
+            last, x = x, posterior.mean() / gain
+            yield x, relative_change(last, x) if posterior.is_learning else math.inf
+
+    return tensor.run(iterate(), max_iter=100, tol=1e-4)
+
+
+class Posterior:
+    """The variational posterior, for data whose known entries have an RMS of about 100."""
+
+    def __init__(
+        self, values: Array, observed: Booleans, rank: int, rng: np.random.Generator
+    ) -> None:
+        self._shape, self._cut = values.shape, balanced_cut(values.shape)
+        rows = math.prod(self._shape[: self._cut])
+        self._values = values.reshape(rows, -1)
+        self._known = observed.reshape(rows, -1).astype(values.dtype)
+        self._samples = np.count_nonzero(observed)
+        self._energy = float(np.square(values, dtype=np.float64).sum())
+        spread = (_RMS / math.sqrt(rank)) ** (1 / values.ndim)
+        # Half of the start follows the data's mean, which a picture's components all share.
+        level = abs(float(values.sum())) / self._samples / _RMS
+        self._means = [
+            spread * (level + math.sqrt(max(1 - level**2, 0.25)) * rng.normal(size=(size, rank)))
+            for size in self._shape
+        ]
+        self._upper = np.triu_indices(rank)
+        # E[a·aᵀ] of each row a, as its upper triangle.
+        self._moments = [m[:, self._upper[0]] * m[:, self._upper[1]] for m in self._means]
+        self._precisions: Array = np.full(rank, spread**-2)
+        self._noise_precision = (_FIRST_NOISE * _RMS) ** -2
+        self._sweeps = 0
+
+    @property
+    def rank(self) -> int:
+        """How many components are left."""
+        return len(self._precisions)
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether the precisions have been let go."""
+        return self._sweeps > _FIXED_SWEEPS
+
+    def mean(self) -> Array:
+        """The tensor that the factors' means stand for."""
+        left, right = (self._table(self._means, half) for half in self._halves())
+        return np.asarray(left @ right.T).reshape(self._shape)
+
+    def sweep(self) -> None:
+        """Update every factor, then the precisions, and prune."""
+        first, second = self._halves()
+        for own, other, values, known in (
+            (first, second, self._values, self._known),
+            (second, first, self._values.T, self._known.T),
+        ):
+            # One pass over the data serves all the modes of a half.
+            grams = known @ self._table(self._moments, other)
+            targets = values @ self._table(self._means, other)
+            for mode in own:
+                gram = _sum_over_others(grams, self._moments, own, mode)
+                target = _sum_over_others(targets, self._means, own, mode)
+                self._update_factor(mode, gram, target)
+        self._sweeps += 1
+        if not self.is_learning:
+            return
+        on_diagonal = self._upper[0] == self._upper[1]
+        fitted = np.sum(gram * self._moments[-1] * np.where(on_diagonal, 1, 2))
+        error = self._energy - 2 * np.sum(target * self._means[-1]) + fitted
+        error = max(error, 10 * np.finfo(self._values.dtype).eps * self._energy)
+        self._noise_precision = (_PRIOR + self._samples / 2) / (_PRIOR + error / 2)
+        power = np.sum([moment[:, on_diagonal].sum(axis=0) for moment in self._moments], axis=0)
+        self._precisions = (_PRIOR + sum(self._shape) / 2) / (_PRIOR + power / 2)
+        self._prune()
+
+    def _update_factor(self, mode: int, gram: Array, target: Array) -> None:
+        rows, columns = self._upper
+        place = np.empty((self.rank, self.rank), np.intp)
+        place[rows, columns] = place[columns, rows] = np.arange(len(rows))
+        prior = np.diag(self._precisions / self._noise_precision)
+        moments = np.empty(gram.shape)
+        for row, packed in enumerate(gram):
+            inverse = _inverse(packed.take(place) + prior)
+            mean = self._means[mode][row] = inverse @ target[row]
+            moment = inverse / self._noise_precision + np.outer(mean, mean)
+            moments[row] = moment.take(rows * self.rank + columns)
+        self._moments[mode] = moments
+
+    def _prune(self) -> None:
+        power = np.prod([np.square(mean).sum(axis=0) for mean in self._means], axis=0)
+        kept = power > _NEGLIGIBLE * power.max()
+        kept[power.argmax()] = True
+        if not kept.all():
+            pairs = kept[self._upper[0]] & kept[self._upper[1]]
+            self._means = [mean[:, kept] for mean in self._means]
+            self._moments = [moment[:, pairs] for moment in self._moments]
+            self._precisions = self._precisions[kept]
+            self._upper = np.triu_indices(self.rank)
+
+    def _halves(self) -> tuple[range, range]:
+        return range(self._cut), range(self._cut, len(self._shape))
+
+    def _table(self, factors: list[Array], modes: range) -> Array:
+        return _khatri_rao([factors[mode].astype(self._values.dtype) for mode in modes])
+
+
+def _inverse(matrix: Array) -> Array:
+    return np.asarray(linalg.inv(matrix, overwrite_a=True, check_finite=False))
+
+
+def _khatri_rao(factors: Sequence[Array]) -> Array:
+    return reduce(lambda a, b: (a[:, None] * b).reshape(-1, a.shape[1]), factors)
+
+
+def _sum_over_others(table: Array, factors: list[Array], modes: range, kept: int) -> Array:
+    """Weigh the rows of a table over `modes` by the factors, and sum out all modes but one."""
+    width = table.shape[1]
+    for mode in range(modes.start, kept):
+        factor = factors[mode].astype(table.dtype)
+        table = np.einsum("ijc,ic->jc", table.reshape(len(factor), -1, width), factor)
+    for mode in range(modes.stop - 1, kept, -1):
+        factor = factors[mode].astype(table.dtype)
+        table = np.einsum("jic,ic->jc", table.reshape(-1, len(factor), width), factor)
+    return table

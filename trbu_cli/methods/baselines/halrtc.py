@@ -1,0 +1,20 @@
+"""HaLRTC: the least nuclear norm of the mode-k unfoldings (the Tucker rank), by ADMM."""
+
+from trbu_cli.methods import admm
+from trbu_cli.methods.normalized import Normalized
+from trbu_cli.model import Problem, Run
+from trbu_cli.settings import Settings
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Get ready to solve `problem`."""
+    tensor = Normalized.of(problem, settings).refolded(problem)
+    model = admm.Model(
+        length=1,
+        weights=tensor.weights([1] * tensor.values.ndim),
+        mu0=tensor.penalty(visual=1e-6, plain=0.2),
+        beta=settings.beta or 1.05,
+    )
+    changes = admm.iterate(tensor.values, tensor.observed, model, problem.threads)
+    steps = tensor.useful_steps(500, model.mu0, model.beta)
+    return tensor.run(((tensor.values, change) for change in changes), max_iter=steps, tol=1e-5)

@@ -1,0 +1,51 @@
+"""LRTC-TNN: the least tubal nuclear norm of a third-order tensor, by ADMM."""
+
+import math
+
+import numpy as np
+from scipy import fft, linalg
+
+from trbu_cli.methods.normalized import Iterates, Normalized, relative_change
+from trbu_cli.model import Array, Problem, Run
+from trbu_cli.settings import Settings
+
+_LARGEST_MU = 1e16
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Get ready to solve `problem`."""
+    tensor = Normalized.of(problem, settings).refolded(problem)
+    rows, columns = tensor.values.shape[:2]
+    penalty = tensor.penalty(visual=1e-4, plain=1)
+    growth = settings.beta or (1.1 if problem.visual else 1.05)
+    iterates = _iterate(tensor, (-1, columns, rows), penalty, growth)
+    return tensor.run(iterates, max_iter=tensor.useful_steps(500, penalty, growth), tol=1e-8)
+
+
+def shrink_tubes(slices: Array, threshold: float) -> Array:
+    """Shrink the singular values of each slice of the Fourier transform along the first axis."""
+    spectrum = fft.rfft(slices, axis=0)
+    for matrix in spectrum:
+        wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+        if np.linalg.norm(matrix) <= threshold:
+            wide[:] = 0
+            continue
+        squares, vectors = linalg.eigh(wide @ wide.conj().T, driver="evd", check_finite=False)
+        kept = squares > threshold**2
+        vectors, share = vectors[:, kept], 1 - threshold / np.sqrt(squares[kept])
+        wide[:] = (vectors * share) @ (vectors.conj().T @ wide)
+    return np.asarray(fft.irfft(spectrum, len(slices), axis=0))
+
+
+def _iterate(tensor: Normalized, shape: tuple[int, ...], mu: float, growth: float) -> Iterates:
+    known, observed = tensor.values.T.reshape(shape), tensor.observed.T.reshape(shape)
+    x, dual = known.copy(), np.zeros_like(known)  # the multipliers, divided by μ
+    while True:
+        low_rank = shrink_tubes(x + dual, 1 / mu)
+        last, x = x, np.where(observed, known, low_rank)
+        dual += x - low_rank
+        next_mu = max(min(growth * mu, _LARGEST_MU), mu)
+        dual *= mu / next_mu
+        mu = next_mu
+        change = relative_change(last, x) if low_rank.any() else math.inf
+        yield x.reshape(tensor.values.shape[::-1]).T, change

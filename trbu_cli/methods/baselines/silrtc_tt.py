@@ -1,0 +1,59 @@
+"""SiLRTC-TT: shrink the tensor train's unfoldings and average them, without multipliers."""
+
+import math
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from trbu_cli.methods.normalized import Iterates, Normalized
+from trbu_cli.model import Array, Problem, Run
+from trbu_cli.settings import Settings
+from trbu_cli.tensor.shrink import Scratch, Shrinker
+
+# A step moves by no more than the threshold, so at the published one 500 steps fall far short of
+# the minimum. Starting higher reaches the same minimum in time. At unit norm.
+_FIRST_THRESHOLD = 0.2
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Get ready to solve `problem`."""
+    tensor = Normalized.of(problem, settings)
+    modes = tensor.values.shape
+    shapes = [(math.prod(modes[k:]), math.prod(modes[:k])) for k in range(1, len(modes))]
+    weights = tensor.weights([min(shape) for shape in shapes])
+    last = 1 / tensor.penalty(visual=0.05 if settings.vdt == "none" else 0.01, plain=1e4)
+    growth = settings.beta or 1.02
+    first = last if growth == 1 else _FIRST_THRESHOLD
+    thresholds = (max(first * growth**-step, last) for step in count())
+    iterates = _iterate(tensor, list(zip(shapes, weights, strict=True)), thresholds, last)
+    return tensor.run(iterates, max_iter=500, tol=1e-5)
+
+
+def _iterate(
+    tensor: Normalized,
+    unfoldings: list[tuple[tuple[int, int], float]],
+    thresholds: Iterator[float],
+    last: float,
+) -> Iterates:
+    x = tensor.values.T.reshape(-1, copy=False)
+    missing = ~tensor.observed.T.reshape(-1)
+    x[missing] = x[~missing].mean()
+    shrinkers = [Shrinker() for _ in unfoldings]
+    scratch = Scratch(x.dtype, [shape for shape, _ in unfoldings])
+    remainder, move = np.empty_like(x), np.empty_like(x)
+
+    def rule(values: Array) -> Array:
+        return values - threshold
+
+    for threshold in thresholds:
+        move[:] = 0
+        for (shape, weight), shrinker in zip(unfoldings, shrinkers, strict=True):
+            remainder[:] = x
+            shrinker.subtract(remainder.reshape(shape), rule, None, scratch)
+            remainder *= weight
+            move += remainder
+        move *= missing
+        change = float(np.linalg.norm(move) / np.linalg.norm(x))
+        x -= move
+        yield tensor.values, change if threshold == last else math.inf

@@ -1,0 +1,151 @@
+"""STTC: a low hierarchical Tucker (tensor tree) rank plus total variation, by ADMM.
+
+X keeps the known entries. It is tied to a copy Y that is shrunk at each node of a binary tree over
+the modes, and to a copy Z whose periodic differences Q are shrunk towards zero.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from trbu_cli.errors import UsageError
+from trbu_cli.methods.normalized import Iterates, Normalized, relative_change
+from trbu_cli.model import Array, Problem, Run
+from trbu_cli.settings import Settings
+from trbu_cli.tensor.regroup import Split
+from trbu_cli.tensor.shrink import Scratch, Shrinker
+from trbu_cli.tensor.vdt import Tensorization
+
+_VARIATION_WEIGHT = 4 * 5e-4  # along rows, columns and frames
+_LARGEST_MU = 1e16
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Get ready to solve `problem`."""
+    weights = settings.weights or (1, _VARIATION_WEIGHT if problem.visual else 0)
+    if len(weights) != 2 or not weights[0]:
+        raise UsageError(
+            "--method sttc takes two --weights, a positive one for the tree and one for total "
+            f"variation: give 1,{_VARIATION_WEIGHT:g}, or 1,0 for the tree alone"
+        )
+    tensor = Normalized.of(problem, settings)
+    variation = None
+    if weights[1]:
+        variation = _Variation(problem, tensor, weights[1] / weights[0])
+    mu = settings.mu0 * tensor.scale if settings.mu0 else 1.0
+    growth = settings.beta or 1.05
+    iterates = _iterate(tensor, variation, mu, growth)
+    return tensor.run(iterates, max_iter=tensor.useful_steps(500, mu, growth), tol=1e-5)
+
+
+def _iterate(
+    tensor: Normalized, variation: "_Variation | None", mu: float, growth: float
+) -> Iterates:
+    tree = _Tree(tensor.values)
+    x, dual = tensor.values, np.zeros_like(tensor.values)  # multipliers are kept divided by μ
+    while True:
+        next_mu = max(min(growth * mu, _LARGEST_MU), mu)
+        low_rank = tree.shrink(x + dual, 1 / mu)
+        wanted = low_rank - dual
+        if variation:
+            wanted += variation.propose(x)
+            wanted /= 2
+        np.copyto(wanted, tensor.values, where=tensor.observed)
+        last, x = x, wanted
+        dual += x
+        dual -= low_rank
+        dual *= mu / next_mu
+        if variation:
+            variation.settle(x, mu, mu / next_mu)
+        mu = next_mu
+        yield x, relative_change(last, x) if low_rank.any() else math.inf
+
+
+class _Tree:
+    """Soft truncation at each node of a balanced binary tree, from the leaves to the root."""
+
+    def __init__(self, like: Array) -> None:
+        order = like.ndim
+        runs = sorted(_nodes(0, order), key=len)
+        runs.remove(range(order // 2, order))  # the root's children share one unfolding
+        self._splits = [Split.of(like.shape, run.start, len(run)) for run in runs]
+        self._shrinkers = [Shrinker() for _ in runs]
+        self._scratch = Scratch(like.dtype, [split.matrix_shape for split in self._splits])
+
+    def shrink(self, tensor: Array, threshold: float) -> Array:
+        """Shrink `tensor` in place; the nodes share the threshold by their shorter sides."""
+        sides = np.array([min(split.matrix_shape) for split in self._splits])
+        shares = (threshold * sides / sides.sum()).tolist()
+        for split, shrinker, share in zip(self._splits, self._shrinkers, shares, strict=True):
+            view = tensor.T.reshape(split, copy=False)
+            view = view if split.inner == 1 else view.swapaxes(0, 1)
+            remainder = view.copy()
+            matrix = remainder.reshape(split.matrix_shape)
+            if shrinker.subtract(matrix, partial(_lowered, by=share), None, self._scratch).size:
+                view -= remainder
+            else:
+                view[:] = 0
+        return tensor
+
+
+def _lowered(values: Array, by: float) -> Array:
+    return values - by
+
+
+def _nodes(start: int, stop: int) -> Iterator[range]:
+    """The runs of modes below this node of the tree."""
+    if stop - start > 1:
+        middle = (start + stop) // 2
+        for child in (range(start, middle), range(middle, stop)):
+            yield child
+            yield from _nodes(child.start, child.stop)
+
+
+class _Variation:
+    """Z, Q and their multipliers. They live in the data's own axes, whatever the tree sees."""
+
+    def __init__(self, problem: Problem, tensor: Normalized, weight: float) -> None:
+        shape, dtype = problem.values.shape, tensor.values.dtype
+        self._to_data, self._weight = tensor.restore, weight
+        self._to_tensor: Callable[[Array], Array] = lambda data: data.reshape(tensor.values.shape)
+        if problem.visual:
+            self._to_tensor = Tensorization.plan(shape, tensor.settings.vdt).forward
+        smooth = shape[:3] if problem.visual else shape
+        self._axes = [axis for axis, size in enumerate(smooth) if size > 1] or [0]
+        self._z, self._dual = np.zeros(shape, dtype), np.zeros(shape, dtype)
+        self._q = np.zeros((len(self._axes), *shape), dtype)
+        self._q_duals = np.zeros_like(self._q)
+        self._spectrum = np.ones((1,) * len(shape), dtype)  # of I + Σ DᵀD
+        for axis in self._axes:
+            frequencies = (fft.rfftfreq if axis == self._axes[-1] else fft.fftfreq)(shape[axis])
+            along = [-1 if other == axis else 1 for other in range(len(shape))]
+            gain = 4 * np.sin(np.pi * frequencies).reshape(along) ** 2
+            self._spectrum = self._spectrum + gain.astype(dtype)
+
+    def propose(self, x: Array) -> Array:
+        """Update Z, and return where it pulls X."""
+        right = self._to_data(x) + self._dual
+        for axis, q, dual in zip(self._axes, self._q, self._q_duals, strict=True):
+            wanted = q + dual
+            right += np.roll(wanted, 1, axis)
+            right -= wanted
+        spectrum = fft.rfftn(right, axes=self._axes)
+        spectrum *= 1 / self._spectrum
+        self._z = fft.irfftn(spectrum, [right.shape[axis] for axis in self._axes], self._axes)
+        return self._to_tensor(self._z - self._dual)
+
+    def settle(self, x: Array, mu: float, ratio: float) -> None:
+        """Update Q and the multipliers, and rescale them for the next penalty."""
+        threshold = self._weight / mu
+        for axis, q, dual in zip(self._axes, self._q, self._q_duals, strict=True):
+            np.subtract(np.roll(self._z, -1, axis), self._z, out=q)
+            q -= dual
+            np.clip(q, -threshold, threshold, out=dual)
+            q -= dual
+            dual *= -ratio
+        self._dual += self._to_data(x)
+        self._dual -= self._z
+        self._dual *= ratio

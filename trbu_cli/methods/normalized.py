@@ -1,0 +1,116 @@
+"""A problem as a tensor of unit norm, so that a method's constants hold at any scale."""
+
+import math
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.errors import UsageError
+from trbu_cli.methods.tensorized import tensorize
+from trbu_cli.model import Array, Booleans, Problem, Run, Step, Steps
+from trbu_cli.settings import Settings
+from trbu_cli.tensor.vdt import Tensorization
+
+# What is known of a 256×256 picture at 10% has about this norm. Published penalties are stated for
+# data of at least that size, and would leave the holes of anything smaller dark.
+_SMALLEST_PUBLISHED_NORM = 1.5e4
+# At unit norm, a higher penalty is a threshold that a float32 Gram matrix cannot resolve.
+_LARGEST_FLOAT32_PENALTY = 1000
+
+# Each step's tensor and relative change. The tensor may be overwritten by the next step.
+Iterates = Generator[tuple[Array, float], None, None]
+
+
+@dataclass(frozen=True)
+class Normalized:
+    """The tensor to work on, first mode fastest: float32 if it is visual, else float64."""
+
+    values: Array  # the solver's own copy, zero where missing
+    observed: Booleans
+    visual: bool
+    scale: float  # the norm that was divided out
+    restore: Callable[[Array], Array]  # to the problem's shape, still at unit norm
+    settings: Settings
+
+    @classmethod
+    def of(cls, problem: Problem, settings: Settings) -> Self:
+        """Tensorize `problem`, and divide by the norm of what is known."""
+        tensor = tensorize(problem, settings.vdt, np.float32 if problem.visual else np.float64)
+        values = tensor.values
+        peak = float(np.abs(values).max()) or 1.0
+        values /= peak  # first, or the squares could overflow
+        norm = float(np.linalg.norm(values.ravel("K"))) or 1.0
+        values /= norm
+        scale = peak * norm
+        return cls(values, tensor.observed, problem.visual, scale, tensor.restore, settings)
+
+    def refolded(self, problem: Problem) -> Self:
+        """A VDT tensor in the picture's own size: fine scales down the rows, coarse ones across.
+
+        This is VDT for a model that needs a few long modes rather than many short ones.
+        """
+        if not self.visual:
+            return self
+        plan = Tensorization.plan(problem.values.shape, self.settings.vdt)
+        frames, rows, columns, channels = plan.padded_shape
+        shape = [size for size in (rows, columns, channels, frames) if size > 1]
+        shape += [1] * (2 - len(shape))
+        return replace(
+            self,
+            values=self.values.reshape(shape, order="F"),
+            observed=self.observed.reshape(shape, order="F"),
+            restore=lambda tensor: self.restore(tensor.reshape(self.values.shape, order="F")),
+        )
+
+    def penalty(self, *, visual: float, plain: float) -> float:
+        """μ0 at unit norm, from defaults on the scale 0..255 and at unit norm."""
+        if self.settings.mu0:
+            return self.settings.mu0 * self.scale
+        return visual * max(self.scale, _SMALLEST_PUBLISHED_NORM) if self.visual else plain
+
+    def useful_steps(self, most: int, penalty: float, growth: float) -> int:
+        """`most`, or as few as a growing penalty takes to leave only rounding to change."""
+        if not self.visual or growth == 1 or penalty >= _LARGEST_FLOAT32_PENALTY:
+            return most
+        return min(most, math.ceil(math.log(_LARGEST_FLOAT32_PENALTY / penalty, growth)))
+
+    def weights(self, default: list[float]) -> tuple[float, ...]:
+        """The user's weights for the unfoldings, or these; summing to 1."""
+        weights = self.settings.weights or default
+        if len(weights) != len(default):
+            raise UsageError(
+                f"--weights has {len(weights)} numbers, but --method {self.settings.method} uses "
+                f"{len(default)} unfoldings here: give one for each"
+            )
+        return tuple(weight / sum(weights) for weight in weights)
+
+    def rank(self, default: int) -> int:
+        """The number given as --rank-cap, or this one."""
+        if self.settings.rank_cap == "none":
+            raise UsageError(
+                f"--method {self.settings.method} needs a rank: give --rank-cap auto or a number"
+            )
+        return default if self.settings.rank_cap in (None, "auto") else int(self.settings.rank_cap)
+
+    def run(self, iterates: Iterates, *, max_iter: int, tol: float) -> Run:
+        """The run that steps through `iterates`, with these defaults for stopping."""
+
+        def step(tensor: Array, change: float) -> Step:
+            return Step(lambda: self.restore(tensor) * self.scale, change)
+
+        def steps() -> Steps:
+            with closing(iterates):
+                for tensor, change in iterates:
+                    yield step(tensor, change)
+
+        tol = tol if self.settings.tol is None else self.settings.tol
+        return Run(steps(), self.settings.max_iter or max_iter, tol)
+
+
+def relative_change(old: Array, new: Array) -> float:
+    """‖new − old‖/‖old‖, and infinite from zero."""
+    size = float(np.linalg.norm(old.ravel("K")))
+    return float(np.linalg.norm((new - old).ravel("K"))) / size if size else np.inf
