@@ -83,3 +83,9 @@ def write_png(path, samples, bits, kind, chunks=(), interlaced=False, size=None)
     parts = [(b"IHDR", header), *chunks, (b"IDAT", zlib.compress(b"".join(rows))), (b"IEND", b"")]
     body = [len(b).to_bytes(4) + n + b + zlib.crc32(n + b).to_bytes(4) for n, b in parts]
     Path(path).write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(body))
+
+
+def waves(rows, columns):
+    """A smooth RGB picture of any size, as floats within 0..255."""
+    y, x = np.indices((rows, columns))
+    return np.dstack([128 + 60 * np.sin(y / 9 + c) + 60 * np.cos(x / 13 - c) for c in range(3)])

@@ -42,7 +42,7 @@ class Cluster(Workers):
         self._fault = "the work on the cluster was stopped"
         _quieten()
         try:
-            self._client = Client(address, timeout=self._wait, set_as_default=False)
+            self._client = _connect(address, self._wait)
         except Exception as error:  # sockets, TLS and the handshake each have their own
             raise ClusterError(
                 f"cannot reach the scheduler at {address} ({error.__cause__ or error}): "
@@ -178,6 +178,24 @@ class Cluster(Workers):
     def _disconnect(self) -> None:
         with suppress(Exception):
             self._client.close(timeout=2)
+
+
+def _connect(address: str, wait: float) -> Any:
+    """Dask's own time limit does not cover a port that accepts and then says nothing."""
+    client: Future[Any] = Future()
+
+    def connect() -> None:
+        try:
+            client.set_result(Client(address, timeout=wait, set_as_default=False))
+        except Exception as error:
+            client.set_exception(error)
+
+    connecting = threading.Thread(target=connect, daemon=True)
+    connecting.start()
+    connecting.join(wait + 1)
+    if not client.done():
+        raise TimeoutError(f"no answer in {wait:g} s")
+    return client.result()
 
 
 def _work(version: str, call: bytes) -> Any:
