@@ -44,8 +44,9 @@ class Cluster(Workers):
         try:
             self._client = _connect(address, self._wait)
         except Exception as error:  # sockets, TLS and the handshake each have their own
+            why = re.sub(r"^in <.*?>: (\w+Error: )?", "", str(error.__cause__ or error))
             raise ClusterError(
-                f"cannot reach the scheduler at {address} ({error.__cause__ or error}): "
+                f"cannot reach the scheduler at {address} ({why or 'no answer'}): "
                 "check the address, and that `dask scheduler` runs there"
             ) from error
         try:
