@@ -6,6 +6,7 @@ from threading import Lock
 from typing import Self, TypeVar
 
 Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
 
 
 class Team:
@@ -21,6 +22,12 @@ class Team:
     def __exit__(self, *_: object) -> None:
         if self._pool:
             self._pool.shutdown()
+
+    def map(self, work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+        """`work(item)` for every item, in the items' order."""
+        done: dict[int, Outcome] = {}
+        self.each(lambda index, _: done.setdefault(index, work(items[index])), range(len(items)))
+        return [done[index] for index in range(len(items))]
 
     def each(self, work: Callable[[Item, int], object], items: Sequence[Item]) -> None:
         """Call `work(item, member)` for every item; `member` numbers the thread from 0."""

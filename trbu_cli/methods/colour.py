@@ -7,11 +7,14 @@ import numpy as np
 from trbu_cli.model import Array, Booleans
 
 _MOST_PIXELS = 200_000
+_LEAST_PIXELS = 8000
 _LEAST_PAIRS = 30
 _FARTHEST_PAIR = 24  # pixels along a row
 # Red, green and blue are closer in fine detail than they can be measured to be at the distances
 # between sparse samples. Above this measured correlation, channels count as those of a photograph.
 _PHOTOGRAPH = 0.5
+_MOST_COLOURS = 4
+_BAND_DECAY = 0.98
 
 
 def channel_covariance(values: Array, missing: Booleans, closeness: float = 0.95) -> Array:
@@ -21,6 +24,9 @@ def channel_covariance(values: Array, missing: Booleans, closeness: float = 0.95
         return closeness + (1 - closeness) * np.eye(count)
     correlation, spread = _measure(values, missing)
     likeness = np.clip(correlation / _PHOTOGRAPH, -1, 1)
+    if count > _MOST_COLOURS:  # the bands of a spectrum: neighbours are the most alike
+        likeness *= _BAND_DECAY ** abs(np.arange(count) - np.arange(count)[:, None])
+        closeness = 1 - (1 - closeness) / 4
     eigenvalues, vectors = np.linalg.eigh(likeness)
     likeness = (vectors * eigenvalues.clip(min=0)) @ vectors.T
     likeness /= np.sqrt(np.outer(likeness.diagonal(), likeness.diagonal()))
@@ -34,7 +40,8 @@ def channel_covariance(values: Array, missing: Booleans, closeness: float = 0.95
 def _measure(values: Array, missing: Booleans) -> tuple[Array, Array]:
     """The correlations and spreads of the differences between nearby observed pixels."""
     count, columns = len(values), values.shape[-1]
-    every = -(-values[0].size // _MOST_PIXELS)
+    affordable = max(_MOST_PIXELS * 16 // max(count**2, 16), _LEAST_PIXELS)
+    every = -(-values[0].size // affordable)
     planes = values.reshape(count, -1, columns)[:, ::every].reshape(count, -1)
     known = ~missing.reshape(count, -1, columns)[:, ::every].reshape(count, -1)
 

@@ -10,6 +10,12 @@ import numpy as np
 from trbu_cli.model import Array, Booleans, Problem, Run, Step, Steps
 from trbu_cli.threads import Team
 
+# The methods' constants suit a photograph's contrast. A dull picture, or one whose range is set by
+# a few outliers, is stretched until nearly all of it spans this much.
+_LEAST_SPAN = 48
+_LARGEST_GAIN = 1e4
+_SAMPLES = 20_000
+
 
 @dataclass(frozen=True)
 class Planes:
@@ -18,6 +24,8 @@ class Planes:
     values: Array
     missing: Booleans  # one plane only, where all channels have the same holes
     seen: Booleans  # which of the problem's channels these are
+    zero: float = 0  # values = (the problem's values − zero) · gain
+    gain: float = 1
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -30,7 +38,10 @@ class Planes:
         if not seen.all():
             values, missing = values[seen], missing[seen]
         alike = all(np.array_equal(plane, missing[0]) for plane in missing[1:])
-        return cls(values, missing[:1] if alike else missing, seen)
+        zero, gain = _stretch(values, missing)
+        if gain != 1:
+            np.copyto(values, (values - zero) * gain, where=~missing)
+        return cls(values, missing[:1] if alike else missing, seen, zero, gain)
 
     def run(self, stages: Callable[[Team], Iterator[None]], count: int, threads: int) -> Run:
         """A solver of `count` steps, from stages that change `values` and yield after each."""
@@ -49,7 +60,7 @@ class Planes:
 
     def _restore(self) -> Array:
         """Back in the problem's axes. An unseen channel lies between its seen neighbours."""
-        values = self.values
+        values = self.values if self.gain == 1 else self.values / self.gain + self.zero
         if not self.seen.all():
             known = np.flatnonzero(self.seen)
             places = np.interp(np.arange(len(self.seen)), known, np.arange(len(known)))
@@ -57,3 +68,12 @@ class Planes:
             share = (places - below).astype(np.float32).reshape(-1, 1, 1, 1)
             values = values[below] + share * (values[above] - values[below])
         return np.moveaxis(values, 0, 3)
+
+
+def _stretch(values: Array, missing: Booleans) -> tuple[float, float]:
+    every = values.size // _SAMPLES | 1
+    known = values.reshape(-1)[::every][~missing.reshape(-1)[::every]]
+    low, high = np.percentile(known, (1, 99)).tolist() if known.size else (0, 0)
+    if not 0 < high - low < _LEAST_SPAN:
+        return 0, 1
+    return low, min(_LEAST_SPAN / (high - low), _LARGEST_GAIN)

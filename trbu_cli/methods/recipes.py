@@ -1,10 +1,14 @@
-"""The default method's patch settings for pictures, by kind of damage and effort."""
+"""What the default method does to a picture, by kind of damage and by effort."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from trbu_cli.methods.patch_groups import Recipe
 from trbu_cli.methods.patch_groups.recipe import Extent
 from trbu_cli.settings import Effort
+
+# Channels whose holes differ are modelled jointly, in vectors of at most this many entries.
+_LONGEST_VECTOR = 256
+MOST_JOINT_CHANNELS = 16
 
 
 def _squares(*sides: int) -> tuple[Extent, ...]:
@@ -23,7 +27,7 @@ _SAMPLED = Recipe(
     averaged=3,
     hole_weight=0.5,
 )
-# Most of every patch is known.
+# Most of every patch is known: larger patches and tighter groups pay.
 _SCRATCHED = Recipe(
     patches=_squares(10, 8),
     stride=(1, 5, 5),
@@ -38,7 +42,61 @@ _SCRATCHED = Recipe(
 )
 
 
-def recipe_for(missing_share: float, same_holes: bool, effort: Effort) -> Recipe:
-    """`missing_share` is that of the patches which have holes."""
-    recipe = _SAMPLED if missing_share > 0.45 else _SCRATCHED
-    return replace(recipe, rounds={"fast": 3, "normal": 1 * recipe.rounds, "best": 24}[effort])
+@dataclass(frozen=True)
+class Plan:
+    """The stages after the smooth start."""
+
+    ring_steps: int
+    coarse: Recipe  # for each level above a deep hole
+    recipes: tuple[Recipe, ...]  # run one after the other; their results are averaged
+
+
+@dataclass(frozen=True)
+class Damage:
+    """All that the plan depends on."""
+
+    missing_share: float  # in the patches that have holes, deep holes aside
+    channels: int  # that are filled together
+    same_holes: bool  # in every channel
+
+
+def plan_for(damage: Damage, effort: Effort) -> Plan:
+    """The stages that suit this damage."""
+    sampled = damage.missing_share > 0.45
+    recipe = replace(_SAMPLED if sampled else _SCRATCHED, balanced=damage.same_holes)
+    if sampled and damage.same_holes:
+        recipe = replace(recipe, patches=_squares(10, 8, 7))
+    elif not damage.same_holes and damage.missing_share < 0.75:
+        # The cost grows as the cube of the entries that a patch knows.
+        recipe = replace(recipe, patches=_squares(7, 6), rounds=8 if sampled else 4, updated=20)
+    recipes: tuple[Recipe, ...] = (recipe,)
+    if effort == "fast":
+        recipes = (_hastened(recipe),)
+    elif effort == "best":
+        thorough = replace(recipe, rounds=2 * recipe.rounds, averaged=6, stride=(1, 4, 4))
+        other = replace(thorough, rounds=recipe.rounds, patches=_squares(9, 7))
+        recipes = (thorough, replace(other, balanced=damage.channels > MOST_JOINT_CHANNELS))
+    return Plan(
+        ring_steps=0,
+        coarse=replace(_SCRATCHED, rounds={"fast": 4, "normal": 10, "best": 16}[effort]),
+        recipes=tuple(r if r.balanced else _shortened(r, damage.channels) for r in recipes),
+    )
+
+
+def _hastened(recipe: Recipe) -> Recipe:
+    return replace(
+        recipe,
+        patches=recipe.patches[1:2],
+        stride=(1, 6, 6),
+        reach=(0, 12, 15),
+        rounds=max(recipe.rounds // 3, 2),
+        members=30,
+        prior_weights=(recipe.prior_weights[0] / 2, 20),
+        averaged=1,
+    )
+
+
+def _shortened(recipe: Recipe, joint_channels: int) -> Recipe:
+    longest_side = int((_LONGEST_VECTOR / joint_channels) ** 0.5)
+    sides = (min(side, longest_side) for _, side, _ in recipe.patches)
+    return replace(recipe, patches=_squares(*sides))

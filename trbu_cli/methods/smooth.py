@@ -42,18 +42,17 @@ def _plain_steps(problem: Problem) -> Steps:
     grid = np.array(
         [np.where(problem.observed, problem.values, low) / unit - low / unit], np.float32
     )
-    _descend(grid, ~problem.observed[None], None, _FINE_TOLERANCE, first_halved=1)
+    _descend(grid, ~problem.observed[None], np.eye(1), _FINE_TOLERANCE, first_halved=1)
     yield Step(lambda: (grid[0].astype(np.float64) + low / unit) * unit, math.inf)
 
 
 def fill_smoothly(values: Array, missing: Booleans, covariance: Array, tolerance: float) -> None:
     """Fill the holes of `Planes` in place. `covariance` couples channels whose holes differ."""
-    coupling = None if len(missing) == 1 else np.linalg.inv(covariance).astype(np.float32)
-    _descend(values, missing, coupling, tolerance, first_halved=2)
+    _descend(values, missing, covariance, tolerance, first_halved=2)
 
 
 def _descend(
-    values: Array, missing: Booleans, coupling: Array | None, tolerance: float, first_halved: int
+    values: Array, missing: Booleans, covariance: Array, tolerance: float, first_halved: int
 ) -> None:
     if not missing.any():
         return
@@ -64,7 +63,7 @@ def _descend(
     if axes:
         counts = _halve((~missing).astype(np.float32), axes)
         coarse = _halve(values, axes) / np.maximum(counts, 1)
-        _descend(coarse, counts == 0, coupling, tolerance, first_halved)
+        _descend(coarse, counts == 0, covariance, tolerance, first_halved)
         above = [place // 2 if axis in axes else place for axis, place in enumerate(holes)]
         values[channels, *holes[1:]] = coarse[channels, *above[1:]]
     else:
@@ -74,9 +73,7 @@ def _descend(
             where=missing,
         )
     weights = (_TIME_WEIGHT,) * (first_halved - 1) + (1.0,) * (values.ndim - first_halved)
-    laplacian = Laplacian.around(np.any(missing, axis=0), weights)
-    free = missing.reshape(len(missing), -1)[:, laplacian.points]
-    _minimise(values.reshape(len(values), -1, copy=False), free, laplacian, coupling, tolerance)
+    Smoother(missing, covariance, weights).minimise(values, tolerance)
 
 
 def _halve(array: Array, axes: list[int]) -> Array:
@@ -89,37 +86,51 @@ def _halve(array: Array, axes: list[int]) -> Array:
     return array
 
 
-def _minimise(
-    planes: Array, free: Booleans, laplacian: Laplacian, coupling: Array | None, tolerance: float
-) -> None:
-    """Conjugate gradients on the `free` entries among the Laplacian's points."""
-    shape = (len(planes), len(laplacian.points) + 1)
-    bent, pushed, movable, move = (np.zeros(shape, np.float32) for _ in range(4))
-    movable[:, :-1] = free
+class Smoother:
+    """Conjugate gradients on the objective, for one set of holes."""
 
-    def push() -> Array:
-        """The objective's gradient, from the Laplacian in `bent`."""
-        laplacian.of_points(bent, pushed, _TENSION)
-        force = pushed if coupling is None else coupling @ pushed
-        return np.multiply(force, movable, out=force)
+    def __init__(self, missing: Booleans, covariance: Array, weights: tuple[float, ...]):
+        self._laplacian = Laplacian.around(np.any(missing, axis=0), weights)
+        alike = len(missing) == 1  # then coupling would change nothing
+        self._coupling = None if alike else np.linalg.inv(covariance).astype(np.float32)
+        free = missing.reshape(len(missing), -1)[:, self._laplacian.points]
+        self._free = np.pad(free, ((0, 0), (0, 1))).astype(np.float32)
 
-    laplacian.of_grid(planes, bent)
-    residual = -push()
-    direction = residual.copy()
-    energy = float(np.vdot(residual, residual))
-    enough = tolerance**2 * float(movable.sum())
-    for _ in range(_MOST_ITERATIONS):
-        laplacian.of_points(direction, bent)
-        force = push()
-        curvature = float(np.vdot(direction, force))
-        if not curvature > 0:
-            break
-        length = energy / curvature
-        move += length * direction
-        if length**2 * float(np.vdot(direction, direction)) < enough:
-            break
-        residual -= np.multiply(force, length, out=force)
-        energy, previous = float(np.vdot(residual, residual)), energy
-        direction *= energy / previous
-        direction += residual
-    planes[:, laplacian.points] += move[:, :-1]
+    def minimise(
+        self, values: Array, tolerance: float, anchor: Array | None = None, pull: float = 0
+    ) -> None:
+        """Move the holes of `values`, in place. An anchor adds pull·‖values − anchor‖²."""
+        laplacian, planes = self._laplacian, values.reshape(len(values), -1, copy=False)
+        shape = (len(planes), len(laplacian.points) + 1)
+        bent, pushed, offset, move = (np.zeros(shape, np.float32) for _ in range(4))
+
+        def gradient(displaced: Array) -> Array:
+            """Of the objective, given the Laplacian in `bent` and the distance from the anchor."""
+            laplacian.of_points(bent, pushed, _TENSION)
+            force = pushed if self._coupling is None else self._coupling @ pushed
+            if pull:
+                force += pull * displaced
+            return np.multiply(force, self._free, out=force)
+
+        laplacian.of_grid(planes, bent)
+        if anchor is not None:
+            offset[:, :-1] = (values - anchor).reshape(planes.shape)[:, laplacian.points]
+        residual = -gradient(offset)
+        direction = residual.copy()
+        energy = float(np.vdot(residual, residual))
+        enough = tolerance**2 * float(self._free.mean()) * move.size
+        for _ in range(_MOST_ITERATIONS):
+            laplacian.of_points(direction, bent)
+            force = gradient(direction)
+            curvature = float(np.vdot(direction, force))
+            if not curvature > 0:
+                break
+            length = energy / curvature
+            move += length * direction
+            if length**2 * float(np.vdot(direction, direction)) < enough:
+                break
+            residual -= np.multiply(force, length, out=force)
+            energy, previous = float(np.vdot(residual, residual)), energy
+            direction *= energy / previous
+            direction += residual
+        planes[:, laplacian.points] += move[:, :-1]

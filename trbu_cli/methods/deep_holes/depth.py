@@ -1,0 +1,45 @@
+"""Which holes of a picture are deep, and how far each of their pixels is from what is known."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.methods.patch_groups.geometry import missing_shares
+from trbu_cli.model import Array, Booleans
+
+_SHALLOW = 4  # pixels from a known one, where most are known
+_SAMPLING_GAP = 2.5  # random samples at the rate p leave no gap deeper than this over √p
+
+
+@dataclass(frozen=True)
+class DeepHoles:
+    """Planes of rows and columns."""
+
+    inside: Booleans  # the deep holes, out to their rims
+    depth: Array  # inside them, the distance to the rim; zero elsewhere
+    shallow: float  # the depth that patch groups can reach
+
+    @classmethod
+    def find(cls, blank: Booleans) -> Self | None:
+        """The deep holes among the pixels of which no channel is known, if there are any."""
+        if not _has_blank_square(blank, 2 * _SHALLOW - 1):
+            return None
+        from scipy import ndimage
+
+        gap = ndimage.distance_transform_edt(blank)
+        # The rate is taken near known pixels, so that a large hole does not pass for sparseness.
+        rate = 1 - blank[gap <= 4 * _SHALLOW].mean()
+        shallow = max(_SHALLOW, _SAMPLING_GAP / math.sqrt(rate))
+        if gap.max() <= shallow + 1:
+            return None
+        inside = blank & (ndimage.distance_transform_edt(gap <= shallow) <= 1.5 * shallow + 1)
+        if inside.all():
+            return None
+        return cls(inside, ndimage.distance_transform_edt(inside).astype(np.float32), shallow)
+
+
+def _has_blank_square(blank: Booleans, side: int) -> bool:
+    extent = (1, min(side, blank.shape[0]), min(side, blank.shape[1]))
+    return bool((missing_shares(blank[None, None], extent) == 1).any())
