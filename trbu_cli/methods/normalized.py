@@ -87,13 +87,15 @@ class Normalized:
             )
         return tuple(weight / sum(weights) for weight in weights)
 
-    def rank(self, default: int) -> int:
-        """The number given as --rank-cap, or this one."""
-        if self.settings.rank_cap == "none":
-            raise UsageError(
-                f"--method {self.settings.method} needs a rank: give --rank-cap auto or a number"
-            )
-        return default if self.settings.rank_cap in (None, "auto") else int(self.settings.rank_cap)
+    def rank(self, default: int, highest: int) -> int:
+        """The number given as --rank-cap, or this one. Memory grows steeply with it."""
+        method, asked = self.settings.method, self.settings.rank_cap
+        if asked == "none":
+            raise UsageError(f"--method {method} needs a rank: give --rank-cap auto or a number")
+        rank = default if asked is None or asked == "auto" else int(asked)
+        if rank > highest:
+            raise UsageError(f"--rank-cap {rank} is too high for {method}: give up to {highest}")
+        return rank
 
     def run(self, iterates: Iterates, *, max_iter: int, tol: float) -> Run:
         """The run that steps through `iterates`, with these defaults for stopping."""

@@ -7,6 +7,7 @@ with a Gamma posterior.
 import math
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -16,15 +17,26 @@ from trbu_cli.methods.ring_fit import balanced_cut
 from trbu_cli.model import Array, Booleans, Problem, Run
 from trbu_cli.settings import Settings
 
-_PICTURE_RANK, _CLIP_RANK = 100, 40
+_PICTURE_RANK, _CLIP_RANK, _HIGHEST_RANK = 100, 40, 400
 _SAMPLES_PER_UNKNOWN = 0.35  # the starting rank falls until there are this many
 _PRIOR = 1e-6  # the shape and rate of every Gamma prior
-# The data is scaled so that the prior is vague, and the noise starts low: from a high start the
-# first sweeps explain everything as noise, and prune components that never come back.
-_RMS = 100.0
-_FIRST_NOISE = 0.03  # as a share of the data's RMS
-_FIXED_SWEEPS = 4
+_RMS = 100.0  # the data is scaled to this, so that the priors are vague
+_COOLING = 0.95
 _NEGLIGIBLE = 1e-10  # a component's power against the strongest
+
+
+class Warmup(NamedTuple):
+    """The precisions are held for some sweeps. The noise then falls no faster than `_COOLING`.
+
+    A high noise prunes weak components for good. A low one keeps duplicates for hundreds of sweeps.
+    """
+
+    noise: float  # as a share of the data's RMS
+    sweeps: int
+
+
+# A picture has weak components without end; a plain tensor may have a rank to find.
+VISUAL, PLAIN = Warmup(0.03, 4), Warmup(0.25, 20)
 
 
 def start(problem: Problem, settings: Settings) -> Run:
@@ -34,26 +46,26 @@ def start(problem: Problem, settings: Settings) -> Run:
     shape, samples = tensor.values.shape, np.count_nonzero(tensor.observed)
     affordable = int(samples / _SAMPLES_PER_UNKNOWN / sum(shape))
     highest_possible = math.prod(shape) // max(shape)
-    rank = tensor.rank(max(min(published, affordable, highest_possible), 1))
+    rank = tensor.rank(max(min(published, affordable, highest_possible), 1), _HIGHEST_RANK)
 
     def iterate() -> Iterates:
         gain = _RMS * math.sqrt(samples)
-        rng = np.random.default_rng(settings.seed)
-        posterior = Posterior(tensor.values * gain, tensor.observed, rank, rng)
+        rng, warmup = np.random.default_rng(settings.seed), VISUAL if problem.visual else PLAIN
+        posterior = Posterior(tensor.values * gain, tensor.observed, rank, warmup, rng)
         x = np.zeros(shape, tensor.values.dtype)
         while True:
             posterior.sweep()
             last, x = x, posterior.mean() / gain
-            yield x, relative_change(last, x) if posterior.is_learning else math.inf
+            yield x, relative_change(last, x) if posterior.is_free else math.inf
 
-    return tensor.run(iterate(), max_iter=100, tol=1e-4)
+    return tensor.run(iterate(), max_iter=100 if problem.visual else 200, tol=1e-4)
 
 
 class Posterior:
     """The variational posterior, for data whose known entries have an RMS of about 100."""
 
     def __init__(
-        self, values: Array, observed: Booleans, rank: int, rng: np.random.Generator
+        self, values: Array, observed: Booleans, rank: int, warmup: Warmup, rng: np.random.Generator
     ) -> None:
         self._shape, self._cut = values.shape, balanced_cut(values.shape)
         rows = math.prod(self._shape[: self._cut])
@@ -72,8 +84,8 @@ class Posterior:
         # E[a·aᵀ] of each row a, as its upper triangle.
         self._moments = [m[:, self._upper[0]] * m[:, self._upper[1]] for m in self._means]
         self._precisions: Array = np.full(rank, spread**-2)
-        self._noise_precision = (_FIRST_NOISE * _RMS) ** -2
-        self._sweeps = 0
+        self._noise_precision = self._ceiling = (warmup.noise * _RMS) ** -2
+        self._sweeps_held = warmup.sweeps
 
     @property
     def rank(self) -> int:
@@ -81,9 +93,9 @@ class Posterior:
         return len(self._precisions)
 
     @property
-    def is_learning(self) -> bool:
-        """Whether the precisions have been let go."""
-        return self._sweeps > _FIXED_SWEEPS
+    def is_free(self) -> bool:
+        """Whether the warm-up no longer holds the noise."""
+        return self._noise_precision < self._ceiling
 
     def mean(self) -> Array:
         """The tensor that the factors' means stand for."""
@@ -104,14 +116,16 @@ class Posterior:
                 gram = _sum_over_others(grams, self._moments, own, mode)
                 target = _sum_over_others(targets, self._means, own, mode)
                 self._update_factor(mode, gram, target)
-        self._sweeps += 1
-        if not self.is_learning:
+        if self._sweeps_held:
+            self._sweeps_held -= 1
             return
         on_diagonal = self._upper[0] == self._upper[1]
         fitted = np.sum(gram * self._moments[-1] * np.where(on_diagonal, 1, 2))
         error = self._energy - 2 * np.sum(target * self._means[-1]) + fitted
         error = max(error, 10 * np.finfo(self._values.dtype).eps * self._energy)
-        self._noise_precision = (_PRIOR + self._samples / 2) / (_PRIOR + error / 2)
+        self._ceiling /= _COOLING**2
+        learnt = float((_PRIOR + self._samples / 2) / (_PRIOR + error / 2))
+        self._noise_precision = min(learnt, self._ceiling)
         power = np.sum([moment[:, on_diagonal].sum(axis=0) for moment in self._moments], axis=0)
         self._precisions = (_PRIOR + sum(self._shape) / 2) / (_PRIOR + power / 2)
         self._prune()

@@ -19,7 +19,8 @@ from trbu_cli.tensor.regroup import Split
 from trbu_cli.tensor.shrink import Scratch, Shrinker
 from trbu_cli.tensor.vdt import Tensorization
 
-_VARIATION_WEIGHT = 4 * 5e-4  # along rows, columns and frames
+# Along rows, columns and frames, against nuclear norms whose weights sum to 1.
+_VARIATION_WEIGHT = 0.03
 _LARGEST_MU = 1e16
 
 

@@ -10,7 +10,7 @@ from trbu_cli.model import Array, Problem, Run
 from trbu_cli.settings import Settings
 from trbu_cli.tensor.ring import synthesize
 
-_PICTURE_RANK, _CLIP_RANK = 14, 12
+_PICTURE_RANK, _CLIP_RANK, _HIGHEST_RANK = 14, 12, 32
 _SAMPLES_PER_UNKNOWN = 2.5  # the default rank falls until there are this many
 _PADDING = 0.01  # the random entries around the tensor train, against the train's own
 # Just enough to pick the least solution where a slice has too few samples. By bytes of a float.
@@ -23,7 +23,7 @@ def start(problem: Problem, settings: Settings) -> Run:
     published = _CLIP_RANK if problem.visual and len(problem.values) > 1 else _PICTURE_RANK
     unknowns = np.count_nonzero(tensor.observed) / _SAMPLES_PER_UNKNOWN
     affordable = math.isqrt(int(unknowns / sum(tensor.values.shape)))
-    rank = tensor.rank(max(min(published, affordable), 1))
+    rank = tensor.rank(max(min(published, affordable), 1), _HIGHEST_RANK)
     iterates = _iterate(tensor, rank, np.random.default_rng(settings.seed))
     return tensor.run(iterates, max_iter=100, tol=1e-4)
 
