@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from clips import make, raw
 from pictures import BOX, opencv, save, scene, waves
 
 from benchmarks.local_cluster import LocalCluster
@@ -49,6 +50,14 @@ def test_same_pixels_on_one_core_two_cores_and_two_workers(trbu, cluster):
         assert (done.code, done.err) == (0, "")
     assert all(np.array_equal(opencv("1.png"), opencv(f"{name}.png")) for name in ways)
     assert all(count > before[worker] for worker, count in jobs_done(cluster).items())
+
+
+def test_a_clip_is_the_same_on_a_cluster(complete, cluster):
+    before = sum(jobs_done(cluster).values())
+    complete(make("a.mkv"), *BOX, "-o", "here.mkv")
+    complete("a.mkv", *BOX, "-o", "there.mkv", "--scheduler", cluster.address)
+    assert raw("here.mkv") == raw("there.mkv") != raw("a.mkv")
+    assert sum(jobs_done(cluster).values()) > before
 
 
 def test_a_batch_of_whole_solves(trbu, cluster):

@@ -49,6 +49,11 @@ class Box:
         """Its height and width."""
         return self.bottom - self.top, self.right - self.left
 
+    def in_pixels(self, rows: int, columns: int) -> "Box":
+        """From cells, in a picture of this size."""
+        bottom, right = min(self.bottom * CELL, rows), min(self.right * CELL, columns)
+        return Box(self.top * CELL, self.left * CELL, bottom, right)
+
     def grown(self, margin: int) -> "Box":
         """Wider by `margin` on every side; the far sides may leave the plane."""
         top, left = max(self.top - margin, 0), max(self.left - margin, 0)
@@ -147,23 +152,28 @@ def cells(missing: Booleans) -> tuple[Booleans, Booleans]:
 
 def _plan_frames(missing: Booleans, frames: Frames, cut: Cut) -> list[Block]:
     rows, columns = missing.shape[1:3]
-    holed, blank = cells(missing[frames.window])
+    seen = missing[frames.window]
+    holed, blank = cells(seen)
     if not holed.any():
         return []
     blank &= ~blank.all(axis=(0, 1))  # no window is wide enough to find an unseen channel
 
-    def in_pixels(box: Box) -> Box:
-        bottom, right = min(box.bottom * CELL, rows), min(box.right * CELL, columns)
-        return Box(box.top * CELL, box.left * CELL, bottom, right)
+    # What a frame hides may lie far off in the next.
+    hidden = np.any([cells(f[None])[1] for f in seen[: len(distinct(seen))]], 0)
 
     def block(target: Box, solid: Box, context: int) -> Block:
         window = target.grown(context)
         while blank[window.slices].all(axis=(0, 1)).any():
             window = window.grown(max(window.shape))
-        return Block(in_pixels(window), in_pixels(target), in_pixels(solid), frames)
+        return Block(
+            window.in_pixels(rows, columns),
+            target.in_pixels(rows, columns),
+            solid.in_pixels(rows, columns),
+            frames,
+        )
 
     def context_of(target: Box) -> int:
-        wide = blank[target.grown(1).slices].any()
+        wide = hidden[target.grown(1).slices].any()
         return min(_WIDE_CONTEXT if wide else _CONTEXT, cut.tile // 2)
 
     deep = _deep_holes(blank) if cut.deep_apart else []
@@ -197,6 +207,14 @@ def _deep_holes(blank: Booleans) -> list[Box]:
 
     padded = np.pad(corners.any(axis=2), (0, 1))
     covered = ndimage.binary_dilation(padded, np.ones((3, 3), bool), iterations=2)
+    return boxes_around(covered)
+
+
+def boxes_around(covered: Booleans) -> list[Box]:
+    """Boxes that hold all that is true in a plane, and do not touch each other."""
+    from scipy import ndimage
+
+    covered = covered.copy()
     while True:
         boxes = ndimage.find_objects(ndimage.label(covered, np.ones((3, 3)))[0])
         if all(covered[box].all() for box in boxes):

@@ -8,7 +8,7 @@ import numpy as np
 
 from trbu_cli import masks
 from trbu_cli.errors import InputError, UsageError
-from trbu_cli.holes import Holes
+from trbu_cli.holes import Colour, Holes
 from trbu_cli.layout import arrange
 from trbu_cli.limits import Limits
 from trbu_cli.media.content import Content, Source
@@ -28,23 +28,16 @@ def find_damage(content: Content, holes: Holes, *, seed: int, limits: Limits) ->
     shape = content.data.shape
     sentinels = sentinels_of(content, holes.nodata)
     void = find_void(content, sentinels)
-    can_mark = content.data.dtype.kind == "f" or sentinels or content.void is not None
-    if not holes.names_a_source and not can_mark:
-        raise UsageError(
-            "nothing says what is missing: give --mask, --box, --mask-color, --nodata "
-            "or --sample-rate"
-        )
+    require_a_source(holes, content, sentinels)
     notes: list[str] = []
     parts = [] if void is None else [void]
     if holes.mask is not None:
-        parts.append(_from_mask(content, named_source(holes.mask, limits), holes, notes))
+        parts.append(from_mask(content, named_source(holes.mask, limits), holes, notes))
     if holes.boxes:
         parts.append(masks.in_boxes(holes.boxes, shape, _axes_for("--box", content)))
     if holes.colour is not None:
         axes = _axes_for("--mask-color", content)
-        paint = masks.painted(
-            _colours(content), holes.colour, holes.colour_tolerance, _white(content)
-        )
+        paint = paint_in(content, holes.colour, holes.colour_tolerance)
         parts.append(arrange(paint, "tyxc", axes))
         notes.append(
             f"{holes.colour} covers {_share(paint)} of the picture"
@@ -61,11 +54,29 @@ def find_damage(content: Content, holes: Holes, *, seed: int, limits: Limits) ->
             drawn[axes.index("c")] = 1
         missing = missing | masks.dropped_at_random(tuple(drawn), holes.sample_rate, seed)
     if missing.all():
-        fix = "keep some known pixels" + (
-            ", and check whether the mask needs --invert-mask" if holes.mask else ""
-        )
-        raise InputError(f"everything is marked as missing, so nothing can be filled: {fix}")
+        raise nothing_known(holes)
     return Damage(np.broadcast_to(missing, shape), void, sentinels, tuple(notes))
+
+
+def require_a_source(holes: Holes, content: Content, sentinels: tuple[Array, ...]) -> None:
+    can_mark = content.data.dtype.kind == "f" or sentinels or content.void is not None
+    if not holes.names_a_source and not can_mark:
+        raise UsageError(
+            "nothing says what is missing: give --mask, --box, --mask-color, --nodata "
+            "or --sample-rate"
+        )
+
+
+def nothing_known(holes: Holes) -> InputError:
+    fix = "keep some known pixels" + (
+        ", and check whether the mask needs --invert-mask" if holes.mask else ""
+    )
+    return InputError(f"everything is marked as missing, so nothing can be filled: {fix}")
+
+
+def paint_in(content: Content, colour: Colour, tolerance: float) -> Booleans:
+    """Where the picture has this colour, as (frames, rows, columns, 1)."""
+    return masks.painted(_colours(content), colour, tolerance, _white(content))
 
 
 def named_source(path: Path, limits: Limits) -> Source:
@@ -102,7 +113,7 @@ def find_void(content: Content, sentinels: tuple[Array, ...]) -> Booleans | None
     return reduce(np.logical_or, parts) if parts else None
 
 
-def _from_mask(content: Content, source: Source, holes: Holes, notes: list[str]) -> Booleans:
+def from_mask(content: Content, source: Source, holes: Holes, notes: list[str]) -> Booleans:
     mask = read_mask(source, content)
     marked = ~mask.marked if holes.invert_mask else mask.marked
     reading = mask.reading + (", inverted" if holes.invert_mask else "")

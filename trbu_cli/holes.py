@@ -1,6 +1,7 @@
 """What a user says is missing, apart from any file. Checked on creation; free of NumPy."""
 
 import math
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -76,6 +77,14 @@ def parse_nodata(text: str) -> float:
     return whole[0] if whole and math.isfinite(number) else number
 
 
+def parse_time(option: str, text: str) -> float:
+    """Seconds, from such as `12.5`, `1:30` or `1:02:03.5`."""
+    if not re.fullmatch(r"([0-9]{1,9}:){0,2}([0-9]{1,9}\.?[0-9]*|\.[0-9]+)s?", text.strip()):
+        raise UsageError(f"{option} cannot be {text!r}: give seconds or H:M:S, such as 2.5 or 1:30")
+    parts = reversed(text.strip().removesuffix("s").split(":"))
+    return float(sum(float(part) * 60**place for place, part in enumerate(parts)))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Holes:
     """The sources add up. NaN and a file's own no-data mark count without being named."""
@@ -89,8 +98,12 @@ class Holes:
     nodata: float | None = None
     sample_rate: float | None = None
     sampling: Sampling = "entry"
+    start: float | None = None  # seconds from a clip's first frame
+    end: float | None = None  # the first moment without holes
 
     def __post_init__(self) -> None:
+        if self.end is not None and self.end <= (self.start or 0):
+            raise UsageError(f"--end {self.end:g} is not after the start: give a later time")
         if self.grow < 0:
             raise UsageError(f"--grow cannot be {self.grow}: give a whole number from 0 up")
         if not 0 <= self.colour_tolerance <= 255:
@@ -129,6 +142,8 @@ class Holes:
             "nodata": self.nodata if finite else str(self.nodata),
             "sample_rate": self.sample_rate,
             "sampling": self.sampling,
+            "start": self.start,
+            "end": self.end,
         }
 
 

@@ -80,8 +80,13 @@ def grown(missing: Booleans, steps: int, along: Iterable[int]) -> Booleans:
     return missing
 
 
-def dropped_at_random(shape: tuple[int, ...], keep: float, seed: int) -> Booleans:
-    """Each entry is kept with probability `keep`: `default_rng(seed).random(shape) >= keep`."""
+def dropped_at_random(
+    shape: tuple[int, ...], keep: float, seed: int | np.random.Generator
+) -> Booleans:
+    """Each entry is kept with probability `keep`: `default_rng(seed).random(shape) >= keep`.
+
+    Frames that are drawn in turn from one generator equal a draw for the whole clip.
+    """
     random = np.random.default_rng(seed)
     dropped = np.empty(shape, bool)
     flat = dropped.reshape(-1)

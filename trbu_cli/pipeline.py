@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
 from trbu_cli.damage import Damage, find_damage, find_void, named_source, sentinels_of
 from trbu_cli.errors import InputError, UsageError
 from trbu_cli.fill import fill
+from trbu_cli.frame_scores import by_frame
 from trbu_cli.layout import check_layout
 from trbu_cli.media import formats, output
 from trbu_cli.media.content import Content, Source, spell
-from trbu_cli.metrics import Scores, score
+from trbu_cli.metrics import score
 from trbu_cli.model import Array, Booleans, Progress, Result
 from trbu_cli.request import Outcome, Request
 from trbu_cli.settings import Settings
@@ -22,8 +24,15 @@ def restore(
     *,
     progress: Progress | None = None,
     on_note: Callable[[str], None] = lambda note: None,
+    on_length: Callable[[int], None] = lambda frames: None,
 ) -> Outcome:
     """Fill one file. Every fault that can be foreseen is raised before the solve."""
+    if request.frame_rate or formats.is_clip(request.input, formats.identify(request.input)):
+        from trbu_cli.clip_pipeline import restore_clip
+
+        return restore_clip(request, progress or (lambda _: None), on_note, on_length)
+    if request.holes.start is not None or request.holes.end is not None:
+        raise UsageError(f"{request.input} is no clip, and has no times: drop --start and --end")
     source = Source(request.input, request.variable, request.limits)
     content, format = formats.read(source)
     _apply_layout(content, request)
@@ -32,6 +41,8 @@ def restore(
     others = (path for path in (request.holes.mask, request.reference) if path)
     protected = [request.input, *(named_source(path, request.limits).path for path in others)]
     target = output.plan(content, damage.missing, (source.path, format), request.output, protected)
+    if request.lossless and target.lossy:
+        raise UsageError(f"{target.format.name} is not lossless: drop --lossless, or use .png")
     filled = int(np.count_nonzero(damage.missing))
 
     notes = (*content.notes, *damage.notes, *target.notes)
@@ -51,15 +62,11 @@ def restore(
         output.make_storable(content, damage.missing, target, damage.sentinels)
     target.write(content)
 
-    scores = Scores()
+    scores: dict[str, Any] = {}
     if truth is not None:
-        scores = score(
-            target.stored(content, source),
-            truth[0],
-            missing=damage.missing,
-            layout=content.axes,
-            unknown=truth[1],
-        )
+        stored, (values, unknown) = target.stored(content, source), truth
+        whole = score(stored, values, missing=damage.missing, layout=content.axes, unknown=unknown)
+        scores = asdict(whole) | by_frame(stored, values, unknown, content.layout)
     return Outcome(
         input=str(request.input),
         output=str(target.path),
@@ -68,12 +75,9 @@ def restore(
         filled=filled,
         iterations=result.iterations,
         seconds=result.seconds,
-        settings=result.settings.as_dict()
-        | request.holes.as_dict()
-        | {"layout": request.layout, "variable": request.variable}
-        | {"memory": request.resources.memory},
+        settings=request.as_settings(result.settings),
         notes=(*notes, *result.notes),
-        **asdict(scores),
+        **scores,
     )
 
 

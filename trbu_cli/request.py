@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
+from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -35,6 +36,16 @@ class Request:
     layout: str | None = None
     limits: Limits = field(default_factory=Limits)
     resources: Resources = field(default_factory=Resources)
+    frame_rate: Fraction | None = None  # given if the input is a folder of frames
+    lossless: bool = False
+
+    def as_settings(self, settings: Settings) -> dict[str, Any]:
+        """Enough to repeat the run in which the solver had these settings."""
+        reading = {"layout": self.layout, "variable": self.variable}
+        fps = self.frame_rate and str(self.frame_rate)
+        clips = {"frames": bool(fps), "fps": fps, "lossless": self.lossless}
+        own = reading | clips | {"memory": self.resources.memory}
+        return settings.as_dict() | self.holes.as_dict() | own
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +69,8 @@ class Outcome:
     re: float | None = None
     estimated_psnr_holes: float | None = None
     notes: tuple[str, ...] = ()
+    psnr_frames: tuple[float | None, ...] | None = None
+    re_frames: tuple[float | None, ...] | None = None
 
     @classmethod
     def failure(cls, path: Path, error: str) -> Self:

@@ -14,7 +14,7 @@ from trbu_cli.damage import named_source
 from trbu_cli.errors import InputError, OutputError, UsageError
 from trbu_cli.media import formats
 from trbu_cli.media.content import Content
-from trbu_cli.media.output import default_path
+from trbu_cli.media.output import default_clip_path, default_path
 from trbu_cli.request import Outcome, Request, Selection
 
 _MARK = ".restored"
@@ -35,14 +35,19 @@ def plan(selection: Selection, template: Request) -> Plan:
     out_dir, recursive = selection.out_dir, selection.recursive
     if template.output and out_dir:
         raise UsageError("-o and --out-dir both say where to write: give one of them")
-    everything = [found for text in selection.inputs for found in search(text, recursive=recursive)]
+    frames = template.frame_rate is not None
+    everything = [
+        found
+        for text in selection.inputs
+        for found in search(text, recursive=recursive, frames=frames)
+    ]
     is_batch = len(selection.inputs) > 1 or not any(found.named for found in everything)
     given = {"mask": template.holes.mask, "reference": template.reference}
     aids = {role: named_source(path, template.limits).path for role, path in given.items() if path}
-    outputs = _outputs(everything, list(aids.values()), out_dir, template.output, is_batch)
+    outputs = _outputs(everything, list(aids.values()), out_dir, template, is_batch)
     if not outputs:
         raise InputError(
-            f"there is no picture or array to fill in {', '.join(selection.inputs)}: earlier "
+            f"there is no picture, clip or array to fill in {', '.join(selection.inputs)}: earlier "
             "outputs are not taken, and the folders in a folder need --recursive"
         )
     if template.output and len(outputs) > 1:
@@ -55,7 +60,11 @@ def plan(selection: Selection, template: Request) -> Plan:
         try:
             if found.fault:
                 raise InputError(found.fault)
-            own = given | {role: folder.of(found) for role, folder in partners.items()}
+            is_clip = bool(partners) and (frames or _is_clip(found.path))
+            own = given | {
+                role: folder.of_clip(found, alone=not is_batch) if is_clip else folder.of(found)
+                for role, folder in partners.items()
+            }
         except InputError as error:
             if not skip:
                 if not is_batch:
@@ -86,9 +95,10 @@ def make_folder(folder: Path | None) -> None:
 
 
 def _outputs(
-    everything: list[Found], aids: list[Path], out_dir: Path | None, only: Path | None, many: bool
+    everything: list[Found], aids: list[Path], out_dir: Path | None, template: Request, many: bool
 ) -> dict[Found, Path]:
     """Each input once, with its output. Masks, references and earlier outputs are no inputs."""
+    only = template.output
     aside = {_key(path) for path in (*aids, out_dir) if path}
     chosen: dict[Path, Found] = {}
     for found in everything:
@@ -102,14 +112,24 @@ def _outputs(
     # A shell's patterns name earlier outputs as they name any file.
     earlier = {entry.parent / f"{entry.stem}{_MARK}" for entry in chosen}
     return {
-        found: only or _output_of(found, out_dir)
+        found: only or _output_of(found, out_dir, template)
         for entry, found in chosen.items()
         if entry.parent / entry.stem not in earlier
     }
 
 
-def _output_of(found: Found, out_dir: Path | None) -> Path:
+def _is_clip(path: Path) -> bool:
+    with suppress(InputError):  # reading it will say why
+        return formats.is_clip(path, formats.identify(path))
+    return False
+
+
+def _output_of(found: Found, out_dir: Path | None, template: Request) -> Path:
     path = found.path
+    if template.frame_rate or _is_clip(path):
+        beside = default_clip_path(path, is_sampled=template.holes.sample_rate is not None)
+        name = "".join(beside.name.rsplit(_MARK, 1))
+        return beside if out_dir is None else out_dir / found.folder / name
     suffix = path.suffix
     with suppress(InputError):  # reading it will say why
         format = formats.identify(path)
@@ -169,7 +189,7 @@ def _refuse_clashes(outputs: dict[Found, Path], read: list[Path]) -> None:
 def _is_whole(output: Path) -> bool:
     """Outputs appear atomically, so one that is there at all was finished."""
     with suppress(OSError):
-        return output.is_file() and output.stat().st_size > 0
+        return any(output.iterdir()) if output.is_dir() else output.stat().st_size > 0
     return False
 
 

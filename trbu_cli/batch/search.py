@@ -9,9 +9,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from trbu_cli.errors import InputError
-from trbu_cli.media.formats import FORMATS
-
-SUFFIXES = frozenset(suffix for format in FORMATS for suffix in format.suffixes)
+from trbu_cli.media.formats import SUFFIXES
 
 
 @dataclass(frozen=True)
@@ -28,10 +26,12 @@ class Found:
         return Path(*(part for part in parts if part != ".."))
 
 
-def search(text: str, *, recursive: bool) -> Iterator[Found]:
+def search(text: str, *, recursive: bool, frames: bool = False) -> Iterator[Found]:
     """The files of a folder or pattern. Anything else is a file's name, even if there is none."""
     path = Path(text)
-    if os.path.isdir(path):  # noqa: PTH112  (pathlib raises on a name that is too long)
+    if frames:  # the folder is one clip
+        yield Found(path, path.parent, named=True)
+    elif os.path.isdir(path):  # noqa: PTH112  (pathlib raises on a name that is too long)
         yield from _in_folder(path, path, recursive)
     elif matches := [] if os.path.lexists(path) else glob.glob(text, recursive=True):  # noqa: PTH207
         root = Path(*takewhile(lambda part: not set(part) & set("*?["), path.parts))
@@ -82,6 +82,14 @@ class Partners:
             names = " and ".join(map(str, matches))
             raise InputError(f"{names} could each be the {self._role} for {found.path}: keep one")
         return matches[0]
+
+    def of_clip(self, found: Found, *, alone: bool) -> Path:
+        """A clip's may be a folder of frames: one of its name, or for a lone clip this one."""
+        for place in (self._folder / found.folder, self._folder):
+            if os.path.isdir(place / found.path.stem):  # noqa: PTH112
+                return place / found.path.stem
+        has_own = self._stems(self._folder)[found.path.stem]
+        return self._folder if alone and not has_own else self.of(found)
 
     def _stems(self, folder: Path) -> dict[str, list[Path]]:
         if folder not in self._listed:

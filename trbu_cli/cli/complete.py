@@ -1,7 +1,8 @@
 """`trbu complete`: fill the holes of one file or many."""
 
-from contextlib import AbstractContextManager, closing
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,7 +11,7 @@ import typer
 from trbu_cli.cli.account import Account
 from trbu_cli.cli.faults import SOME_FAILED
 from trbu_cli.errors import UsageError
-from trbu_cli.holes import Box, Colour, Holes, Sampling, parse_nodata
+from trbu_cli.holes import Box, Colour, Holes, Sampling, parse_nodata, parse_time
 from trbu_cli.limits import Limits
 from trbu_cli.methods import METHODS
 from trbu_cli.request import Request, Selection
@@ -27,6 +28,8 @@ trbu complete scan.tif --box 1180,20,90,40 -o clean.tif
 
 trbu complete scans/ --mask masks/ --out-dir clean/ --skip-existing
 
+trbu complete clip.mp4 --box 1180,20,90,40 -o clean.mp4
+
 trbu complete cube.mat --variable X --layout yxc --nodata -9999"""
 
 _MISSING, _EXPERIMENT, _METHOD = "What is missing (sources add up)", "Experiment", "Method"
@@ -42,7 +45,7 @@ def command(
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...",
         help="Pictures or arrays, folders of them, or patterns such as 'scans/*.tif'.")],
     mask: Annotated[str | None, _option(_MISSING, "PATH",
-        "White or non-zero marks what to fill. A folder is matched by file stem.")] = None,
+        "White or non-zero marks what to fill. It may be a clip, or a folder.")] = None,
     invert_mask: Annotated[bool, _option(_MISSING, "",
         "The mask marks what to keep.", "--invert-mask")] = False,
     grow: Annotated[int, _option(_MISSING, "N",
@@ -55,6 +58,10 @@ def command(
         "How far each channel may be from it, on the scale 0..255.")] = 0,
     nodata: Annotated[str | None, _option(_MISSING, "VALUE",
         "A value that means missing. NaN and a file's own no-data tag always do.")] = None,
+    start: Annotated[str | None, _option(_MISSING, "TIME",
+        "In a clip, the holes exist from this time on: 2.5 or 1:30.")] = None,
+    end: Annotated[str | None, _option(_MISSING, "TIME",
+        "They exist until just before this time.")] = None,
     sample_rate: Annotated[float | None, _option(_EXPERIMENT, "R",
         "Keep a random share R of the input, and score against the input.")] = None,
     sampling: Annotated[Sampling, _option(_EXPERIMENT, "entry|pixel",
@@ -89,6 +96,10 @@ def command(
         "What an array's axes mean, such as yxc or tyxc. Else it is a plain tensor.")] = None,
     variable: Annotated[str | None, _option(_READING, "NAME",
         "Which array of a .mat, .npz or FITS file. For a mask or reference: PATH:NAME.")] = None,
+    frames: Annotated[bool, _option(_READING, "",
+        "Each INPUT is one clip: a folder of numbered pictures.", "--frames")] = False,
+    fps: Annotated[str | None, _option(_READING, "RATE",
+        "Its frames a second, such as 24 or 30000/1001. Default: 25.")] = None,
     max_pixels: Annotated[int, _option(_READING, "N",
         "Refuse a picture of more pixels.")] = Limits.pixels,
     max_entries: Annotated[int, _option(_READING, "N",
@@ -104,6 +115,8 @@ def command(
         "Skip each input whose output exists, to resume a batch.", "--skip-existing")] = False,
     report: Annotated[str | None, _option(_OUTPUT, "FILE",
         "Write a table with a row for each input: .csv or .json.")] = None,
+    lossless: Annotated[bool, _option(_OUTPUT, "",
+        "Keep a clip's known samples exact in MP4, MOV or WebM too.", "--lossless")] = False,
     json: Annotated[bool, _option(_OUTPUT, "",
         "Print only a line of JSON for each input on standard output.", "--json")] = False,
     quiet: Annotated[bool, _option(_OUTPUT, "",
@@ -115,7 +128,7 @@ def command(
     scheduler: Annotated[str | None, _option(_RESOURCES, "ADDRESS",
         "Solve on the Dask cluster at tcp://HOST:PORT.")] = None,
 ) -> None:  # fmt: skip
-    """Fill the holes of pictures or arrays, and change nothing else."""
+    """Fill the holes of pictures, clips or arrays, and change nothing else."""
     with Account(inputs, quiet=quiet, as_json=json) as account:
         if method is not None and method not in METHODS:
             raise UsageError(f"--method cannot be {method!r}: give one of {', '.join(METHODS)}")
@@ -129,6 +142,8 @@ def command(
             nodata=None if nodata is None else parse_nodata(nodata),
             sample_rate=sample_rate,
             sampling=sampling,
+            start=None if start is None else parse_time("--start", start),
+            end=None if end is None else parse_time("--end", end),
         )
         settings = Settings(
             method=method,
@@ -152,6 +167,8 @@ def command(
             variable=variable,
             layout=layout,
             limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
+            frame_rate=_parse_frame_rate(fps, frames=frames),
+            lossless=lossless,
         )
         selection = Selection(
             inputs=inputs,
@@ -192,7 +209,19 @@ def _work(
             from trbu_cli.pipeline import restore
 
             request = replace(work.requests[0], resources=resources)
-            account.add(restore(request, progress=progress, on_note=screen.note))
+            tell, count = screen.note, screen.count_frames
+            account.add(restore(request, progress=progress, on_note=tell, on_length=count))
+
+
+def _parse_frame_rate(text: str | None, *, frames: bool) -> Fraction | None:
+    if text is None:
+        return Fraction(25) if frames else None
+    if not frames:
+        raise UsageError("--fps does nothing without --frames: add that, or drop it")
+    with suppress(ValueError, ZeroDivisionError):
+        if "e" not in text.lower() and 0.001 <= (rate := Fraction(text)) <= 1000:
+            return rate.limit_denominator(1001)
+    raise UsageError(f"--fps cannot be {text!r}: give a rate up to 1000, such as 24 or 30000/1001")
 
 
 def _parse_weights(text: str) -> tuple[float, ...]:

@@ -58,6 +58,16 @@ class Terminal:
         self.quiet = quiet
         self._print: Callable[[str], None] = _tell
         self._bar_hidden: Callable[[], AbstractContextManager[None]] = nullcontext
+        self._frames = 0
+
+    def count_frames(self, frames: int) -> None:
+        """The work is a clip of this length, so its progress is told in frames."""
+        self._frames = frames
+
+    def _done(self, share: float) -> str:
+        if self._frames:
+            return f"{int(share * self._frames + 1e-6):,}/{self._frames:,} frames"
+        return f"{share:.0%}"
 
     def say(self, message: str) -> None:
         if not self.quiet:
@@ -88,13 +98,13 @@ class Terminal:
         columns = (
             progress.TextColumn("{task.description}", markup=False),
             progress.BarColumn(),
-            progress.TaskProgressColumn(),
+            progress.TextColumn("{task.fields[done]}", markup=False),
             progress.TimeRemainingColumn(),
         )
         with progress.Progress(
             *columns, console=console, transient=True, redirect_stdout=False
         ) as bar:
-            task = bar.add_task(printable(label), total=1)
+            task = bar.add_task(printable(label), total=1, done="")
             self._print = lambda message: console.print(printable(message))
 
             @contextmanager
@@ -106,7 +116,7 @@ class Terminal:
             if sys.stdout is not None and sys.stdout.isatty():
                 self._bar_hidden = hidden
             try:
-                yield lambda share: bar.update(task, completed=share)
+                yield lambda share: bar.update(task, completed=share, done=self._done(share))
             finally:
                 self._print, self._bar_hidden = _tell, nullcontext
 
@@ -119,7 +129,7 @@ class Terminal:
             if now - last >= _SECONDS_BETWEEN_LINES and 0 < share < 1:
                 last = now
                 left = (now - start) * (1 - share) / share
-                self.say(f"{label}: {share:.0%}, about {left:.0f} s left")
+                self.say(f"{label}: {self._done(share)}, about {left:.0f} s left")
 
         return update
 

@@ -1,6 +1,7 @@
 """From an array and its holes to the filled array: check, cut into blocks, solve, merge."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,9 @@ import numpy as np
 from trbu_cli.fill.budget import Budget, fitting_plan, is_tied_to_shape, needs
 from trbu_cli.fill.job import Job
 from trbu_cli.fill.tiled import fill_blocks
+from trbu_cli.fill.windows import Record, Slot, Windows, longest_window, names_frames
 from trbu_cli.layout import as_visual, check_layout
+from trbu_cli.media.frame import layers_of
 from trbu_cli.methods import default_method, solver_for
 from trbu_cli.model import Array, Booleans, Progress, Result
 from trbu_cli.resources import Resources, spell_memory
@@ -34,8 +37,7 @@ def fill(
     Faults in the data and the settings are raised before the solve begins.
     """
     visual = layout is not None
-    settings = replace(settings, method=settings.method or default_method(visual=visual))
-    solver = solver_for(settings, visual=visual)
+    settings = _with_method(settings, visual=visual)
     resources = resources or Resources(jobs=jobs)
     report = progress or (lambda _: None)
     started = time.perf_counter()
@@ -49,9 +51,62 @@ def fill(
         return Result(filled, 0, time.perf_counter() - started, settings)
 
     survey = Survey.of(canvas, holes, visual=visual)
-    scale = Scale.of(data.dtype, survey.lows.min(), survey.highs.max(), visual=visual)
-    job = Job(canvas, marked, visual, scale, settings)
-    budget = Budget.of(resources, held=canvas.nbytes + marked.nbytes)
+    span, held = (survey.lows.min(), survey.highs.max()), canvas.nbytes + marked.nbytes
+    if visual and _needs_windows(len(canvas), settings):
+        windows = windows_for(settings, resources, span, lambda n: report(n / len(canvas)), held)
+        frames = zip(canvas, holes[..., : marked.shape[3]], strict=True)
+        for _ in windows.filled(Slot(layers_of(f, last_apart=False), m) for f, m in frames):
+            pass
+        changes, notes = windows.changes, tuple(windows.notes)
+    else:
+        job = Job(canvas, marked, visual, Scale.of(data.dtype, *span, visual=visual), settings)
+        changes, notes = _fill_job(job, survey, resources, held, report)
+    report(1)
+    return Result(filled, len(changes), time.perf_counter() - started, settings, changes, notes)
+
+
+def windows_for(
+    settings: Settings,
+    resources: Resources,
+    span: tuple[float, float] | None,
+    progress: Callable[[float], None],
+    held: int = 0,
+) -> Windows:
+    """Ready to fill a clip whose values run through `span`. `progress` takes the frames done.
+
+    `held` bytes of the memory are taken already.
+    """
+    settings = _with_method(settings, visual=True)
+
+    def solve(data: Array, missing: Booleans, report: Progress) -> Record:
+        survey = Survey.of(data, np.broadcast_to(missing, data.shape), visual=True)
+        scale = Scale.of(
+            data.dtype, *(span or (survey.lows.min(), survey.highs.max())), visual=True
+        )
+        job = Job(data, missing, True, scale, settings)
+        return _fill_job(job, survey, resources, held + data.nbytes + missing.nbytes, report)
+
+    memory = resources.memory and max(resources.memory - held, 1)
+    return Windows(settings, solve, memory, progress)
+
+
+def _with_method(settings: Settings, *, visual: bool) -> Settings:
+    settings = replace(settings, method=settings.method or default_method(visual=visual))
+    solver_for(settings, visual=visual)
+    return settings
+
+
+def _needs_windows(frames: int, settings: Settings) -> bool:
+    """A local method also needs them to find the cuts between shots."""
+    if solver_for(settings, visual=True).local:
+        return frames > 1
+    return frames > longest_window(settings) and not names_frames(settings)
+
+
+def _fill_job(
+    job: Job, survey: Survey, resources: Resources, held: int, report: Progress
+) -> Record:
+    canvas, visual, solver, budget = job.stored, job.visual, job.solver, Budget.of(resources, held)
     needed, notes = canvas.size * solver.bytes_per_entry, list(survey.notes)
     can_cut = visual and not is_tied_to_shape(job)
     in_blocks = can_cut and (solver.local or not budget.fits(needed))
@@ -66,9 +121,7 @@ def fill(
     else:
         changes = _fill_whole(job, resources, report)
     _level_flat_channels(job, survey)
-    report(1)
-    seconds = time.perf_counter() - started
-    return Result(filled, len(changes), seconds, settings, changes, tuple(notes))
+    return changes, tuple(notes)
 
 
 def _fill_whole(job: Job, resources: Resources, progress: Progress) -> tuple[float, ...]:

@@ -15,7 +15,7 @@ from trbu_cli import blocks
 from trbu_cli.cuts import Glance, find_cuts
 from trbu_cli.media.frame import Area, Layer
 from trbu_cli.methods import solver_for
-from trbu_cli.model import Array, Booleans, Progress, Result
+from trbu_cli.model import Array, Booleans, Progress
 from trbu_cli.settings import Factors, Settings
 
 _SHORTEST, _LONGEST = 16, 96  # frames
@@ -26,8 +26,9 @@ _CARRIED = 4
 _CONTEXT_FRAMES = 4
 _MARGIN = 6  # cells around the holes
 
+Record = tuple[tuple[float, ...], tuple[str, ...]]  # each step's change, and the notes
 # Fills (frames, rows, columns, channels) in place.
-Solve = Callable[[Array, Booleans, Progress], Result]
+Solve = Callable[[Array, Booleans, Progress], Record]
 
 
 @dataclass
@@ -107,13 +108,15 @@ class Windows:
         missing = np.stack(np.broadcast_arrays(*(slot.missing[area] for slot in slots)))
         for index, layers in enumerate(zip(*(slot.layers for slot in slots), strict=True)):
             holes = missing[..., layers[0].channels] if missing.shape[3] > 1 else missing
+            if not holes.any():
+                continue
             data = np.stack([layer.read(area, h) for layer, h in zip(layers, holes, strict=True)])
-            result = self.solve(data, holes, (lambda _: None) if index else progress)
+            changes, notes = self.solve(data, holes, (lambda _: None) if index else progress)
             for layer, values, hole in zip(layers[:count], data, holes, strict=False):
                 if hole.any():
                     layer.write(area, values, hole)
-            self.changes = max(self.changes, result.changes, key=len)
-            self.notes.update(dict.fromkeys(result.notes))
+            self.changes = max(self.changes, changes, key=len)
+            self.notes.update(dict.fromkeys(notes))
 
 
 def longest_window(settings: Settings) -> int:

@@ -10,10 +10,10 @@ import numpy as np
 
 from trbu_cli.media.content import Content
 from trbu_cli.media.frame import Frame
-from trbu_cli.model import Booleans
+from trbu_cli.model import Array, Booleans
 
-# Takes a filled frame and where its holes were, upright.
-WriteFrame = Callable[[Frame, Booleans], None]
+# Takes a filled frame, where its holes were, upright, and the values that mean "no data".
+WriteFrame = Callable[[Frame, Booleans, tuple[Array, ...]], None]
 
 
 class Clip(ABC):
@@ -24,6 +24,7 @@ class Clip(ABC):
     dtype: np.dtype[np.generic]  # of `Frame.pixels`
     first: Frame
     has_alpha: bool
+    seconds: float
     rate: Fraction  # frames a second, on average
     span: tuple[float, float] | None  # black and white in the layers, where the format says
 

@@ -1,6 +1,6 @@
 """Which encoder writes a clip in each container, and in which pixel format."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 import av
@@ -10,14 +10,15 @@ from trbu_cli.media.formats import Format
 from trbu_cli.media.video import depth, has_alpha
 from trbu_cli.settings import Effort
 
-_X264_PRESETS = {"fast": "veryfast", "normal": "faster", "best": "slow"}
-_VP9_SPEEDS = {"fast": "5", "normal": "3", "best": "1"}
+_X264 = {"fast": {"preset": "veryfast"}, "normal": {"preset": "faster"}, "best": {"preset": "slow"}}
+_VP9 = {"fast": {"cpu-used": "5"}, "normal": {"cpu-used": "3"}, "best": {"cpu-used": "1"}}
 # What lossless encoders call the same samples.
 _SPELLINGS = {
     "gbrp": ("bgr0", "rgb24"),
-    "gbrap": ("bgra",),
-    "gbrp16le": ("rgb48le",),
-    "gbrap16le": ("rgba64le",),
+    "gbrap": ("bgra", "rgba"),
+    "gbrp16le": ("rgb48le", "rgb48be"),
+    "gbrap16le": ("rgba64le", "rgba64be"),
+    "gray16le": ("gray16be",),
 }
 
 
@@ -43,38 +44,60 @@ class Encoding:
         )
 
 
-def choose(picture: av.VideoFrame, format: Format, effort: Effort, *, lossless: bool) -> Encoding:
+@dataclass(frozen=True)
+class Wish:
+    """What the user asks of the output."""
+
+    format: Format
+    effort: Effort
+    lossless: bool
+
+
+def choose(picture: av.VideoFrame, wish: Wish, *, square_pixels: bool) -> Encoding:
     """Depth, alpha and size are always kept, by a lossless encoder if no other can."""
-    kind = picture.format
-    x264 = {"preset": _X264_PRESETS[effort]}
-    vp9 = {"cpu-used": _VP9_SPEEDS[effort], "row-mt": "1"}
-    ffv1 = {"level": "3"} if min(picture.width, picture.height) >= 16 else {}
-    exact = [("FFV1", "ffv1", ffv1)]
-    lossy = None
-    if format.muxer in ("mp4", "mov"):
-        lossy = Encoding("H.264", "libx264", _playable(picture), False, x264 | {"crf": "16"})
-        if _divides(picture, kind.name):
-            codec = "libx264rgb" if kind.is_rgb else "libx264"
-            exact.insert(0, ("H.264", codec, x264 | {"qp": "0"}))
-    elif format.muxer == "webm":
-        name = _playable(picture, any_size=True)
-        lossy = Encoding("VP9", "libvpx-vp9", name, False, vp9 | {"crf": "16"})
-        exact = [("VP9", "libvpx-vp9", vp9 | {"lossless": "1"})]
-    elif format.muxer == "yuv4mpegpipe" and not kind.is_rgb and not has_alpha(kind):
+    kind, muxer = picture.format, wish.format.muxer
+    if muxer == "yuv4mpegpipe" and not kind.is_rgb and not has_alpha(kind):
         return Encoding("Y4M", "rawvideo", kind.name, True)
-    elif format.muxer == "yuv4mpegpipe":
-        exact = []
-    elif format.muxer == "gif" and not lossless:
+    if muxer == "gif" and not wish.lossless:
         return Encoding("GIF", "gif", "pal8", False, {"gifflags": "0"})
-    elif format.muxer == "gif":
-        exact = []
-    if lossy and not lossless and lossy.pixel_format in _formats_of(lossy.codec):
-        return lossy
-    for title, codec, options in exact:
+    for encoding in () if wish.lossless else _lossy(picture, wish):
+        if encoding.pixel_format in _formats_of(encoding.codec):
+            return encoding
+    for title, codec, options in _exact(picture, wish, square_pixels):
         for name in (kind.name, *_SPELLINGS.get(kind.name, ())):
             if name in _formats_of(codec):
                 return Encoding(title, codec, name, True, options)
-    raise UsageError(f"{format.name} cannot hold {kind.name} frames without loss: use .mkv")
+    raise UsageError(
+        f"{wish.format.name} cannot hold these {kind.name} frames without loss: end -o in .mkv"
+    )
+
+
+def _lossy(picture: av.VideoFrame, wish: Wish) -> Iterator[Encoding]:
+    if wish.format.muxer in ("mp4", "mov"):
+        options = _X264[wish.effort] | {"crf": "16"}
+        yield Encoding("H.264", "libx264", _playable(picture), False, options)
+    if wish.format.muxer == "mov" and not picture.format.is_rgb:
+        name = "yuva444p10le" if has_alpha(picture.format) else "yuv444p10le"
+        yield Encoding("ProRes 4444", "prores_ks", name, False, {"profile": "4444"})
+    if wish.format.muxer == "webm":
+        options = _VP9[wish.effort] | {"crf": "16"}
+        yield Encoding("VP9", "libvpx-vp9", _playable(picture, any_size=True), False, options)
+
+
+def _exact(
+    picture: av.VideoFrame, wish: Wish, square_pixels: bool
+) -> Iterator[tuple[str, str, Mapping[str, str]]]:
+    kind, muxer = picture.format, wish.format.muxer
+    # PyAV cannot give Matroska a pixel aspect, but H.264 carries its own.
+    wants_h264 = muxer in ("mp4", "mov") or (muxer == "matroska" and not square_pixels)
+    if wants_h264 and _divides(picture, kind.name):
+        yield "H.264", "libx264rgb" if kind.is_rgb else "libx264", _X264[wish.effort] | {"qp": "0"}
+    if muxer in ("mp4", "matroska", "avi"):
+        yield "FFV1", "ffv1", {"level": "3"} if min(picture.width, picture.height) >= 16 else {}
+    if muxer == "mov":
+        yield "PNG", "png", {}
+    if muxer == "webm":
+        yield "VP9", "libvpx-vp9", _VP9[wish.effort] | {"lossless": "1"}
 
 
 def _playable(picture: av.VideoFrame, *, any_size: bool = False) -> str:

@@ -62,7 +62,8 @@ GIF = Format("GIF", (".gif",), rb"GIF8[79]a", "pillow.read", "pillow.write_gif",
              _BYTE, (1, 3), longest_side=65_535, lossy=True, demuxer="gif", muxer="gif")
 _clip = partial(Format, reader="video.read", writer="")
 VIDEOS = (
-    _clip("MOV", (".mov",), rb"....(ftypqt  |moov|mdat|wide|free|skip)", demuxer="mov", muxer="mov"),
+    _clip("MOV", (".mov",), rb"....(ftypqt  |moov|mdat|wide|free|skip)",
+          demuxer="mov", muxer="mov"),
     _clip("MP4", (".mp4", ".m4v"), rb"....ftyp(?!avi[fs]|crx )", demuxer="mov", muxer="mp4"),
     _clip("WebM", (".webm",), rb"\x1aE\xdf\xa3.{,40}webm", demuxer="matroska", muxer="webm"),
     _clip("MKV", (".mkv",), rb"\x1aE\xdf\xa3", demuxer="matroska", muxer="matroska"),
@@ -93,6 +94,8 @@ FORMATS = (
     *VIDEOS,
 )
 # fmt: on
+
+SUFFIXES = frozenset(suffix for format in FORMATS for suffix in format.suffixes)
 
 _NOT_READ = {
     rb"\x80[\2-\5]": "it is a pickle, which is never loaded: save the array with numpy.save",

@@ -56,7 +56,7 @@ class Frame(ABC):
     """A frame as it is stored, which may be on its side."""
 
     seconds: float  # since the clip's start
-    duration: float
+    may_have_voids = False  # NaN, or a no-data mark of its own
 
     @abstractmethod
     def pixels(self) -> Array:

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from trbu_cli.errors import InputError
+from trbu_cli.layout import arrange
 from trbu_cli.limits import Limits
 from trbu_cli.media import formats, output
 from trbu_cli.media.atomic import atomic_folder
 from trbu_cli.media.clip import Clip, WriteFrame
-from trbu_cli.media.content import Content, Source, arrange, spell
+from trbu_cli.media.content import Content, Source, spell
 from trbu_cli.media.frame import Frame, Layer, layers_of
 from trbu_cli.model import Array, Booleans
 
@@ -47,7 +48,9 @@ class _Picture(Frame):
     origin: tuple[Path, formats.Format]
     stored: Content
     seconds: float
-    duration: float
+
+    def __post_init__(self) -> None:
+        self.may_have_voids = self.stored.data.dtype.kind == "f" or self.stored.nodata is not None
 
     def content(self) -> Content:
         return self.stored
@@ -69,7 +72,7 @@ class FrameFolder(Clip):
         height, width, channels = first.pixels().shape
         self.shape, self.dtype = (len(self.files), height, width, channels), first.stored.data.dtype
         self.has_alpha = first.stored.last_channel != "colour"
-        self.span = None
+        self.span, self.seconds = None, float(len(self.files) / rate)
 
     def frames(self) -> Generator[Frame, None, None]:
         for index, path in enumerate(self.files):
@@ -87,7 +90,7 @@ class FrameFolder(Clip):
         content, format = formats.read(Source(path, limits=self._limits))
         if content.axes is None or len(content.arranged("tyxc")) > 1:
             raise InputError(f"{path} is not one picture: keep only frames in {self.path}")
-        return _Picture((path, format), content, float(index / self.rate), float(1 / self.rate))
+        return _Picture((path, format), content, float(index / self.rate))
 
 
 @contextmanager
@@ -95,16 +98,18 @@ def folder_writer(path: Path, protected: Iterable[Path]) -> Iterator[WriteFrame]
     """Pictures keep their names and formats. A video's frames become numbered PNGs."""
     written = 0
 
-    def write(frame: Frame, missing: Booleans) -> None:
+    def write(frame: Frame, missing: Booleans, sentinels: tuple[Array, ...]) -> None:
         nonlocal written
         written += 1
         content = frame.content()
-        numbered = Path(f"{written:06}.png"), formats.PNG
-        source, format = origin = frame.origin if isinstance(frame, _Picture) else numbered
+        if not isinstance(frame, _Picture):
+            output.Output(folder / f"{written:06}.png", formats.PNG, False, ()).write(content)
+            return
+        source, format = origin = frame.origin
         name = source.stem + output.default_path(source, format, content).suffix
         holes = np.broadcast_to(arrange(missing, "yxc", content.axes or ""), content.data.shape)
         target = output.plan(content, holes, origin, folder / name, ())
-        output.make_storable(content, holes, target, ())
+        output.make_storable(content, holes, target, sentinels)
         target.write(content)
 
     with atomic_folder(path, protected) as folder:

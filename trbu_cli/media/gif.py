@@ -33,13 +33,14 @@ def paletted(pixels: Array, missing: Booleans) -> VideoFrame:
         colours = _reduced(rgb[~clear], room)
     elif len(colours) < room and holes.any():
         colours = np.concatenate([colours, _reduced(rgb[holes], room - len(colours))])
-    indices = np.full(size, _COLOURS - 1, np.uint8)
+    colours, _ = _distinct(colours)  # FFmpeg's encoder misplaces a colour that is listed twice
+    indices, first = np.zeros(size, np.uint8), _COLOURS - room  # the clear entry comes before
     if len(colours):
         shown, which = _distinct(rgb[~clear])
-        indices[~clear] = KDTree(colours).query(shown)[1][which]
+        indices[~clear] = KDTree(colours).query(shown)[1][which] + first
     palette = np.zeros((_COLOURS, 4), np.uint8)  # alpha first
-    palette[:room, 0] = 255
-    palette[: len(colours), 1:] = colours
+    palette[first:, 0] = 255
+    palette[first : first + len(colours), 1:] = colours
     return VideoFrame.from_ndarray((indices, palette), "pal8")  # type: ignore[arg-type]
 
 

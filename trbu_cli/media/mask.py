@@ -31,7 +31,7 @@ def read_mask(source: Source, target: Content) -> Mask:
     if format.is_array or format.name == "FITS" or banded:
         marked, reading = _select_numbers(data)
         return Mask(_fit_array(marked, target, source), reading)
-    levels, channel = _levels(content)
+    levels, channel = paint_levels(content)
     marked, rule = _select_paint(
         levels, lossy=format.name in ("JPEG", "HEIC", "MP4", "MOV", "WebM")
     )
@@ -46,7 +46,7 @@ def is_solid(values: Array) -> bool:
     return bool(max(same) > _SOLID * np.count_nonzero(values))
 
 
-def _levels(content: Content) -> tuple[Array, str]:
+def paint_levels(content: Content) -> tuple[Array, str]:
     """One number a pixel, as (frames, rows, columns), and what it stands for."""
     pixels = content.arranged("tyxc")
     if content.last_channel == "alpha":

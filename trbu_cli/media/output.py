@@ -66,6 +66,16 @@ def default_path(path: Path, format: Format, content: Content) -> Path:
     return path.with_name(f"{path.stem}.restored{suffix}")
 
 
+def default_clip_path(path: Path, *, is_sampled: bool) -> Path:
+    """Beside the input, in its own container. An experiment's scores need a lossless one."""
+    if path.is_dir():
+        folder = path.resolve() if path.name in ("", "..") else path
+        return folder.with_name(f"{folder.name}.restored")
+    suffixes = (".mkv",) if is_sampled else formats.identify(path).suffixes
+    suffix = path.suffix if path.suffix.lower() in suffixes else suffixes[0]
+    return path.with_name(f"{path.stem}.restored{suffix}")
+
+
 def plan(
     content: Content,
     missing: Booleans,

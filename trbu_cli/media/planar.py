@@ -1,4 +1,4 @@
-"""Filling a decoded frame in its own planes, since a round trip through RGB changes most samples."""
+"""Filling a decoded frame in its own planes: a round trip through RGB changes most samples."""
 
 from dataclasses import dataclass
 
@@ -18,7 +18,7 @@ def planes_of(frame: VideoFrame) -> list[Array]:
     """Views of a planar frame's samples."""
     dtype = np.dtype("u1" if frame.format.components[0].bits <= 8 else "<u2")
     return [
-        np.ndarray((plane.height, plane.width), dtype, plane, 0, (plane.line_size, dtype.itemsize))
+        np.frombuffer(memoryview(plane), dtype).reshape(plane.height, -1)[:, : plane.width]
         for plane in frame.planes
     ]
 

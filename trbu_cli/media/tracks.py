@@ -33,6 +33,7 @@ class Tracks:
         """Give the result a track for this one, or a note of why it has none."""
         name = f"{stream.type} track {stream.index}"
         added: Any
+        convert: Convert
         if self._format.muxer in _SILENT or stream.type == "data":
             self.notes.append(f"{name} is not kept in the {self._format.name} output")
             return

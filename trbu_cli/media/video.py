@@ -15,7 +15,7 @@ from av.video.stream import VideoStream
 from trbu_cli.errors import InputError
 from trbu_cli.media.clip import Clip
 from trbu_cli.media.content import Content, Source, truncated
-from trbu_cli.media.formats import Format, identify
+from trbu_cli.media.formats import GIF, Format, identify
 from trbu_cli.media.frame import Frame, Layer
 from trbu_cli.media.planar import planar_layers
 from trbu_cli.media.whole import is_truncated
@@ -63,7 +63,6 @@ class Decoded(Frame):
     picture: av.VideoFrame
     turn: Turn
     seconds: float
-    duration: float
 
     def pixels(self) -> Array:
         kind = self.picture.format
@@ -95,12 +94,17 @@ class Video(Clip):
             if min(size) > 0:
                 source.limits.check((*size, 3), 64, pixels=size[0] * size[1])
             self.rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
+            self.aspect = Fraction(stream.sample_aspect_ratio or 1)
             self.time_base = Fraction(stream.time_base or 1 / self.rate)
-            length = self._count_packets(container, stream)
+            length, self.seconds = self._measure(container, stream)
+        self._is_opaque = False
+        if format is GIF:  # it is decoded with alpha, whether or not it has any
+            with closing(self.frames()) as frames:
+                self._is_opaque = all(frame.pixels()[..., -1].all() for frame in frames)
         with closing(self.frames()) as frames:
             self.first = next(frames)
         pixels, kind = self.first.pixels(), self.first.picture.format
-        self.shape = (length, *pixels.shape)
+        self.shape = (length, pixels.shape[0], pixels.shape[1], pixels.shape[2])
         self.dtype, self.has_alpha = pixels.dtype, has_alpha(kind)
         self.span = (0, 2 ** depth(kind) - 1)
 
@@ -125,7 +129,7 @@ class Video(Clip):
                     raise InputError("its frames change size: scale them to one size first")
                 picture = self._planar(picture, first.picture.format.name if first else None)
                 seconds = picture.time - (first.picture.time if first else picture.time)
-                frame = Decoded(picture, turn, seconds, float(picture.duration * self.time_base))
+                frame = Decoded(picture, turn, seconds)
                 first = first or replace(frame, picture=_stand_in(picture))
                 yield frame
             if first is None:
@@ -152,27 +156,30 @@ class Video(Clip):
             picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
         elif kind.name.startswith("yuvj"):  # the old spelling of full range
             picture.color_range = FULL_RANGE
-        return picture.reformat(format=name or planar_name(picture.format), threads=1)
+        name = "gbrp" if self._is_opaque else name or planar_name(picture.format)
+        return picture.reformat(format=name, threads=1)
 
-    def _count_packets(self, container: InputContainer, stream: VideoStream) -> int:
-        count = end = 0
+    def _measure(self, container: InputContainer, stream: VideoStream) -> tuple[int, float]:
+        """The frames and the seconds, from the packets alone."""
+        count = end = last = 0
         for packet in container.demux(stream):
             if packet.is_corrupt:
                 raise truncated()
             if packet.size:
                 count += not packet.is_discard
+                last = max(last, (packet.pts or packet.dts or 0) + (packet.duration or 1))
                 end = (packet.pos or 0) + packet.size
         # Y4M declares no length, and its reader passes over half a frame in silence.
         if self.format.demuxer == "yuv4mpegpipe" and count and self.path.stat().st_size > end + 6:
             raise truncated()
-        return count
+        return count, float((last - (stream.start_time or 0)) * self.time_base)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
-            raise InputError(f"cannot read {self.path}: {error}") from error
+            raise type(error)(f"cannot read {self.path}: {error}") from error
         except (av.FFmpegError, OSError) as error:
             raise InputError(
                 f"cannot read {self.path}: it is truncated or damaged {self.format.name} "
@@ -187,9 +194,7 @@ def read(source: Source) -> Content:
         source.limits.check(clip.shape, 2 * clip.dtype.itemsize)
         data = np.stack([frame.pixels() for frame in clip.frames()])
     except InputError as error:  # the caller names the file
-        raise InputError(str(error).removeprefix(f"cannot read {source.path}: ")) from error
-    if clip.has_alpha and data[..., -1].min() == np.iinfo(data.dtype).max:
-        return Content(data=np.ascontiguousarray(data[..., :-1]), layout="tyxc")
+        raise type(error)(str(error).removeprefix(f"cannot read {source.path}: ")) from error
     return replace(clip.outline(), data=data)
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +14,8 @@ from trbu_cli.errors import OutputError, UsageError
 from trbu_cli.media import gif
 from trbu_cli.media.atomic import atomic_write
 from trbu_cli.media.clip import Clip, WriteFrame
-from trbu_cli.media.encoding import Encoding, choose
-from trbu_cli.media.formats import GIF, Format
+from trbu_cli.media.encoding import Encoding, Wish, choose
+from trbu_cli.media.formats import GIF
 from trbu_cli.media.frame import Frame
 from trbu_cli.media.tracks import Tracks, describe_like
 from trbu_cli.media.video import (
@@ -29,7 +28,6 @@ from trbu_cli.media.video import (
     planar_name,
 )
 from trbu_cli.model import Booleans
-from trbu_cli.settings import Effort
 
 _PACKED = {
     "uint8": ("gray", "", "rgb24", "rgba"),
@@ -48,13 +46,10 @@ _BT709 = 1
 
 
 @dataclass(frozen=True)
-class VideoTarget:
+class VideoTarget(Wish):
     """A video file to write, and how."""
 
     path: Path
-    format: Format
-    effort: Effort
-    lossless: bool
     threads: int
 
 
@@ -88,8 +83,8 @@ class _Writer:
             self._time_base = clip.time_base
         self._durations: dict[int, int] = {}  # encoders forget them
         self._last = -1
-        first = _picture_of(clip.first)
-        self._encoding = choose(first, target.format, target.effort, lossless=target.lossless)
+        first, aspect = _picture_of(clip.first), clip.aspect if isinstance(clip, Video) else 1
+        self._encoding = choose(first, target, square_pixels=aspect == 1)
         self.notes = [self._encoding.note]
         self._tracks: Tracks | None = None
         if isinstance(clip, Video):
@@ -109,7 +104,7 @@ class _Writer:
             self._stream = self._add_video(first)
         container.start_encoding()
 
-    def write(self, frame: Frame, missing: Booleans) -> None:
+    def write(self, frame: Frame, missing: Booleans, _: object) -> None:
         with _explained(self._target):
             picture = _picture_of(frame)
             stamp, duration = picture.pts or 0, picture.duration
@@ -155,7 +150,9 @@ class _Writer:
         stream, muxer = self._stream, self._target.format.muxer
         describe_like(stream, original)
         if original.sample_aspect_ratio:
-            stream.codec_context.sample_aspect_ratio = Fraction(original.sample_aspect_ratio)
+            stream.codec_context.sample_aspect_ratio = clip.aspect
+        if clip.aspect != 1 and muxer not in ("mp4", "mov") and "264" not in self._encoding.codec:
+            self.notes.append(f"the pixel aspect of {clip.aspect} is not kept: .mp4 keeps it")
         stream.codec_context.field_order = original.codec_context.field_order
         if clip.first.picture.interlaced_frame and self._encoding.codec.startswith("libx264"):
             stream.codec_context.options["flags"] = "+ildct"

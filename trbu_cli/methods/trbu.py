@@ -42,6 +42,8 @@ def start(problem: Problem, settings: Settings) -> Run:
     length = _step_length(tensor.values.ndim, settings.step_length)
     share = float(tensor.observed.mean())
     default_mu0 = _picture_mu0(tensor.values.shape, share) if problem.visual else _PLAIN_MU0
+    if is_clip:
+        default_mu0 *= _clip_factor(norm / math.sqrt(share * tensor.values.size or 1))
     cap = settings.rank_cap or ("auto" if problem.visual else "none")
     model = admm.Model(
         length=length,
@@ -72,6 +74,15 @@ def _picture_mu0(shape: tuple[int, ...], share: float) -> float:
     by_rate = (0.1 / share) ** 0.6 if share <= 1 / 3 else max(1 - share, 0.2)
     threshold = noise * min(max(4.7 * noise, 0.27), 0.6) * by_rate
     return float(1 / (length * threshold))
+
+
+def _clip_factor(level: float) -> float:
+    """On μ0, from the root mean square of the observed entries as a share of their peak.
+
+    In a dark clip the energy lies in a few bright rows, whose zero-filling adds larger singular
+    values. The fit gives the paper's 10^-3.7 on both its clips.
+    """
+    return min(max(3 * level, 0.4), 1.35)
 
 
 def _step_length(order: int, asked: int | None) -> int:

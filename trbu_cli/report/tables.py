@@ -29,6 +29,8 @@ def as_csv(outcomes: Sequence[Outcome]) -> str:
             "shape": outcome.shape and "x".join(map(str, outcome.shape)),
             "settings": outcome.settings and json.dumps(outcome.settings),
             "notes": " | ".join(outcome.notes),
+            "psnr_frames": outcome.psnr_frames and json.dumps(outcome.psnr_frames),
+            "re_frames": outcome.re_frames and json.dumps(outcome.re_frames),
         }
         table.writerow({name: safe_cell(value) for name, value in row.items()})
     return text.getvalue()

@@ -1,0 +1,1 @@
+"""Motion between frames (`flow`), and its uses: `follow` for holes, `between` for lost frames."""
