@@ -17,14 +17,14 @@ import numpy as np
 from trbu_cli.compiled import kernel
 from trbu_cli.model import Array, Booleans
 from trbu_cli.tensor.regroup import Split, gather, scatter
-from trbu_cli.tensor.shrink import Scratch, Shrinker
+from trbu_cli.tensor.shrink import Scratch, Shrinker, most_tracked
 from trbu_cli.threads import Team
 
 _LARGEST_MU = 1e16  # at unit norm, a smaller threshold is lost in rounding
-_CHUNK = 1 << 16  # entries updated at a time: they stay in the cache from one unfolding to the next
+_CHUNK = 1 << 15  # entries updated at a time: they stay in the cache from one unfolding to the next
 _SMALLEST_THREADED = 20_000  # entries; below this, handing work over costs more than it saves
 _WORKING_COPIES = 12  # of the tensor; threads are added only while their scratch fits in this
-_OTHER_COPIES = 2.25  # X, its look-ahead, and which entries are observed
+_OTHER_COPIES = 1.5  # X, which entries are observed, and the caller's result
 
 
 @dataclass(frozen=True)
@@ -55,38 +55,47 @@ def iterate(
     # The largest go first, so that the threads finish together.
     queue = sorted(unfoldings, key=lambda unfolding: -min(unfolding.matrix.shape))
     shapes = [unfolding.matrix.shape for unfolding in unfoldings]
-    spare_floats = (_WORKING_COPIES - len(unfoldings) - _OTHER_COPIES) * x.size
-    affordable = int(spare_floats // max(map(Scratch.floats, shapes)))
-    useful = min(threads, len(unfoldings), affordable) if x.size >= _SMALLEST_THREADED else 1
-    team = Team(max(useful, 1))
+    team = Team(min(threads, _useful_threads(shapes, x.size)))
     scratches = [Scratch(x.dtype, shapes) for _ in range(team.size)]
-    ahead = x.copy()  # X' + ρ(X' − X)
+    chunks = np.empty((team.size, min(_CHUNK, x.size)), x.dtype)
     starts = range(0, x.size, _CHUNK)
     sums = np.zeros((len(starts), 2))
-    real = x.dtype.type
-    mu, ratio = model.mu0, 0.0
+    real, mu = x.dtype.type, model.mu0
+    for unfolding in unfoldings:
+        gather(x, 0, unfolding.flat, real(0), unfolding.loops)
+
+    def update_chunk(start: int, member: int) -> None:
+        part = slice(start, start + _CHUNK)
+        chunk = chunks[member, : len(x[part])]
+        chunk[:] = 0
+        for unfolding in unfoldings:
+            scatter(unfolding.flat, chunk, start, unfolding.loops)
+        share = real(1 / len(unfoldings))
+        sums[start // _CHUNK] = _update(x[part], chunk, known[part], share, ratio)
+        for unfolding in unfoldings:
+            gather(chunk, start, unfolding.flat, ratio, unfolding.loops)
 
     def shrink_one(unfolding: _Unfolding, member: int) -> None:
-        gather(ahead, unfolding.flat, real(ratio), unfolding.loops)
         unfolding.shrink(mu, scratches[member])
-
-    def update_chunk(start: int, _: int) -> None:
-        part = slice(start, min(start + _CHUNK, x.size))
-        ahead[part] = 0
-        for unfolding in unfoldings:
-            scatter(unfolding.flat, ahead, unfolding.loops, part.start, part.stop)
-        share = real(1 / len(unfoldings))
-        sums[start // _CHUNK] = _update(x[part], ahead[part], known[part], share, real(ratio))
 
     with team:
         while True:
             team.each(shrink_one, queue)
             next_mu = max(min(model.beta * mu, _LARGEST_MU), mu)
-            mu, ratio = next_mu, mu / next_mu
+            mu, ratio = next_mu, real(mu / next_mu)
             team.each(update_chunk, starts)
             moved, size = sums.sum(axis=0)
             started = any(unfolding.rank for unfolding in unfoldings)
             yield math.sqrt(moved / size) if started and size else math.inf
+
+
+def _useful_threads(shapes: list[tuple[int, ...]], size: int) -> int:
+    if size < _SMALLEST_THREADED:
+        return 1
+    subspaces = sum(most_tracked(min(shape)) * min(shape) for shape in shapes)
+    spare = (_WORKING_COPIES - len(shapes) - _OTHER_COPIES) * size - subspaces
+    affordable = int(spare // (max(map(Scratch.floats, shapes)) + min(_CHUNK, size)))
+    return max(min(len(shapes), affordable), 1)
 
 
 class _Unfolding:
@@ -112,7 +121,10 @@ class _Unfolding:
 def _update(
     x: Array, ahead: Array, known: Booleans, share: float, ratio: float
 ) -> tuple[float, float]:
-    """Turn the summed remainders in `ahead` into the next X. Returns ‖X' − X‖² and ‖X‖²."""
+    """Turn the summed remainders in `ahead` into X' + ρ(X' − X), and `x` into X'.
+
+    Returns ‖X' − X‖² and ‖X‖².
+    """
     zero = moved = size = x.dtype.type(0)
     for i in range(x.size):
         old = x[i]

@@ -21,8 +21,8 @@ class Tensorized:
 
 def tensorize(problem: Problem, vdt: str, dtype: DTypeLike) -> Tensorized:
     """Visual data goes through VDT. A plain tensor only loses its modes of size 1."""
-    shape = problem.values.shape
-    if problem.visual:
+    shape, visual = problem.values.shape, problem.visual
+    if visual:
         plan = Tensorization.plan(shape, vdt)
         values = plan.forward(problem.values).astype(dtype, order="F", copy=False)
         observed = plan.forward(problem.observed)
@@ -32,7 +32,7 @@ def tensorize(problem: Problem, vdt: str, dtype: DTypeLike) -> Tensorized:
     modes = values.shape
 
     def restore(tensor: Array) -> Array:
-        return plan.inverse(tensor.reshape(modes)) if problem.visual else tensor.reshape(shape)
+        return plan.inverse(tensor.reshape(modes)) if visual else tensor.reshape(shape)
 
     if len(modes) < 2:
         return Tensorized(values.reshape(-1, 1), observed.reshape(-1, 1), restore)

@@ -54,8 +54,10 @@ def start(problem: Problem, settings: Settings) -> Run:
         cap_cutoff=_cap_cutoff(share) if cap == "auto" else 0,
     )
 
+    threads = problem.threads  # so that the steps do not keep the problem's arrays alive
+
     def steps() -> Steps:
-        for change in admm.iterate(tensor.values, tensor.observed, model, problem.threads):
+        for change in admm.iterate(tensor.values, tensor.observed, model, threads):
             yield Step(lambda: tensor.restore(tensor.values) * scale, change)
 
     return Run(steps(), max_iter, tol)

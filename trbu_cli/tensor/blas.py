@@ -49,11 +49,6 @@ def orthonormalise(rows: Array, square: Array) -> bool:
     return True
 
 
-def eigen_workspace(size: int) -> int:
-    """The number of floats that `eigen` needs as `work`."""
-    return 2 * size * size + 40 * size + 1
-
-
 def multiply_symmetric(rows: Array, upper: Array, out: Array, beta: float) -> None:
     """out = rows·S + beta·out, where `upper` holds the upper triangle of the symmetric S."""
     count, size = rows.shape
@@ -62,20 +57,39 @@ def multiply_symmetric(rows: Array, upper: Array, out: Array, beta: float) -> No
     )
 
 
-def eigen(matrix: Array, values: Array, work: Array, metric: Array | None = None) -> bool:
-    """Replace a symmetric `matrix` by its eigenvectors, as rows, with `values` ascending.
+def eigen_workspace(size: int) -> int:
+    """The number of floats that `eigen` needs as `work`."""
+    return 40 * size
 
-    Only upper triangles are read. With a `metric`, which is overwritten, the problem is
-    matrix·v = value·metric·v. Returns whether it succeeded.
+
+def eigen(matrix: Array, values: Array, vectors: Array, work: Array) -> bool:
+    """The eigenvectors, as rows, and ascending values of a matrix given by its upper triangle.
+
+    The matrix is overwritten. Returns whether it succeeded. Divide and conquer would be a little
+    quicker, but needs half as much memory again.
     """
     size = len(matrix)
+    integers = np.empty(12 * size + 2, np.int32)
+    fault, found, support, spare = integers, integers[1:], integers[2:], integers[2 * size + 2 :]
+    problem = (b"V", b"A", b"L", size, matrix, size, 0.0, 0.0, 0, 0, 0.0)
+    answer = (found, values, vectors, size, support)
+    _call("syevr", matrix, *problem, *answer, work, work.size, spare, spare.size, fault)
+    return bool(fault[0] == 0)
+
+
+def generalised_workspace(size: int) -> int:
+    """The number of floats that `generalised_eigen` needs as `work`."""
+    return 2 * size * size + 40 * size + 1
+
+
+def generalised_eigen(matrix: Array, metric: Array, values: Array, work: Array) -> bool:
+    """Like `eigen`, for matrix·v = value·metric·v. The vectors replace `matrix`."""
+    size = len(matrix)
     integers = np.empty(5 * size + 4, np.int32)
-    rest = (values, work, work.size, integers[1:], integers.size - 1, integers)
-    if metric is None:
-        _call("syevd", matrix, b"V", b"L", size, matrix, size, *rest)
-    else:
-        _call("sygvd", matrix, 1, b"V", b"L", size, matrix, size, metric, size, *rest)
-    return bool(integers[0] == 0)
+    fault, spare = integers, integers[1:]
+    problem = (1, b"V", b"L", size, matrix, size, metric, size)
+    _call("sygvd", matrix, *problem, values, work, work.size, spare, spare.size, fault)
+    return bool(fault[0] == 0)
 
 
 def _is_transposed(matrix: Array) -> bool:

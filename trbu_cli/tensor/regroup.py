@@ -14,6 +14,8 @@ import numpy as np
 from trbu_cli.compiled import kernel
 from trbu_cli.model import Array
 
+Loops = tuple[int, int, int]
+
 
 class Split(NamedTuple):
     """A stored tensor seen as outer × middle × inner; the middle is one side of the unfolding."""
@@ -38,7 +40,7 @@ class Split(NamedTuple):
         return self.middle, self.outer * self.inner
 
     @property
-    def loops(self) -> tuple[int, int, int]:
+    def loops(self) -> Loops:
         """The sizes that the kernels take. At either end of the modes nothing has to move."""
         if self.inner == 1 or self.outer == 1:
             return 1, 1, self.outer * self.middle * self.inner
@@ -46,29 +48,35 @@ class Split(NamedTuple):
 
 
 @kernel
-def gather(tensor: Array, matrix: Array, keep: float, loops: tuple[int, int, int]) -> None:
-    """matrix = unfolding of tensor + keep·matrix, both flat."""
-    outer, middle, inner = loops
-    for m in range(middle):
-        for o in range(outer):
-            source, target = np.uint64((o * middle + m) * inner), np.uint64((m * outer + o) * inner)
-            for i in range(np.uint64(inner)):
-                matrix[target + i] = tensor[source + i] + keep * matrix[target + i]
+def gather(part: Array, start: int, matrix: Array, keep: float, loops: Loops) -> None:
+    """matrix = part + keep·matrix, at the places of a flat tensor's entries from `start` on."""
+    done, (outer, middle, inner) = 0, _digits(start, loops)
+    while done < len(part):
+        count = min(loops[2] - inner, len(part) - done)
+        here, there = np.uint64(done), np.uint64((middle * loops[0] + outer) * loops[2] + inner)
+        for i in range(np.uint64(count)):
+            matrix[there + i] = part[here + i] + keep * matrix[there + i]
+        done, (outer, middle, inner) = done + count, _next_run(outer, middle, loops)
 
 
 @kernel
-def scatter(
-    matrix: Array, total: Array, loops: tuple[int, int, int], start: int, stop: int
-) -> None:
-    """total += folded matrix, both flat, for the entries of `total` from `start` to `stop`."""
-    outer, middle, inner = loops
-    o, m = divmod(start // inner, middle)
-    i = start % inner
-    while start < stop:
-        count = min(inner - i, stop - start)
-        source, target = np.uint64((m * outer + o) * inner + i), np.uint64(start)
-        for j in range(np.uint64(count)):
-            total[target + j] += matrix[source + j]
-        start, i, m = start + count, 0, m + 1
-        if m == middle:
-            o, m = o + 1, 0
+def scatter(matrix: Array, part: Array, start: int, loops: Loops) -> None:
+    """part += the flat matrix, at the places of a flat tensor's entries from `start` on."""
+    done, (outer, middle, inner) = 0, _digits(start, loops)
+    while done < len(part):
+        count = min(loops[2] - inner, len(part) - done)
+        here, there = np.uint64(done), np.uint64((middle * loops[0] + outer) * loops[2] + inner)
+        for i in range(np.uint64(count)):
+            part[here + i] += matrix[there + i]
+        done, (outer, middle, inner) = done + count, _next_run(outer, middle, loops)
+
+
+@kernel
+def _digits(index: int, loops: Loops) -> Loops:
+    _, middle, inner = loops
+    return index // (middle * inner), index // inner % middle, index % inner
+
+
+@kernel
+def _next_run(outer: int, middle: int, loops: Loops) -> Loops:
+    return (outer, middle + 1, 0) if middle + 1 < loops[1] else (outer + 1, 0, 0)

@@ -20,8 +20,6 @@ _POWER_STEPS_WHILE_RANK_MOVES = 4
 _CALLS_TO_SETTLE = 3
 # Power steps damp the untracked spectrum best when they are centred on it.
 _SHIFT = 0.4
-# Above this share of all directions, tracking costs more than a full decomposition.
-_TRACKED_SHARE = 0.5
 
 
 def shrink(matrix: Array, threshold: float, cap: int | None = None) -> Array:
@@ -30,6 +28,11 @@ def shrink(matrix: Array, threshold: float, cap: int | None = None) -> Array:
     scratch = Scratch(remainder.dtype, [remainder.shape])
     Shrinker().subtract(remainder, lambda values: values - threshold, cap, scratch)
     return np.asarray(matrix - remainder)
+
+
+def most_tracked(short: int) -> int:
+    """Past half of all directions tracking saves no time; past a third it costs too much memory."""
+    return max(min(short // 2, 128), short // 3)
 
 
 class Scratch:
@@ -43,10 +46,10 @@ class Scratch:
     def floats(shape: tuple[int, ...]) -> int:
         """How many numbers a matrix of this shape needs."""
         short, long = sorted(shape)
-        block = int(_TRACKED_SHARE * short)
-        full = short * short + max(blas.eigen_workspace(short), short * long)
+        block = most_tracked(short)
+        full = short * (short + long) + blas.eigen_workspace(short)
         tracked = max(short * short, block * long) + 2 * block * (short + block)
-        return short + max(full, tracked + blas.eigen_workspace(block))
+        return short + max(full, tracked + blas.generalised_workspace(block))
 
     def take(self, *shape: int) -> Array:
         """The next free stretch, as an array."""
@@ -116,7 +119,8 @@ class Shrinker:
         blas.multiply(basis, image.T, mixing)
         blas.gram(basis, metric)
         squares = scratch.take(block)
-        if not blas.eigen(mixing, squares, scratch.take(blas.eigen_workspace(block)), metric):
+        work = scratch.take(blas.generalised_workspace(block))
+        if not blas.generalised_eigen(mixing, metric, squares, work):
             return None
         blas.multiply(mixing, basis, vectors)
         return vectors, _descending_roots(squares)
@@ -125,7 +129,7 @@ class Shrinker:
         self._calls_at_rank = self._calls_at_rank + 1 if rank == self._rank else 0
         self._rank = rank
         count, short = min(_with_spares(rank), len(vectors)), vectors.shape[1]
-        if count > _TRACKED_SHARE * short:
+        if count > most_tracked(short):
             self._basis = None
             return
         if self._storage is None or len(self._storage) < count:
@@ -139,9 +143,10 @@ def _decompose(wide: Array, scratch: Scratch) -> tuple[Array, Array]:
     """The short side's singular vectors as rows, largest last, and the values, largest first."""
     short = len(wide)
     scratch.keep_only(None)
-    vectors, squares = scratch.take(short, short), scratch.take(short)
-    blas.gram(wide, vectors)
-    if not blas.eigen(vectors, squares, scratch.take(blas.eigen_workspace(short))):
+    vectors, gram = scratch.take(short, short), scratch.take(short, short)
+    squares = scratch.take(short)
+    blas.gram(wide, gram)
+    if not blas.eigen(gram, squares, vectors, scratch.take(blas.eigen_workspace(short))):
         raise np.linalg.LinAlgError("the eigendecomposition did not converge")
     return vectors, _descending_roots(squares)
 

@@ -10,7 +10,7 @@ from trbu_cli.methods.patch_groups.geometry import missing_shares
 from trbu_cli.model import Array, Booleans
 
 _SHALLOW = 4  # pixels from a known one, where most are known
-_SAMPLING_GAP = 2.5  # random samples at the rate p leave no gap deeper than this over √p
+_SAMPLING_GAP = 3.5  # random samples at the rate p leave no gap deeper than this over √p
 
 
 @dataclass(frozen=True)
