@@ -5,6 +5,8 @@ import weakref
 import numpy as np
 import pytest
 from clips import pan, photograph, psnr
+from hypothesis import assume, given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from trbu_cli import complete
@@ -124,3 +126,26 @@ def test_the_frames_in_memory_do_not_grow_with_the_clip():
     held = [sum(frame() is not None for frame in alive) for _ in windows.filled(slots())]
     assert len(held) == 600
     assert max(held) < 110
+
+
+@given(
+    shape=st.tuples(*(st.integers(1, most) for most in (6, 30, 30, 4))),
+    kinds=st.sets(st.sampled_from(["box", "lost", "pixels", "entries"]), min_size=1),
+    seed=st.integers(0, 99),
+)
+def test_any_small_clip_is_filled_without_a_look_under_the_holes(shape, kinds, seed):
+    random, (frames, rows, columns, _) = np.random.default_rng(seed), shape
+    missing = np.zeros(shape, bool)
+    missing[:, rows // 3 :, : columns // 2] |= "box" in kinds
+    missing[random.integers(frames)] |= "lost" in kinds
+    missing |= ("pixels" in kinds) & (random.random((*shape[:3], 1)) < seed / 100)
+    missing |= ("entries" in kinds) & (random.random(shape) < 0.5)
+    assume(not missing.all())
+    clip = random.normal(size=shape).cumsum(axis=2)
+    one, other = (
+        complete(np.where(missing, hidden, clip), missing, layout="tyxc", effort="fast").data
+        for hidden in (0, 1e6)
+    )
+    assert np.array_equal(one, other)
+    assert np.array_equal(one[~missing], clip[~missing])
+    assert np.abs(one).max() <= 4 * np.abs(clip).max()

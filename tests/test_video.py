@@ -148,6 +148,12 @@ def test_boxes_are_upright_in_a_phone_clip(complete, turn, suffix):
     assert_only_filled(luma(record["output"], size), luma("b.mp4", size), np.s_[:, 10:18, 3:15])
 
 
+def test_reordered_frames_of_an_avi_keep_an_even_pace(complete):
+    make("a.avi", pan(12, speed=1), f"{H264} -x264-params b-adapt=0")
+    output = complete("a.avi", *BOX, "-o", "b.mp4")["output"]
+    assert [start * 25 for start, _ in times(output)] == list(range(12))
+
+
 def test_alpha_and_rgb_are_kept(complete):
     frames = np.concatenate([stained(), pan()[..., :1]], axis=3)
     make("a.mov", frames, "-c:v png")

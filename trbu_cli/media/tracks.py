@@ -34,6 +34,9 @@ class Tracks:
         name = f"{stream.type} track {stream.index}"
         added: Any
         convert: Convert
+        has_chapters = stream.name == "bin_data" and self._source.chapters()
+        if stream.type == "data" and (has_chapters or "timecode" in stream.metadata):
+            return  # these travel as metadata
         if self._format.muxer in _SILENT or stream.type == "data":
             self.notes.append(f"{name} is not kept in the {self._format.name} output")
             return

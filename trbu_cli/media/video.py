@@ -25,6 +25,7 @@ _SUBSAMPLING = {(4, 4): "444", (2, 4): "422", (2, 2): "420", (4, 2): "440", (1, 
 # FFmpeg's own decoders of these leave out the alpha.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 RGB_MATRIX, FULL_RANGE, LIMITED_RANGE = 0, 2, 1
+_NO_MATRIX = 2
 
 
 @dataclass(frozen=True)
@@ -139,8 +140,12 @@ class Video(Clip):
         """Every frame gets a duration, and a time that is later than the last one's."""
         usual = max(round(1 / (self.rate * self.time_base)), 1)
         last: int | None = None
+        delay: int | None = None
         for picture in pictures:
             stamp = picture.best_effort_timestamp
+            if self.format.demuxer == "avi":  # it has only the times of decoding, from zero
+                delay = picture.dts if delay is None else delay
+                stamp = None if picture.dts is None else picture.dts - (delay or 0)
             if stamp is None:
                 stamp = 0 if last is None else last + usual
             picture.pts = last = stamp if last is None else max(stamp, last + 1)
@@ -156,6 +161,8 @@ class Video(Clip):
             picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
         elif kind.name.startswith("yuvj"):  # the old spelling of full range
             picture.color_range = FULL_RANGE
+        elif len(kind.components) == 1 and not kind.has_palette:
+            picture.colorspace = _NO_MATRIX  # grey PNG claims RGB's, which would tint it as YUV
         name = "gbrp" if self._is_opaque else name or planar_name(picture.format)
         return picture.reformat(format=name, threads=1)
 

@@ -154,7 +154,8 @@ class _Writer:
         if clip.aspect != 1 and muxer not in ("mp4", "mov") and "264" not in self._encoding.codec:
             self.notes.append(f"the pixel aspect of {clip.aspect} is not kept: .mp4 keeps it")
         stream.codec_context.field_order = original.codec_context.field_order
-        if clip.first.picture.interlaced_frame and self._encoding.codec.startswith("libx264"):
+        in_fields = clip.first.picture.interlaced_frame and clip.first.picture.height % 4 == 0
+        if in_fields and self._encoding.codec.startswith("libx264"):
             stream.codec_context.options["flags"] = "+ildct"
         if clip.first.turn.matrix and muxer != "gif":  # a GIF is drawn upright
             if muxer in _EVEN_PACE:

@@ -39,15 +39,17 @@ class _Effort:
 
 
 _SCATTERED = Recipe(
-    patches=((3, 5, 5),),
-    stride=(3, 5, 5),
-    reach=(5, 7, 7),
+    patches=((2, 5, 5), (4, 4, 4)),  # for what moves, and for what stays
+    stride=(4, 5, 5),
+    reach=(6, 4, 4),
     rounds=8,
-    members=40,
-    updated=20,
+    members=32,
+    updated=18,
     prior_weights=(150, 8),
 )
-_POLISH = replace(_SCATTERED, rounds=6, updated=8, prior_weights=(80, 8))
+_POLISH = replace(
+    _SCATTERED, patches=((3, 5, 5),), reach=(5, 7, 7), rounds=6, updated=8, prior_weights=(80, 8)
+)
 _EFFORTS = {
     "fast": _Effort(
         replace(_SCATTERED, rounds=3, prior_weights=(80, 20)),
