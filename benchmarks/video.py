@@ -102,7 +102,7 @@ def carphone(data):
     yield "carphone, 20 frames at 10%", f"{psnr(result.data - 1.0 * truth):.2f} dB", "≥ 34.3 dB"
     started, peer = time.perf_counter(), np.empty(truth.shape)
     for t, channel in np.ndindex(len(truth), 3):
-        holes = missing[t, ..., channel]
+        holes = missing[t, ..., channel].copy()
         peer[t, ..., channel] = 255 * inpaint_biharmonic(truth[t, ..., channel] * ~holes, holes)
     seconds = time.perf_counter() - started
     yield "the same, biharmonic frame by frame", f"{psnr(peer.round() - truth):.2f} dB", ""

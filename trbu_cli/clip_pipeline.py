@@ -28,6 +28,8 @@ from trbu_cli.media.video_writer import VideoTarget, video_writer
 from trbu_cli.model import Array, Progress
 from trbu_cli.request import Outcome, Request
 
+_WRITING = 0.25  # about its share of a frame's time
+
 
 def restore_clip(
     request: Request,
@@ -45,12 +47,15 @@ def restore_clip(
     notes, told, length = list(damage.notes), 0, max(clip.shape[0], 1)
     on_length(length)
 
+    solved, count = 0.0, 0
+
     def advance(frames: float) -> None:
-        nonlocal told
+        nonlocal told, solved
         for note in notes[told:]:  # once the solver has accepted the work
             on_note(note)
         told = len(notes)
-        progress(min(frames / length, 1))
+        solved = frames
+        progress(min((solved - _WRITING * (solved - count)) / length, 1))
 
     windows = windows_for(request.settings, request.resources, clip.span, advance)
     waiting: deque[Marked] = deque()
@@ -60,16 +65,18 @@ def restore_clip(
             waiting.append(marked)
             yield Slot(marked.frame.layers(), marked.frame.as_stored(marked.missing))
 
-    started, count, filled = time.perf_counter(), 0, 0
+    started, filled = time.perf_counter(), 0
     with _writer(request, clip, path, notes) as write, closing(damage.frames()) as frames:
         for _ in windows.filled(slots(frames)):
             marked = waiting.popleft()
             write(marked.frame, marked.missing, marked.sentinels)
             count += 1
+            advance(solved)
             filled += np.count_nonzero(marked.missing) * clip.shape[3] // marked.missing.shape[2]
     seconds = time.perf_counter() - started
     notes += windows.notes if filled else ["nothing is missing, so no frame was changed"]
-    advance(length)
+    length = count  # the index may have been wrong
+    advance(count)
     return Outcome(
         input=str(request.input),
         output=str(path),

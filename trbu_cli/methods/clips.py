@@ -72,19 +72,29 @@ def start(problem: Problem, settings: Settings) -> Run:
     if lost.any():
         values, missing = (np.ascontiguousarray(part[:, ~lost]) for part in (values, missing))
     is_scattered = _is_scattered(missing)
-    rounds = (effort.scattered if is_scattered else effort.polish).rounds
+    deep = _deep_parts(np.all(missing, axis=0), is_scattered)
+    thin = missing & ~deep
+    recipe = effort.scattered if is_scattered else effort.polish
+    rounds = recipe.rounds if is_scattered or thin.any() else 0
 
     def stages(team: Team) -> Iterator[None]:
         if is_scattered:
-            yield from _fill_scattered(values, missing, settings, team)
+            fill_smoothly(values, missing, channel_covariance(values, missing), _SMOOTH_TOLERANCE)
+            yield
         elif missing.any():
-            yield from _fill_holes(values, missing, settings, team)
+            yield from _follow(values, missing[0], deep, settings, team)
+        if rounds:
+            holes = missing if is_scattered else thin
+            yield from refine(values, holes, channel_covariance(values, holes, 0.9), recipe, team)
+        if is_scattered and deep.any():
+            yield from _follow(values, deep, deep, settings, team)
         if lost.any():
             planes.values[:, ~lost] = values
             rebuild(planes.values, lost, effort.warps + 1, team)
         yield
 
-    return planes.run(stages, rounds + 2, problem.threads)
+    follows = deep.any() if is_scattered else missing.any()
+    return planes.run(stages, int(is_scattered + rounds + 2 * follows + 1), problem.threads)
 
 
 def _is_scattered(missing: Booleans) -> bool:
@@ -96,36 +106,15 @@ def _is_scattered(missing: Booleans) -> bool:
     return bool(np.count_nonzero(clear) < np.count_nonzero(~sample) / 2)
 
 
-def _fill_scattered(
-    values: Array, missing: Booleans, settings: Settings, team: Team
-) -> Iterator[None]:
-    fill_smoothly(values, missing, channel_covariance(values, missing), _SMOOTH_TOLERANCE)
-    yield
-    recipe = _EFFORTS[settings.effort].scattered
-    yield from refine(values, missing, channel_covariance(values, missing, 0.9), recipe, team)
-    blank = np.all(missing, axis=0)
-    side = max(_THIN, math.ceil(_SAMPLING_GAP / math.sqrt(max(1 - blank.mean(), 1e-6))))
-    deep = _wider_than(blank, side)
-    if deep.any() and not deep.all(axis=(1, 2)).any():
-        _follow(values, deep, deep, settings, team)
-
-
-def _fill_holes(values: Array, missing: Booleans, settings: Settings, team: Team) -> Iterator[None]:
-    deep = _wider_than(missing[0], _THIN)
-    _follow(values, missing[0], deep, settings, team)
-    yield
-    recipe = _EFFORTS[settings.effort].polish
-    if (thin := missing & ~deep).any():
-        yield from refine(values, thin, channel_covariance(values, thin, 0.9), recipe, team)
-
-
 def _follow(
     values: Array, missing: Booleans, deep: Booleans, settings: Settings, team: Team
-) -> None:
+) -> Iterator[None]:
     """Fill from other frames. A deep part that none shows is made up in one, and followed."""
     effort, doubt = _EFFORTS[settings.effort], np.zeros(missing.shape, np.float32)
     motion = Motion.of(values, missing, effort.warps, team)
+    yield
     unseen = motion.follow(values, missing, doubt, team)
+    yield
     for _ in range(effort.keys):
         counts = np.count_nonzero(unseen & deep, axis=(1, 2))
         if counts.max() < _LEAST_KEY:
@@ -148,7 +137,8 @@ def _fill_as_picture(frame: Array, missing: Booleans, settings: Settings, thread
     frame[:, missing] = estimate[0, missing].T
 
 
-def _wider_than(holes: Booleans, side: int) -> Booleans:
-    """The parts of each frame's holes that hold a square of about this side."""
-    size = (1, side | 1, side | 1)
-    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(holes, size), size))
+def _deep_parts(blank: Booleans, is_scattered: bool) -> Booleans:
+    """The parts of each frame's holes that are too wide for patch groups, or for chance."""
+    side = math.ceil(_SAMPLING_GAP / math.sqrt(1 - blank.mean())) if is_scattered else 0
+    size = (1, *[max(side, _THIN) | 1] * 2)
+    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(blank, size), size))

@@ -25,7 +25,7 @@ _OUTSIDE = 1.5  # how far a trace may stray over the picture's edge
 # Squared errors, on the scale 0..255: of any match, gained with each frame, and always forgiven.
 _LEAST_ERROR, _ERROR_A_FRAME, _GRAIN = 0.5, 0.1, 20.0
 # A match's squared error, against the rim's own variance. Unrelated content has 2.
-_TRUSTED, _REJECTED = 0.7, 1.5
+_TRUSTED, _REJECTED = 0.4, 1.1
 
 
 @dataclass(frozen=True)
