@@ -48,6 +48,7 @@ class Run:
     steps: Steps
     max_iter: int
     tol: float
+    usual_steps: int = 0  # paces the progress of a solver that ends by itself
 
 
 @dataclass(frozen=True)

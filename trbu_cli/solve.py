@@ -26,7 +26,8 @@ def drive(run: Run, progress: Progress | None = None) -> Solution:
             for step in islice(steps, run.max_iter):
                 changes.append(step.change)
                 if progress:
-                    progress(len(changes) / run.max_iter)
+                    done = len(changes)
+                    progress(done / (done + run.usual_steps if run.usual_steps else run.max_iter))
                 if step.change < run.tol:
                     break
         # Closing first frees the solver's buffers for the estimate.

@@ -4,12 +4,13 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
 from trbu_cli.bench.request import BenchRequest, Experiment, VdtChoice
 from trbu_cli.cli import terminal
+from trbu_cli.cli.complete import _option
 from trbu_cli.errors import SolverError, UsageError
 
 if TYPE_CHECKING:
@@ -30,12 +31,8 @@ trbu bench paper-data/ --experiment video"""
 _WHAT, _PAPER, _RUN = "What to compare", "The paper's experiments", "Running"
 
 
-def _option(panel: str, metavar: str | None, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
-
-
 def command(
-    inputs: Annotated[list[str] | None, typer.Argument(metavar="[INPUT]...", show_default=False,
+    inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT", show_default=False,
         help="Undamaged pictures, clips, arrays, or folders. Default: bundled samples.")] = None,
     methods: Annotated[list[str] | None, _option(_WHAT, "NAME,...",
         "Methods of trbu complete, telea, biharmonic, or module:function. Default: all.")] = None,
@@ -54,7 +51,7 @@ def command(
     experiment: Annotated[Experiment | None, _option(_PAPER, "NAME",
         "balance, exact-recovery, phase-transition; or with the paper's data as INPUT, "
         "pictures, masks, video.")] = None,
-    full: Annotated[bool, _option(_PAPER, None,
+    full: Annotated[bool, _option(_PAPER, "",
         "At the paper's size, which takes hours. Else a quick preset.", "--full")] = False,
     ranks: Annotated[list[str] | None, _option(_PAPER, "N,...",
         "The ring ranks of the phase transition.")] = None,
@@ -66,7 +63,7 @@ def command(
         "Trials at a time, each on one core. Default: the usable cores.")] = None,
     scheduler: Annotated[str | None, _option(_RUN, "ADDRESS",
         "Run the trials on this Dask cluster.")] = None,
-    quiet: Annotated[bool, _option(_RUN, None,
+    quiet: Annotated[bool, _option(_RUN, "",
         "No progress or notes.", "--quiet")] = False,
 ) -> None:  # fmt: skip
     """Compare methods on the same masks, or rerun the paper's experiments."""

@@ -50,7 +50,10 @@ def _baseline(module: str, accepts: set[str], bytes_per_entry: int) -> Method:
 _PAPER = Method(Solver("trbu", _ADMM, 64), Solver("trbu", _ADMM - {"vdt"}, 120))
 
 METHODS = {
-    "trbu+": Method(Solver("trbu_plus", frozenset({"effort"}), 100, local=True), Solver("ring_plus", frozenset({"effort"}), 240)),
+    "trbu+": Method(
+        Solver("trbu_plus", frozenset({"effort"}), 100, local=True),
+        Solver("ring_plus", frozenset({"effort"}), 240),
+    ),
     "trbu": _PAPER,
     "smooth": Method(
         Solver("smooth", frozenset(), 80, local=True), Solver("smooth", frozenset(), 120)

@@ -5,8 +5,10 @@ decide how to mix the best ring with TRBU's convex estimate.
 """
 
 import math
+import sys
 from collections.abc import Generator
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -22,14 +24,15 @@ _HELD_OUT_SHARE = 0.05
 _FEWEST_HELD_OUT, _MOST_HELD_OUT = 30, 20_000  # fewer cannot weigh two inexact estimates
 _POLISHED = 1e-10
 _POLISHING_SWEEPS = 4
-_MOST_STEPS = 10_000  # never reached: the solver ends by itself
+_USUAL_STEPS = 200
 _RING_ALONE = 0.95  # from this weight on, TRBU is not run again for the entries that were held out
 
 
 def start(problem: Problem, settings: Settings) -> Run:
     """Get ready to solve `problem`."""
     tensor = Normalized.of(problem, settings)
-    return tensor.run(_iterate(tensor, problem.threads), max_iter=_MOST_STEPS, tol=0)
+    run = tensor.run(_iterate(tensor, problem.threads), max_iter=sys.maxsize, tol=0)
+    return replace(run, usual_steps=_USUAL_STEPS)
 
 
 def _iterate(tensor: Normalized, threads: int) -> Iterates:
