@@ -22,6 +22,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import tifffile
+from common import MEASURE, SAMPLES, mirrored, photo
 from local_cluster import LocalCluster
 from PIL import Image
 
@@ -36,26 +37,7 @@ from trbu_cli.runner import Workers, open_workers
 from trbu_cli.scale import Scale
 from trbu_cli.settings import Settings
 
-SAMPLES = Path(__file__).resolve().parents[1] / "sample_data"
-PHOTOS = ("astronaut.png", "coffee.png", "chelsea.png", "rocket.jpg")
 GIGABIT = 125e6  # bytes a second
-# Started afresh, since a child's peak memory begins at its parent's.
-MEASURE = """
-import resource, subprocess, sys
-code = subprocess.call(sys.argv[1:])
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
-sys.exit(code)
-"""
-
-
-def photo(index):
-    return np.asarray(Image.open(SAMPLES / PHOTOS[index % len(PHOTOS)]).convert("RGB"))
-
-
-def mirrored(picture, rows, columns):
-    picture = picture[:rows, :columns]
-    growth = [(0, rows - picture.shape[0]), (0, columns - picture.shape[1]), (0, 0)]
-    return np.pad(picture, growth, mode="symmetric")
 
 
 def dust(rows, columns, seed=0):

@@ -9,6 +9,8 @@ from trbu_cli.settings import Effort
 # Channels whose holes differ are modelled jointly, in vectors of at most this many entries.
 _LONGEST_VECTOR = 256
 MOST_JOINT_CHANNELS = 16
+_RING_STEPS = 6
+_COARSE_ROUNDS = {"fast": 4, "normal": 10, "best": 16}
 
 
 def _squares(*sides: int) -> tuple[Extent, ...]:
@@ -23,19 +25,19 @@ _SAMPLED = Recipe(
     rounds=12,
     members=40,
     updated=40,
-    prior_weights=(300, 8),
+    prior_weights=(450, 8),
     averaged=3,
     hole_weight=0.5,
 )
-# Most of every patch is known: larger patches and tighter groups pay.
+# Most of every patch is known: a few rounds settle it.
 _SCRATCHED = Recipe(
-    patches=_squares(10, 8),
+    patches=_squares(8),
     stride=(1, 5, 5),
     reach=(0, 24, 31),
     rounds=6,
-    members=30,
+    members=34,
     updated=12,
-    prior_weights=(100, 5),
+    prior_weights=(100, 10),
     relaxation=1.5,
     averaged=3,
     hole_weight=1,
@@ -73,25 +75,40 @@ def plan_for(damage: Damage, effort: Effort) -> Plan:
     if effort == "fast":
         recipes = (_hastened(recipe),)
     elif effort == "best":
-        thorough = replace(recipe, rounds=2 * recipe.rounds, averaged=6, stride=(1, 4, 4))
-        other = replace(thorough, rounds=recipe.rounds, patches=_squares(9, 7))
-        recipes = (thorough, replace(other, balanced=damage.channels > MOST_JOINT_CHANNELS))
+        recipes = (_prolonged(recipe),)
+        if damage.same_holes and 1 < damage.channels <= MOST_JOINT_CHANNELS:
+            recipes += (replace(recipe, patches=_squares(7, 6), rounds=6, balanced=False),)
     return Plan(
-        ring_steps=0,
-        coarse=replace(_SCRATCHED, rounds={"fast": 4, "normal": 10, "best": 16}[effort]),
+        # With more rounds the groups reach the same result from either start.
+        ring_steps=_RING_STEPS if sampled and effort == "fast" else 0,
+        coarse=replace(_SCRATCHED, patches=_squares(10, 8), rounds=_COARSE_ROUNDS[effort]),
         recipes=tuple(r if r.balanced else _shortened(r, damage.channels) for r in recipes),
+    )
+
+
+def _prolonged(recipe: Recipe) -> Recipe:
+    first, last = recipe.prior_weights
+    sides = [side for _, side, _ in recipe.patches]
+    return replace(
+        recipe,
+        patches=_squares(*(side + 1 for side in sides[:2]), *sides[2:], sides[-1] - 1),
+        stride=(1, 4, 4),
+        rounds=2 * recipe.rounds,
+        updated=max(recipe.updated, 24),
+        prior_weights=(1.33 * first, 0.75 * last),
+        averaged=min(recipe.rounds, 9),
     )
 
 
 def _hastened(recipe: Recipe) -> Recipe:
     return replace(
         recipe,
-        patches=recipe.patches[1:2],
+        patches=recipe.patches[-2:],
         stride=(1, 6, 6),
         reach=(0, 12, 15),
         rounds=max(recipe.rounds // 3, 2),
         members=30,
-        prior_weights=(recipe.prior_weights[0] / 2, 20),
+        prior_weights=(min(recipe.prior_weights[0] / 2, 200), 20),
         averaged=1,
     )
 

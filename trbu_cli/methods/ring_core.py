@@ -60,7 +60,7 @@ class _Unfolding:
         self._sources = np.ascontiguousarray(sources)
         self._back = np.empty(size, np.intp)
         self._back[self._sources.ravel()] = np.arange(sources.size)
-        self.remainder = np.zeros(sources.shape, np.float32)
+        self.remainder: Array = np.zeros(sources.shape, np.float32)
 
     def shrink(self, ahead: Array, knee: float, scratch: Scratch) -> None:
         self.remainder += ahead.take(self._sources)

@@ -43,7 +43,7 @@ class Picture:
         edges = [len(planes.values) * part // count for part in range(count + 1)]
         self._band_sets = list(map(slice, edges, edges[1:]))
         shares = missing_shares(missing & ~self.deep.inside if self.deep else missing, (1, 8, 8))
-        share = float(shares.sum()) / max(np.count_nonzero(shares), 1)
+        share = float(shares.sum()) / max(int(np.count_nonzero(shares)), 1)
         damage = Damage(share, -(-len(planes.values) // count), same_holes=len(missing) == 1)
         self.plan = plan_for(damage, settings.effort)
 

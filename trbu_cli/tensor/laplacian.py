@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from trbu_cli.compiled import kernel
-from trbu_cli.model import Array, Booleans
+from trbu_cli.model import Array, Booleans, single
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Laplacian:
             target, source = np.moveaxis(near, axis, 0), np.moveaxis(holes, axis, 0)
             target[1:] |= source[:-1]
             target[:-1] |= source[1:]
-        index = np.uint32 if holes.size < 2**32 else np.uint64
+        index: type[np.unsignedinteger] = np.uint32 if holes.size < 2**32 else np.uint64
         points = np.flatnonzero(near).astype(index)
         in_grid = np.empty((1 + 2 * len(axes), len(points)), index)
         in_grid[0] = points
@@ -39,20 +39,20 @@ class Laplacian:
             in_grid[2 * row + 2] = np.where(place < size - 1, points + stride, points)
         numbers = np.full(holes.size, len(points), index)
         numbers[points] = np.arange(len(points))
-        return cls(points, in_grid, numbers[in_grid], np.float32(weights)[axes])
+        return cls(points, in_grid, numbers[in_grid], np.array(weights, np.float32)[axes])
 
     def of_grid(self, planes: Array, out: Array) -> None:
         """out = L·planes at the points. Each row of `planes` is a whole grid."""
-        _apply(planes, self._in_grid, self._weights, np.float32(0), out)
+        _apply(planes, self._in_grid, self._weights, single(0), out)
 
     def of_points(self, values: Array, out: Array, shift: float = 0) -> None:
         """out = (L + shift)·values. Rows hold the points, and a zero for all the rest."""
-        _apply(values, self._in_points, self._weights, np.float32(shift), out)
+        _apply(values, self._in_points, self._weights, single(shift), out)
 
 
 @kernel
 def _apply(source: Array, table: Array, weights: Array, shift: float, out: Array) -> None:
-    diagonal = shift + np.float32(2) * weights.sum()
+    diagonal = shift + single(2) * weights.sum()
     for channel in range(len(source)):
         values, result, centre = source[channel], out[channel], table[0]
         if len(weights) == 2:  # a picture, in one pass

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from trbu_cli.compiled import lean_kernel
-from trbu_cli.model import Array
+from trbu_cli.model import Array, single, whole
 from trbu_cli.tensor.lanes import LANES, load, load_splat, splat, store, total
 
 _TILE_ROWS = 4
@@ -36,7 +36,7 @@ def whole_tiles(size: int) -> int:
 def _add_tile(
     source: Array, first: int, last: int, left: int, right: int, out: Array, at: int, scale: float
 ) -> None:
-    """out's tile at `at` += scale·Σ_k source[k, left + i]·source[k, right + j], first ≤ k < last."""
+    """The tile at `at` += scale·Σ_k source[k, left + i]·source[k, right + j], first ≤ k < last."""
     a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0)
     for k in range(first, last):
         row = k * source.shape[1]
@@ -61,7 +61,7 @@ def add_gram(rows: Array, count: int, size: int, scale: float, out: Array) -> No
     """The upper triangle of out += scale·AᵀA, where A is the first `count` rows, `size` long."""
     for i in range(0, size, _TILE_ROWS):
         for j in range(i - i % LANES, size, _TILE_COLUMNS):
-            _add_tile(rows, 0, count, i, j, out, i * out.shape[1] + j, scale)
+            _add_tile(rows, whole(0), count, i, j, out, i * out.shape[1] + j, scale)
 
 
 @lean_kernel
@@ -86,15 +86,13 @@ def eliminate(system: Array, size: int, width: int, widening: int) -> None:
     its diagonal U holds rubbish.
     """
     stride = system.shape[1]
-    one = np.float32(1)
+    one = single(1)
     for i in range(0, size, _TILE_ROWS):
         start, stop = i - i % LANES, width + widening * (i + _TILE_ROWS)
-        least = (
-            np.float32(1e-7) * system[i, i]
-        )  # a pivot that rounding has eaten must stay positive
+        least = single(1e-7) * system[i, i]  # a pivot that rounding has eaten must stay positive
         if i:
             for j in range(start, stop, _TILE_COLUMNS):
-                _add_tile(system, 0, i, i, j, system, i * stride + j, -one)
+                _add_tile(system, whole(0), i, i, j, system, i * stride + j, -one)
         r0 = one / np.sqrt(max(system[i, i], least))
         u01, u02, u03 = system[i, i + 1] * r0, system[i, i + 2] * r0, system[i, i + 3] * r0
         r1 = one / np.sqrt(max(system[i + 1, i + 1] - u01 * u01, least))
@@ -121,7 +119,7 @@ def back_substitute(system: Array, size: int, column: int, solution: Array) -> f
     stride = system.shape[1]
     for j in range(0, size + LANES, LANES):
         store(solution, j, splat(0))
-    energy = np.float32(0)
+    energy = single(0)
     for i in range(size - _TILE_ROWS, -1, -_TILE_ROWS):
         a = b = c = d = splat(0)
         for j in range(i + _TILE_ROWS, size, LANES):
@@ -157,10 +155,10 @@ def invert(matrix: Array, size: int, system: Array, out: Array) -> None:
         system[i, padded + i] = 1
         if i >= size:
             system[i, i] = 1
-    eliminate(system, padded, padded, 1)
+    eliminate(system, padded, padded, whole(1))
     # The right half is now the lower triangular W with WᵀW = matrix⁻¹.
     for i in range(0, size, _TILE_ROWS):
         for j in range(i - i % LANES, size, _TILE_COLUMNS):
             at = i * out.shape[1] + j
-            _add_tile(system, max(i, j), size, padded + i, padded + j, out, at, np.float32(1))
+            _add_tile(system, max(i, j), size, padded + i, padded + j, out, at, single(1))
     mirror(out, size)

@@ -21,8 +21,6 @@ def carry_edges(values: Array, holes: DeepHoles, recipe: Recipe, team: Team) -> 
         factor = 2**level
         missing = cell_means(holes.inside, factor) > 0.3
         missing &= cell_means(holes.depth, factor) <= _REACHED_DEPTH * factor
-        if not missing.any():
-            continue
         before = cell_means(values, factor)[:, None]
         after = before.copy()
         deque(refine(after, missing[None, None], np.eye(len(values)), recipe, team), maxlen=0)

@@ -48,7 +48,7 @@ def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: 
     blocked[:, -1] |= strength.shape[1] % cell > 0
     wanted = ndimage.maximum_filter(cell_means(strength, cell) > 0, 2 * _TILE_RADIUS - 1)
     centres = (np.argwhere(wanted[::_TILE_RADIUS, ::_TILE_RADIUS]) * _TILE_RADIUS).tolist()
-    found = team.map(lambda at: _donors(features, blocked, *at, depth[*at]), centres)
+    found = team.map(lambda at: _donors(features, blocked, at[0], at[1], depth[*at]), centres)
 
     lent, norm = np.zeros_like(values), np.zeros_like(strength)
     rng = np.random.default_rng(seed)

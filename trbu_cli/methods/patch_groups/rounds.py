@@ -12,7 +12,7 @@ from trbu_cli.methods.patch_groups.geometry import OVERHANG, Patch, with_overhan
 from trbu_cli.methods.patch_groups.match import Matches, Search, find_group
 from trbu_cli.methods.patch_groups.recipe import Extent, Recipe
 from trbu_cli.methods.patch_groups.regress import VARIANCE_FLOOR, Gaussian, condition, fit
-from trbu_cli.model import Array, Booleans
+from trbu_cli.model import Array, Booleans, single
 from trbu_cli.tensor.lanes import LANES, load, splat, store
 from trbu_cli.tensor.small import invert
 from trbu_cli.threads import Team
@@ -30,9 +30,11 @@ def refine(
 
     `covariance` is the prior between the channels.
     """
+    if not missing.any():
+        return
     balanced = recipe.balanced and len(missing) == 1
-    if not balanced:
-        missing = np.ascontiguousarray(np.broadcast_to(missing, values.shape))
+    # A fresh copy: for a read-only or strided array, Numba would compile every kernel again.
+    missing = np.array(missing if balanced else np.broadcast_to(missing, values.shape), order="C")
     stage = _Stage(values, missing, np.ones((1, 1)) if balanced else covariance, recipe)
     holes = np.flatnonzero(missing)
     current = stage.values[: values.size].reshape(-1, missing.size)
@@ -75,7 +77,7 @@ class _Votes(NamedTuple):
 class _Stage:
     """The working copy, and what stays the same for a patch size from round to round."""
 
-    def __init__(self, values: Array, missing: Booleans, covariance: Array, recipe: Recipe):
+    def __init__(self, values: Array, missing: Booleans, covariance: Array, recipe: Recipe) -> None:
         self.values = with_overhang(values)
         self._shape, self._missing = values.shape, missing
         self._covariance, self._recipe = covariance, recipe
@@ -87,7 +89,7 @@ class _Stage:
         patch, shares, holed, prior = self._prepare(recipe.patches[number % len(recipe.patches)])
         search = self._search(patch)
         common = _Round(
-            self.values, shares, prior, np.float32(recipe.prior_weight(number)), recipe.updated
+            self.values, shares, prior, single(recipe.prior_weight(number)), recipe.updated
         )
         references = geometry.references(holed, patch.extent, recipe.stride, number)
         count = min(max(len(references) // _LEAST_BATCH, 1), _MOST_BATCHES)
@@ -130,8 +132,8 @@ class _Stage:
             (frames, rows, columns),
             patch.extent,
             self._recipe.reach,
-            np.float32(self._recipe.hole_weight),
-            np.float32(self._recipe.distance_penalty),
+            single(self._recipe.hole_weight),
+            single(self._recipe.distance_penalty),
         )
 
     def _votes(self, references: Array, patch: Patch) -> _Votes:

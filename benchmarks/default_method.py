@@ -1,0 +1,217 @@
+"""The default method against OpenCV's Telea and scikit-image's biharmonic, and stage by stage.
+
+    python benchmarks/default_method.py peers|efforts|stages [PICTURE...] [--masks FOLDER]
+    python benchmarks/default_method.py large
+    python benchmarks/default_method.py figures      # redraws the pictures in docs/images
+
+Run it on an idle machine. It prints the tables of docs/benchmarks.md and docs/methods.md.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
+
+import cv2
+import numpy as np
+from common import MEASURE, SAMPLES, heading, mirrored, photo, pictures, psnr, read, row, timed
+from PIL import Image, ImageDraw, ImageFont
+from skimage.restoration import inpaint_biharmonic
+
+from trbu_cli import complete
+from trbu_cli.bench import patterns
+from trbu_cli.methods import ring_core, trbu_plus
+
+KINDS = ("entry10", "entry30", "pixel20", "text", "scratches", "boxes")
+
+
+def holes(kind, shape, folder=None):
+    """`entryN` and `pixelN` keep N% at random. A drawn kind is `KIND*.png` in `folder`, tiled."""
+    if kind[:5] in ("entry", "pixel"):
+        drawn_over = shape if kind[:5] == "entry" else shape[:2]
+        return np.random.default_rng(0).random(drawn_over) >= int(kind[5:]) / 100
+    if folder is None:
+        return patterns.draw(kind, *shape[:2], seed=0)
+    drawn = read(next(folder.glob(f"{kind}*.png")))[..., 0] > 127
+    return np.pad(drawn, [(0, side) for side in shape[:2]], "wrap")[: shape[0], : shape[1]]
+
+
+def by_channel(inpaint, picture, missing):
+    planes = np.broadcast_to(np.atleast_3d(missing), picture.shape)
+    return np.dstack([inpaint(picture[..., c].copy(), planes[..., c].copy()) for c in range(3)])
+
+
+def telea(picture, missing):
+    return by_channel(
+        lambda p, m: cv2.inpaint(p, m.view("u1"), 3, cv2.INPAINT_TELEA), picture, missing
+    )
+
+
+def biharmonic(picture, missing):
+    if missing.ndim == 2:
+        return 255 * inpaint_biharmonic(picture, missing, channel_axis=-1)
+    return 255 * by_channel(inpaint_biharmonic, picture, missing)
+
+
+def ours(**options):
+    return lambda picture, missing: complete(picture, missing, **options).data
+
+
+def measure(tool, truths, kind, folder):
+    """Each picture's PSNR, and the mean seconds."""
+    scores, seconds = [], []
+    for truth in truths:
+        missing = holes(kind, truth.shape, folder)
+        result, took = timed(tool, truth * ~np.atleast_3d(missing), missing)
+        scores.append(psnr(result, truth))
+        seconds.append(took)
+    return np.array(scores), float(np.mean(seconds))
+
+
+def cell(scores, seconds):
+    return f"{scores.mean():.2f} ({seconds:.2f} s)"
+
+
+def peers(truths, folder):
+    heading("holes", "Telea", "biharmonic", "`fast`", "`normal`", "lead", "least lead")
+    for kind in KINDS:
+        tools = (telea, biharmonic, ours(effort="fast"), ours())
+        results = [measure(tool, truths, kind, folder) for tool in tools]
+        lead = results[3][0] - np.maximum(results[0][0], results[1][0])
+        row(kind, *(cell(*result) for result in results), lead.mean(), lead.min())
+
+
+def efforts(truths, folder):
+    tools = {"`trbu`": ours(method="trbu"), "`trbu+ --effort best`": ours(effort="best")}
+    table(tools, ("entry10", "text"), truths, folder)
+
+
+def changed(*patches, effort="normal", recipe=None, **plan):
+    """The default method with parts of its plan replaced."""
+    plan_for = trbu_plus.plan_for
+
+    def changed_plan(*arguments):
+        usual = plan_for(*arguments)
+        recipes = tuple(replace(usual_recipe, **(recipe or {})) for usual_recipe in usual.recipes)
+        return replace(usual, **({"recipes": recipes} | plan))
+
+    def tool(picture, missing):
+        started = [patch.object(trbu_plus, "plan_for", changed_plan), *patches]
+        for each in started:
+            each.start()
+        try:
+            return complete(picture, missing, effort=effort).data
+        finally:
+            patch.stopall()
+
+    return tool
+
+
+def stages(truths, folder):
+    one_grid = patch.object(ring_core, "_GRID_SHIFT", (0, 0))
+    sampled = {
+        "smooth start": changed(ring_steps=0, recipes=()),
+        "start, ring (12 steps) on one grid": changed(one_grid, ring_steps=12, recipes=()),
+        "start, ring (12 steps) on shifted grids": changed(ring_steps=12, recipes=()),
+        "`fast` without the ring": changed(effort="fast", ring_steps=0),
+        "`fast`": changed(effort="fast"),
+        "`normal` without the ring": changed(ring_steps=0),
+        "`normal`": changed(),
+    }
+    table(sampled, ("entry10",), truths, folder)
+    no_deep = patch.object(trbu_plus.DeepHoles, "find", lambda _: None)
+    drawn = {
+        "smooth start": ours(method="smooth"),
+        "start, groups unfolded by member": changed(no_deep, recipe={"balanced": False}),
+        "start, groups unfolded in balance": changed(no_deep),
+        "all stages": ours(),
+    }
+    table(drawn, ("text", "boxes"), truths, folder)
+
+
+def table(tools, kinds, truths, folder):
+    heading("", *kinds)
+    for name, tool in tools.items():
+        row(name, *(cell(*measure(tool, truths, kind, folder)) for kind in kinds))
+
+
+def scratches(shape, share, width):
+    """Long lines at any angle, until they cover this share."""
+    random, canvas = np.random.default_rng(0), Image.new("L", shape[1::-1])
+    while np.count_nonzero(canvas) < share * shape[0] * shape[1]:
+        start, angle = random.random(2) * canvas.size, random.uniform(0, np.pi)
+        end = start + 600 * np.array([np.cos(angle), np.sin(angle)])
+        ImageDraw.Draw(canvas).line([*start, *end], fill=255, width=width)
+    return np.asarray(canvas) > 0
+
+
+def large(*_):
+    truth = mirrored(photo(1), 3000, 4000)
+    heading("12 megapixels", "biharmonic", "`fast`", "`normal`", "peak of the command at `normal`")
+    with tempfile.TemporaryDirectory() as folder:
+        Image.fromarray(truth).save(f"{folder}/in.tif")
+        for share, width in (0.002, 3), (0.02, 3), (0.02, 12):
+            missing = scratches(truth.shape, share, width)
+            Image.fromarray(missing).save(f"{folder}/mask.png")
+            result, seconds = timed(biharmonic, truth, missing)
+            cells = [cell(np.array(psnr(result, truth)), seconds)]
+            for effort in "fast", "normal":
+                command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "trbu_cli"]
+                command += ["complete", "in.tif", "--mask", "mask.png", "--reference", "in.tif"]
+                command += ["--effort", effort, "--json", "--quiet"]
+                printed = subprocess.check_output(command, cwd=folder)
+                record, peak = map(json.loads, printed.splitlines())
+                cells.append(cell(np.array(record["psnr"]), record["seconds"]))
+            row(f"{share:.1%} scratches, {width} pixels wide", *cells, f"{peak / 1e9:.2f} GB")
+
+
+def figures(*_):
+    folder = SAMPLES.parent / "docs" / "images"
+    damaged = read(SAMPLES / "chelsea_damaged.png")
+    restored = complete(damaged, read(SAMPLES / "chelsea_mask.png")[..., 0] > 0).data
+    Image.fromarray(np.hstack([damaged, restored])).save(folder / "before-after.jpg", quality=92)
+
+    face, cup = photo(0)[30:222, 130:322], photo(1)[20:212, 250:442]
+    wall, square = (
+        read(SAMPLES / "brick.png")[220:412, 220:412],
+        np.pad(np.ones((60, 60), bool), 66),
+    )
+    cases = [(face, holes("entry10", face.shape)), (cup, holes("text", cup.shape)), (wall, square)]
+    tools = {
+        "Telea": telea,
+        "biharmonic": biharmonic,
+        "paper": ours(method="trbu"),
+        "default": ours(),
+    }
+    sheet = Image.new("RGB", (6 * 196, len(cases) * 214), "white")
+    for down, (truth, missing) in enumerate(cases):
+        damaged = truth * ~np.atleast_3d(missing)
+        results = {name: tool(damaged, missing) for name, tool in tools.items()}
+        scored = {
+            f"{name} {psnr(result, truth):.1f} dB": result for name, result in results.items()
+        }
+        for across, (label, shown) in enumerate(
+            {"damaged": damaged, **scored, "truth": truth}.items()
+        ):
+            left, top = 196 * across + 2, 214 * down
+            sheet.paste(Image.fromarray(np.rint(shown).astype(np.uint8)), (left, top + 20))
+            ImageDraw.Draw(sheet).text((left, top + 2), label, "black", ImageFont.load_default(14))
+    sheet.save(folder / "side-by-side.jpg", quality=92, subsampling=0)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peers, efforts, stages, large, figures)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("pictures", nargs="*")
+    parser.add_argument("--masks", type=Path, help="a folder of text*, scratches* and boxes*.png")
+    asked = parser.parse_args()
+    small = photo(0)[:96, :96]
+    for kind in "entry10", "boxes":  # compiles, and loads every library
+        for tool in ours(), biharmonic:
+            tool(small, holes(kind, small.shape))
+    parts[asked.part](pictures(asked.pictures), asked.masks)
