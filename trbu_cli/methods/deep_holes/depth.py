@@ -19,6 +19,7 @@ class DeepHoles:
 
     inside: Booleans  # the deep holes, out to their rims
     depth: Array  # inside them, the distance to the rim; zero elsewhere
+    size: Array  # inside each, the depth of its deepest pixel
     shallow: float  # the depth that patch groups can reach
 
     @classmethod
@@ -37,7 +38,11 @@ class DeepHoles:
         inside = blank & (ndimage.distance_transform_edt(gap <= shallow) <= 1.5 * shallow + 1)
         if inside.all():
             return None
-        return cls(inside, ndimage.distance_transform_edt(inside).astype(np.float32), shallow)
+        depth = ndimage.distance_transform_edt(inside).astype(np.float32)
+        labels, count = ndimage.label(inside)
+        deepest = np.zeros(count + 1, np.float32)
+        np.maximum.at(deepest, labels[inside], depth[inside])
+        return cls(inside, depth, deepest[labels], shallow)
 
 
 def _has_blank_square(blank: Booleans, side: int) -> bool:

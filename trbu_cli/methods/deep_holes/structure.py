@@ -95,14 +95,14 @@ def _centres(holes: DeepHoles) -> list[tuple[int, int]]:
         centre = int(rows[index]), int(columns[index])
         if not covered[centre]:
             centres.append(centre)
-            radius = int(max(0.63 * holes.depth[centre], _LEAST_SPAN, holes.depth.max() / 6))
+            radius = int(max(0.63 * holes.depth[centre], _LEAST_SPAN, holes.size[centre] / 6))
             covered[window_around(*centre, radius, covered.shape)] = True
     return centres
 
 
 def _vote(scene: _Scene, row: int, column: int) -> _Vote | None:
     inside, depth = scene.holes.inside, float(scene.holes.depth[row, column])
-    span = max(depth, _LEAST_SPAN, float(scene.holes.depth.max()) / 6)
+    span = max(depth, _LEAST_SPAN, float(scene.holes.size[row, column]) / 6)
     rim = 3 + 0.05 * depth  # how far outside the hole the template has weight
     radius = int(1.5 * (span + rim))
     window = window_around(row, column, radius, inside.shape)

@@ -23,25 +23,46 @@ from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.model import Array, Booleans
 from trbu_cli.threads import Team
 
-_STRENGTH = 0.85
-_HOLE_DEPTHS = (14, 24)  # of a hole that gets no texture, and of one that gets all
+_HOLE_SIZES, _STRENGTHS = (14, 24, 48), (0, 0.7, 0.9)  # by the depth of a hole's deepest pixel
 _FADE_DEPTHS = (1, 8)  # texture fades in from the rim, where the fill has detail of its own
-_DETAIL_BLUR = 2.0  # texture is what a blur of this width removes
-_GRAIN_WEIGHT = 4  # in choosing a donor, beside colour
-_DONORS = 6  # one is drawn from the best few, so that an even area is not tiled with a single one
+# Donors are sought on a grid of cells. From each of these sizes of hole on, the cells are twice as
+# wide, and so is the coarsest texture that is lent.
+_CELL = 4
+_WIDER_FROM = (40, 120, 360)
+_DETAIL_BLUR = 0.7  # cells; texture is what a blur of this width removes
+_GRAIN_WEIGHT = 6  # in choosing a donor, beside colour
+_HEADROOM = 1.6  # the most energy that is lent, over that of the surroundings
+_DONORS = 12  # one is drawn from the best, so that an even area is not tiled with a single one
 _TILE_RADIUS = 3  # cells
 _LEAST_REACH = 24  # cells
 
 
 def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: Team) -> None:
     """Add texture to (channels, rows, columns) in place, except where its structure has `trust`."""
-    strength = _strength(holes) * (1 - trust)
-    cell = max(4, int(holes.depth.max()) // 24)  # donors are sought on a grid this coarse
-    if not strength.any() or min(strength.shape) <= cell:
-        return
-    detail = values - ndimage.gaussian_filter(values, _DETAIL_BLUR, axes=(1, 2))
+    strength = np.interp(holes.size, _HOLE_SIZES, _STRENGTHS) * (1 - trust**2)
+    strength = (strength * np.interp(holes.depth, _FADE_DEPTHS, (0, 1))).astype(np.float32)
+    cells = _CELL << np.digitize(holes.size, _WIDER_FROM)
+    rng = np.random.default_rng(seed)
+    for cell in np.unique(cells[strength > 0]).tolist():
+        if min(strength.shape) > cell:
+            values += _texture(values, holes, strength * (cells == cell), cell, rng, team)
+
+
+def _texture(
+    values: Array,
+    holes: DeepHoles,
+    strength: Array,
+    cell: int,
+    rng: np.random.Generator,
+    team: Team,
+) -> Array:
+    detail = values - ndimage.gaussian_filter(values, _DETAIL_BLUR * cell, axes=(1, 2))
     blocked = cell_means(holes.inside, cell) > 0
-    features = np.concatenate([cell_means(values, cell), _grain(detail, blocked, cell)])
+    # Blurred, or a smooth fill would choose the donors that have least texture.
+    colour = ndimage.gaussian_filter(cell_means(values, cell), 1.5, axes=(1, 2))
+    parts = np.stack([detail, *np.gradient(detail, axis=(1, 2))])
+    contrast, *grain = _typical(np.square(parts).sum(axis=1), blocked, cell)
+    features = np.concatenate([colour, _GRAIN_WEIGHT * np.array(grain)])
     depth = cell_means(holes.depth, cell) / cell
     # A ragged last cell is too small to lend from.
     blocked[-1] |= strength.shape[0] % cell > 0
@@ -51,7 +72,6 @@ def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: 
     found = team.map(lambda at: _donors(features, blocked, at[0], at[1], depth[*at]), centres)
 
     lent, norm = np.zeros_like(values), np.zeros_like(strength)
-    rng = np.random.default_rng(seed)
     for centre, (window, donors) in zip(centres, found, strict=True):
         if donors:
             target, source = _pixels(window, cell), _pixels(donors[rng.integers(len(donors))], cell)
@@ -62,26 +82,22 @@ def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: 
             norm[target] += weight**2
     # Overlapping donors are unrelated, so it is their energies that add up.
     lent /= np.sqrt(norm.clip(min=1e-12))
-    present, due = (ndimage.gaussian_filter((part**2).sum(axis=0), 4) for part in (detail, lent))
-    values += strength * np.sqrt((1 - present / due.clip(min=1e-6)).clip(0, 1)) * lent
+    present, offered = (ndimage.gaussian_filter((p**2).sum(axis=0), cell) for p in (detail, lent))
+    usual = contrast.repeat(cell, axis=0).repeat(cell, axis=1)[: len(norm), : norm.shape[1]]
+    lacking = np.minimum(offered, _HEADROOM * ndimage.uniform_filter(usual, cell) ** 2) - present
+    return np.asarray(strength * np.sqrt(lacking.clip(min=0) / offered.clip(min=1e-6)) * lent)
 
 
-def _strength(holes: DeepHoles) -> Array:
-    labels, count = ndimage.label(holes.inside)
-    deepest = np.zeros(count + 1, np.float32)
-    np.maximum.at(deepest, labels, holes.depth)
-    by_hole = np.interp(deepest, _HOLE_DEPTHS, (0, _STRENGTH))[labels]
-    return np.asarray(by_hole * np.interp(holes.depth, _FADE_DEPTHS, (0, 1)), np.float32)
+def _typical(squares: Array, blocked: Booleans, cell: int) -> Array:
+    """The usual root mean square of each plane's cells, carried smoothly into the holes.
 
-
-def _grain(detail: Array, blocked: Booleans, cell: int) -> Array:
-    """The roughness of each cell, down and across, carried smoothly into the holes."""
-    squares = [np.square(np.gradient(detail, axis=axis)).sum(axis=0) for axis in (1, 2)]
-    # The median, so that an edge which passes the hole is not taken for grain.
-    grain = ndimage.median_filter(np.sqrt(cell_means(np.stack(squares), cell)), 3, axes=(1, 2))
-    if not blocked.all():
-        fill_smoothly(grain[:, None], blocked[None, None], np.eye(2), 0.01)
-    return np.asarray(_GRAIN_WEIGHT * grain)
+    Medians and logarithms, so that an edge which passes the hole is not taken for texture.
+    """
+    levels = np.log(ndimage.median_filter(cell_means(squares, cell), 5, axes=(1, 2)) + 1e-3)
+    dulled = ndimage.binary_dilation(blocked)
+    if not dulled.all():
+        fill_smoothly(levels[:, None], dulled[None, None], np.eye(len(levels)), 1e-3)
+    return np.asarray(np.exp(ndimage.gaussian_filter(levels, 1, axes=(1, 2)) / 2))
 
 
 def _donors(
