@@ -25,6 +25,7 @@ from trbu_cli.solve import drive
 from trbu_cli.threads import Team
 
 _SMOOTH_TOLERANCE = 0.02
+_START_TOLERANCE = 0.15  # of a smooth fill that patch groups will replace
 _THIN = 9  # a hole that holds no square of this side is within the reach of patch groups
 _SAMPLING_GAP = 5  # random samples at the rate p leave no square of this side over √p blank
 _LEAST_KEY = 16  # pixels that no frame shows, below which a smooth fill does as well
@@ -42,9 +43,9 @@ _SCATTERED = Recipe(
     patches=((2, 5, 5), (4, 4, 4)),  # for what moves, and for what stays
     stride=(4, 5, 5),
     reach=(6, 4, 4),
-    rounds=8,
+    rounds=7,
     members=32,
-    updated=18,
+    updated=14,
     prior_weights=(150, 8),
 )
 _POLISH = replace(
@@ -79,7 +80,7 @@ def start(problem: Problem, settings: Settings) -> Run:
 
     def stages(team: Team) -> Iterator[None]:
         if is_scattered:
-            fill_smoothly(values, missing, channel_covariance(values, missing), _SMOOTH_TOLERANCE)
+            fill_smoothly(values, missing, channel_covariance(values, missing), _START_TOLERANCE)
             yield
         elif missing.any():
             yield from _follow(values, missing[0], deep, settings, team)
