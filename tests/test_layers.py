@@ -11,7 +11,8 @@ LAYERS = {
     "algebra": "layout tensor",
     "methods": "methods scale solve survey theory",
     "parts": "blocks cuts defects frame_scores masks media metrics",
-    "work": "batch bench clip_damage clip_pipeline damage fill pipeline report trust",
+    "work": "batch bench clip_damage clip_pipeline clip_review damage fill inspection marking "
+    "pipeline reading report review scoring spectra trust",
     "door": "__init__ __main__ api cli",
 }
 HEIGHTS = {name: height for height, names in enumerate(LAYERS.values()) for name in names.split()}

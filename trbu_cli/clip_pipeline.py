@@ -2,21 +2,19 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, closing
-from dataclasses import asdict
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from trbu_cli.clip_damage import ClipDamage, Marked
+from trbu_cli.clip_review import Pair, paired, review_clip, scores_of
 from trbu_cli.damage import named_source
 from trbu_cli.errors import InputError, UsageError
 from trbu_cli.fill import windows_for
 from trbu_cli.fill.windows import Slot
-from trbu_cli.frame_scores import Tally
 from trbu_cli.media import formats
 from trbu_cli.media.atomic import check_destination
 from trbu_cli.media.clip import Clip, WriteFrame
@@ -25,7 +23,7 @@ from trbu_cli.media.frame_folder import FrameFolder, folder_writer
 from trbu_cli.media.output import default_clip_path
 from trbu_cli.media.video import Video
 from trbu_cli.media.video_writer import VideoTarget, video_writer
-from trbu_cli.model import Array, Progress
+from trbu_cli.model import Progress
 from trbu_cli.request import Outcome, Request
 
 _WRITING = 0.25  # about its share of a frame's time
@@ -40,8 +38,13 @@ def restore_clip(
     """Fill a video or a folder of frames. Memory does not grow with its length."""
     if request.layout is not None or request.variable is not None:
         raise UsageError(f"{request.input} is a clip: leave out --layout and --variable")
-    clip, damage = _open_damaged(request)
-    reference = _reference(request, clip)
+    if request.uncertainty is not None:
+        raise UsageError(
+            f"{request.input} is a clip, which is streamed, so --uncertainty cannot map all of it: "
+            "use --estimate, or --report x.html for maps of some frames"
+        )
+    clip, damage = open_damaged(request)
+    reference = reference_of(request, clip)
     is_sampled = request.holes.sample_rate is not None
     path = request.output or default_clip_path(request.input, is_sampled=is_sampled)
     notes, told, length = list(damage.notes), 0, max(clip.shape[0], 1)
@@ -65,16 +68,24 @@ def restore_clip(
             waiting.append(marked)
             yield Slot(marked.frame.layers(), marked.frame.as_stored(marked.missing))
 
-    started, filled = time.perf_counter(), 0
+    started, holes = time.perf_counter(), []
     with _writer(request, clip, path, notes) as write, closing(damage.frames()) as frames:
         for _ in windows.filled(slots(frames)):
             marked = waiting.popleft()
             write(marked.frame, marked.missing, marked.sentinels)
             count += 1
             advance(solved)
-            filled += np.count_nonzero(marked.missing) * clip.shape[3] // marked.missing.shape[2]
-    seconds = time.perf_counter() - started
+            holes.append(
+                np.count_nonzero(marked.missing) * clip.shape[3] // marked.missing.shape[2]
+            )
+    seconds, filled = time.perf_counter() - started, sum(holes)
     notes += windows.notes if filled else ["nothing is missing, so no frame was changed"]
+    is_scored = reference is not None or is_sampled
+
+    def pairs() -> Generator[Pair, None, None]:
+        return paired(damage, open_clip(request, path), reference)
+
+    findings = review_clip(request, pairs, holes, windows.changes, notes)
     length = count  # the index may have been wrong
     advance(count)
     return Outcome(
@@ -87,11 +98,12 @@ def restore_clip(
         seconds=seconds,
         settings=request.as_settings(windows.settings),
         notes=tuple(notes),
-        **(_scores(damage, _open(request, path), reference) if reference or is_sampled else {}),
+        **(scores_of(pairs()) if is_scored else {}),
+        **findings,
     )
 
 
-def _open(request: Request, path: Path, *, as_rgb: bool = False) -> Clip:
+def open_clip(request: Request, path: Path, *, as_rgb: bool = False) -> Clip:
     if path.is_dir() or (request.frame_rate and path == request.input):
         return FrameFolder(path, request.frame_rate or Fraction(25), request.limits)
     format = formats.identify(path)
@@ -100,20 +112,20 @@ def _open(request: Request, path: Path, *, as_rgb: bool = False) -> Clip:
     return Video(Source(path, limits=request.limits), format, as_rgb=as_rgb)
 
 
-def _open_damaged(request: Request) -> tuple[Clip, ClipDamage]:
+def open_damaged(request: Request) -> tuple[Clip, ClipDamage]:
     """Subsampled colour cannot keep single known channels or pixels, so then the work is in RGB."""
     holes, seed, limits = request.holes, request.settings.seed, request.limits
-    clip = _open(request, request.input, as_rgb=holes.sample_rate is not None)
+    clip = open_clip(request, request.input, as_rgb=holes.sample_rate is not None)
     damage = ClipDamage(clip, holes, seed=seed, limits=limits)
     if damage.splits_pixels and isinstance(clip, Video):
-        damage.clip = clip = _open(request, request.input, as_rgb=True)
+        damage.clip = clip = open_clip(request, request.input, as_rgb=True)
     return clip, damage
 
 
-def _reference(request: Request, clip: Clip) -> Clip | None:
+def reference_of(request: Request, clip: Clip) -> Clip | None:
     if request.reference is None:
         return None
-    reference = _open(request, request.reference)
+    reference = open_clip(request, request.reference)
     if reference.shape[1:3] != clip.shape[1:3] or (
         reference.shape[0] != clip.shape[0] and reference.count() != clip.count()
     ):
@@ -149,29 +161,3 @@ def _writer(
     check_destination(path, protected=protected, size=1)
     effort, threads = request.settings.effort, request.resources.threads
     return video_writer(clip, VideoTarget(format, effort, request.lossless, path, threads), notes)
-
-
-def _scores(damage: ClipDamage, stored: Clip, reference: Clip | None) -> dict[str, Any]:
-    """Of the output as a player decodes it. Without a reference, the input is the truth."""
-    tally = Tally()
-    truths = (frame.pixels() for frame in reference.frames()) if reference else None
-    with closing(damage.frames()) as inputs, closing(stored.frames()) as results:
-        for marked, result in zip(inputs, results, strict=False):
-            truth = marked.frame.pixels() if truths is None else next(truths, None)
-            if truth is None:
-                break
-            pixels = _like(result.pixels(), truth)
-            missing = marked.missing[..., : pixels.shape[2]]
-            tally.add(
-                pixels, truth[..., : pixels.shape[2]], missing, None if truths else marked.void
-            )
-    return asdict(tally.whole()) | tally.by_frame()
-
-
-def _like(pixels: Array, truth: Array) -> Array:
-    """A format may have turned grey into RGB, added or dropped alpha, or held only 8 bits."""
-    if pixels.dtype.itemsize < truth.dtype.itemsize:
-        pixels = pixels.astype(truth.dtype) * 257
-    if pixels.shape[2] == 1:
-        return np.broadcast_to(pixels, truth.shape)
-    return pixels[..., : truth.shape[2]]

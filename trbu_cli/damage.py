@@ -60,7 +60,7 @@ def find_damage(content: Content, holes: Holes, *, seed: int, limits: Limits) ->
 
 def require_a_source(holes: Holes, content: Content, sentinels: tuple[Array, ...]) -> None:
     can_mark = content.data.dtype.kind == "f" or sentinels or content.void is not None
-    if not holes.names_a_source and not can_mark:
+    if not (holes.names_a_source or holes.optional or can_mark):
         raise UsageError(
             "nothing says what is missing: give --mask, --box, --mask-color, --nodata "
             "or --sample-rate"

@@ -100,6 +100,7 @@ class Holes:
     sampling: Sampling = "entry"
     start: float | None = None  # seconds from a clip's first frame
     end: float | None = None  # the first moment without holes
+    optional: bool = False  # for commands that only look: there need be no source
 
     def __post_init__(self) -> None:
         if self.end is not None and self.end <= (self.start or 0):

@@ -39,7 +39,7 @@ def score(
     holes, unknown = (
         np.broadcast_to(no if m is None else m, result.shape) for m in (missing, unknown)
     )
-    low, high = _range(reference, unknown)
+    low, high = value_range(reference, unknown)
     peak = high - low
     # In units of the largest value, squares neither overflow nor vanish.
     unit = max(abs(low), abs(high)) or 1.0
@@ -64,7 +64,7 @@ def score(
     )
 
 
-def _range(reference: Array, unknown: Booleans) -> tuple[float, float]:
+def value_range(reference: Array, unknown: Booleans) -> tuple[float, float]:
     """The type's full range; for floats, the reference's own."""
     if reference.dtype.kind == "b":
         return 0, 1

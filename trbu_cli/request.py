@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -38,6 +38,9 @@ class Request:
     resources: Resources = field(default_factory=Resources)
     frame_rate: Fraction | None = None  # given if the input is a folder of frames
     lossless: bool = False
+    estimate: bool = False
+    uncertainty: Path | None = None
+    pictures: Literal["none", "thumbnails", "full"] = "none"  # for an HTML report
 
     def as_settings(self, settings: Settings) -> dict[str, Any]:
         """Enough to repeat the run in which the solver had these settings."""
@@ -48,9 +51,37 @@ class Request:
         return settings.as_dict() | self.holes.as_dict() | own
 
 
+@dataclass(frozen=True)
+class Figure:
+    """A picture for the HTML report."""
+
+    caption: str
+    uri: str  # a data: URI
+    top: float | None = None  # of a map: the value of its brightest colour
+
+
+@dataclass(frozen=True)
+class View:
+    """One picture or frame, before and after."""
+
+    title: str
+    before: str
+    after: str
+    figures: tuple[Figure, ...]
+
+
+@dataclass(frozen=True)
+class Exhibit:
+    """What an HTML report shows beside the record."""
+
+    views: tuple[View, ...]
+    changes: tuple[float, ...]  # the relative change at each step
+    missing_by_frame: tuple[float, ...] = ()  # shares
+
+
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    """One line of `--json`: the fields are the public names."""
+    """One line of `--json`: the fields but the last are the public names."""
 
     version: int = RECORD_VERSION
     input: str
@@ -71,14 +102,21 @@ class Outcome:
     notes: tuple[str, ...] = ()
     psnr_frames: tuple[float | None, ...] | None = None
     re_frames: tuple[float | None, ...] | None = None
+    estimated_psnr_low: float | None = None
+    estimated_psnr_high: float | None = None
+    exhibit: Exhibit | None = field(default=None, repr=False)
 
     @classmethod
     def failure(cls, path: Path, error: str) -> Self:
         return cls(input=str(path), status="failed", error=error)
 
     def as_dict(self) -> dict[str, Any]:
-        """Ready for strict JSON, which has no infinity."""
-        return {
-            name: None if isinstance(value, float) and not math.isfinite(value) else value
-            for name, value in asdict(self).items()
-        }
+        return strict({name: value for name, value in vars(self).items() if name != "exhibit"})
+
+
+def strict(record: dict[str, Any]) -> dict[str, Any]:
+    """Ready for strict JSON, which has no infinity."""
+    return {
+        name: None if isinstance(value, float) and not math.isfinite(value) else value
+        for name, value in record.items()
+    }

@@ -17,7 +17,7 @@ from trbu_cli.media.content import Content
 from trbu_cli.media.output import default_clip_path, default_path
 from trbu_cli.request import Outcome, Request, Selection
 
-_MARK = ".restored"
+_MARK, _MAP_MARK = ".restored", ".uncertainty"
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,9 @@ def plan(selection: Selection, template: Request) -> Plan:
     if template.output and len(outputs) > 1:
         raise UsageError(f"-o names one file, and there are {len(outputs):,} inputs: use --out-dir")
     partners = _partners(aids, list(outputs), is_batch)
+    maps = _maps(list(outputs), template.uncertainty, is_batch)
+    if is_batch and template.pictures == "full":
+        template = replace(template, pictures="thumbnails")
 
     requests, settled, read = [], [], [*(found.path for found in outputs), *aids.values()]
     for found, output in outputs.items():
@@ -78,19 +81,23 @@ def plan(selection: Selection, template: Request) -> Plan:
             continue
         request = replace(template, input=found.path, output=output if out_dir else template.output)
         holes = replace(template.holes, mask=own["mask"])
-        requests.append(replace(request, holes=holes, reference=own["reference"]))
-    _refuse_clashes(outputs, read)
+        request = replace(request, holes=holes, reference=own["reference"])
+        requests.append(replace(request, uncertainty=maps.get(found)))
+    _refuse_clashes([*outputs.items(), *maps.items()], read)
+    for path in maps.values() if is_batch else ():
+        make_folder(path.parent, "--uncertainty")
     inputs = [found.path for found in outputs]
-    return Plan(requests, settled, is_batch, inputs, [*read, *outputs.values()], out_dir)
+    files = [*read, *outputs.values(), *maps.values()]
+    return Plan(requests, settled, is_batch, inputs, files, out_dir)
 
 
-def make_folder(folder: Path | None) -> None:
+def make_folder(folder: Path | None, option: str = "--out-dir") -> None:
     try:
         if folder is not None:
             folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise OutputError(
-            f"cannot make the folder {folder}: {error.strerror}: give another --out-dir"
+            f"cannot make the folder {folder}: {error.strerror}: give another {option}"
         ) from error
 
 
@@ -99,13 +106,15 @@ def _outputs(
 ) -> dict[Found, Path]:
     """Each input once, with its output. Masks, references and earlier outputs are no inputs."""
     only = template.output
-    aside = {_key(path) for path in (*aids, out_dir) if path}
+    aside = {
+        _key(path) for path in (*aids, out_dir, template.uncertainty if many else None) if path
+    }
     chosen: dict[Path, Found] = {}
     for found in everything:
         entry = _key(found.path.parent) / found.path.name  # a link is an input of its own
         if not found.named:
             inside = set(entry.parents) - {(root := _key(found.root)), *root.parents}
-            if found.path.stem.endswith(_MARK) or aside & inside:
+            if found.path.stem.endswith((_MARK, _MAP_MARK)) or aside & inside:
                 continue
         if not many or _key(found.path) not in aside:
             chosen.setdefault(entry, found)
@@ -116,6 +125,20 @@ def _outputs(
         for entry, found in chosen.items()
         if entry.parent / entry.stem not in earlier
     }
+
+
+def _maps(inputs: list[Found], given: Path | None, is_batch: bool) -> dict[Found, Path]:
+    """Where each input's uncertainty goes."""
+    if given is None or not is_batch:
+        return {inputs[0]: given} if given else {}
+    if given.suffix.lower() in formats.SUFFIXES and not given.is_dir():
+        raise UsageError(f"--uncertainty {given} names one file: for a batch, give a folder")
+    arrays = {suffix for format in formats.FORMATS if format.is_array for suffix in format.suffixes}
+    maps = {}
+    for found in inputs:
+        suffix = ".npy" if found.path.suffix.lower() in arrays else ".tif"
+        maps[found] = given / found.folder / f"{found.path.stem}{_MAP_MARK}{suffix}"
+    return maps
 
 
 def _is_clip(path: Path) -> bool:
@@ -168,11 +191,13 @@ def _partners(aids: dict[str, Path], inputs: list[Found], is_batch: bool) -> dic
     return partners
 
 
-def _refuse_clashes(outputs: dict[Found, Path], read: list[Path]) -> None:
+def _refuse_clashes(outputs: list[tuple[Found, Path]], read: list[Path]) -> None:
     sources = {_key(path): path for path in read}
     taken: dict[Path, Path] = {}
-    for found, output in outputs.items():
+    for found, output in outputs:
         key = _key(output)
+        if taken.get(key) == found.path:
+            raise UsageError(f"--uncertainty {output} is also the output: give another name")
         if key in taken:
             raise UsageError(
                 f"{taken[key]} and {found.path} would both be written to {output}: "

@@ -25,6 +25,7 @@ class Account:
         self._outcomes: dict[str, Outcome | None] = {str(Path(text)): None for text in inputs}
         self._is_batch = False
         self._report: Path | None = None
+        self._arguments: Sequence[str] = ()
 
     def __enter__(self) -> Self:
         return self
@@ -40,11 +41,11 @@ class Account:
         with suppress(TrbuError):  # the first fault is the one to tell
             self._write_report()
 
-    def begin(self, plan: "Plan", report_path: Path | None) -> None:
+    def begin(self, plan: "Plan", report_path: Path | None, arguments: Sequence[str]) -> None:
         self._outcomes, self._is_batch = dict.fromkeys(map(str, plan.inputs)), plan.is_batch
         if report_path is not None:
             report.check(report_path, plan.files)
-        self._report = report_path
+        self._report, self._arguments = report_path, arguments
 
     def add(self, outcome: Outcome) -> None:
         screen, name = self.screen, f"{outcome.input}: " if self._is_batch else ""
@@ -61,7 +62,7 @@ class Account:
             work = f"{outcome.filled:,} entries with {outcome.method} in {outcome.seconds:.2f} s"
             screen.say(f"wrote {outcome.output}" + (f": filled {work}" if outcome.filled else ""))
         self._record(outcome)
-        if not self._as_json and not screen.quiet and (figures := _figures(outcome)):
+        if not self._as_json and not screen.quiet and (figures := figures_of(outcome)):
             screen.show(name + figures)
 
     def count(self, status: str) -> int:
@@ -90,10 +91,14 @@ class Account:
 
     def _write_report(self) -> None:
         if self._report is not None:
-            report.write(self._report, [outcome for outcome in self._outcomes.values() if outcome])
+            outcomes = [outcome for outcome in self._outcomes.values() if outcome]
+            report.write(self._report, outcomes, self._arguments, is_batch=self._is_batch)
 
 
-def _figures(outcome: Outcome) -> str:
+def figures_of(outcome: Outcome) -> str:
+    """The scores and the estimate, as a line."""
+    low, high = outcome.estimated_psnr_low, outcome.estimated_psnr_high
+    likely = f" (90% range {low:.1f} to {high:.1f})" if low and high and low < high else ""
     return ", ".join(
         pattern.format(value)
         for pattern, value in (
@@ -101,6 +106,7 @@ def _figures(outcome: Outcome) -> str:
             ("in the holes {:.2f} dB", outcome.psnr_holes),
             ("SSIM {:.4f}", outcome.ssim),
             ("RE {:.4g}", outcome.re),
+            ("estimated PSNR in the holes {:.1f} dB" + likely, outcome.estimated_psnr_holes),
         )
         if value is not None
     )

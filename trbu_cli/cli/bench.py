@@ -10,7 +10,7 @@ import typer
 
 from trbu_cli.bench.request import BenchRequest, Experiment, VdtChoice
 from trbu_cli.cli import terminal
-from trbu_cli.cli.complete import _option
+from trbu_cli.cli.options import option
 from trbu_cli.errors import SolverError, UsageError
 
 if TYPE_CHECKING:
@@ -34,36 +34,36 @@ _WHAT, _PAPER, _RUN = "What to compare", "The paper's experiments", "Running"
 def command(
     inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT", show_default=False,
         help="Undamaged pictures, clips, arrays, or folders. Default: bundled samples.")] = None,
-    methods: Annotated[list[str] | None, _option(_WHAT, "NAME,...",
+    methods: Annotated[list[str] | None, option(_WHAT, "NAME,...",
         "Methods of trbu complete, telea, biharmonic, or module:function. Default: all.")] = None,
-    rates: Annotated[list[str] | None, _option(_WHAT, "R,...",
+    rates: Annotated[list[str] | None, option(_WHAT, "R,...",
         "The shares that random masks keep. Default: 0.1,0.3.")] = None,
-    masks: Annotated[list[str] | None, _option(_WHAT, "KIND,...",
+    masks: Annotated[list[str] | None, option(_WHAT, "KIND,...",
         "entry (the default), pixel, text, scratches, boxes, or a mask's file.")] = None,
-    vdt: Annotated[VdtChoice | None, _option(_WHAT, "CHOICE",
+    vdt: Annotated[VdtChoice | None, option(_WHAT, "CHOICE",
         "auto (with VDT), none, both, or better: what served each method in the paper.")] = None,
-    trials: Annotated[int | None, _option(_WHAT, "N",
+    trials: Annotated[int | None, option(_WHAT, "N",
         "How many masks of each kind. Default: 1.")] = None,
-    seed: Annotated[int, _option(_WHAT, "N",
+    seed: Annotated[int, option(_WHAT, "N",
         "Another number draws other masks.")] = 0,
-    layout: Annotated[str | None, _option(_WHAT, "AXES",
+    layout: Annotated[str | None, option(_WHAT, "AXES",
         "What the axes of arrays mean, such as yxc. Else they are plain tensors.")] = None,
-    experiment: Annotated[Experiment | None, _option(_PAPER, "NAME",
+    experiment: Annotated[Experiment | None, option(_PAPER, "NAME",
         "balance, exact-recovery, phase-transition; or with the paper's data as INPUT, "
         "pictures, masks, video.")] = None,
-    full: Annotated[bool, _option(_PAPER, "",
+    full: Annotated[bool, option(_PAPER, "",
         "At the paper's size, which takes hours. Else a quick preset.", "--full")] = False,
-    ranks: Annotated[list[str] | None, _option(_PAPER, "N,...",
+    ranks: Annotated[list[str] | None, option(_PAPER, "N,...",
         "The ring ranks of the phase transition.")] = None,
-    out_dir: Annotated[str, _option(_RUN, "DIR",
+    out_dir: Annotated[str, option(_RUN, "DIR",
         "For rows, tables and plots. The same command resumes from it.")] = "trbu-bench",
-    time_limit: Annotated[float | None, _option(_RUN, "SECONDS",
+    time_limit: Annotated[float | None, option(_RUN, "SECONDS",
         "Stop a trial after this long, and record a timeout.")] = None,
-    jobs: Annotated[int | None, _option(_RUN, "N",
+    jobs: Annotated[int | None, option(_RUN, "N",
         "Trials at a time, each on one core. Default: the usable cores.")] = None,
-    scheduler: Annotated[str | None, _option(_RUN, "ADDRESS",
+    scheduler: Annotated[str | None, option(_RUN, "ADDRESS",
         "Run the trials on this Dask cluster.")] = None,
-    quiet: Annotated[bool, _option(_RUN, "",
+    quiet: Annotated[bool, option(_RUN, "",
         "No progress or notes.", "--quiet")] = False,
 ) -> None:  # fmt: skip
     """Compare methods on the same masks, or rerun the paper's experiments."""

@@ -4,23 +4,31 @@ from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from trbu_cli.cli import options
 from trbu_cli.cli.account import Account
 from trbu_cli.cli.faults import SOME_FAILED
+from trbu_cli.cli.options import EXPERIMENT, METHOD, MISSING, OUTPUT, READING, RESOURCES, option
 from trbu_cli.errors import UsageError
-from trbu_cli.holes import Box, Colour, Holes, Sampling, parse_nodata, parse_time
+from trbu_cli.holes import Box, Colour, Holes, parse_nodata, parse_time
 from trbu_cli.limits import Limits
 from trbu_cli.methods import METHODS
+from trbu_cli.report import is_page
 from trbu_cli.request import Request, Selection
 from trbu_cli.resources import Resources, open_resources
 from trbu_cli.settings import Effort, Settings
 
+if TYPE_CHECKING:
+    from trbu_cli.batch.plan import Plan
+
 EXAMPLES = """Examples:
 
 trbu complete photo.png --mask mask.png
+
+trbu complete photo.png --mask mask.png --estimate --report report.html
 
 trbu complete photo.png --sample-rate 0.2 --method trbu
 
@@ -32,100 +40,80 @@ trbu complete clip.mp4 --box 1180,20,90,40 -o clean.mp4
 
 trbu complete cube.mat --variable X --layout yxc --nodata -9999"""
 
-_MISSING, _EXPERIMENT, _METHOD = "What is missing (sources add up)", "Experiment", "Method"
-_READING, _OUTPUT, _RESOURCES = "Reading", "Output", "Resources"
-
-
-def _option(panel: str, metavar: str, help: str, *names: str) -> Any:
-    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
-
 
 # Paths are taken as text: the readers and writers explain what is wrong with them.
 def command(
+    context: typer.Context,
     inputs: Annotated[list[str], typer.Argument(metavar="INPUT...",
         help="Pictures or arrays, folders of them, or patterns such as 'scans/*.tif'.")],
-    mask: Annotated[str | None, _option(_MISSING, "PATH",
-        "White or non-zero marks what to fill. It may be a clip, or a folder.")] = None,
-    invert_mask: Annotated[bool, _option(_MISSING, "",
-        "The mask marks what to keep.", "--invert-mask")] = False,
-    grow: Annotated[int, _option(_MISSING, "N",
-        "Widen the holes by N pixels.")] = 0,
-    box: Annotated[list[str] | None, _option(_MISSING, "X,Y,W,H",
-        "A rectangle, which may cross the edge. Repeatable.")] = None,
-    mask_color: Annotated[str | None, _option(_MISSING, "COLOR",
-        "The holes are painted in this colour: magenta, ff00ff or 255,0,255.")] = None,
-    color_tolerance: Annotated[float, _option(_MISSING, "N",
-        "How far each channel may be from it, on the scale 0..255.")] = 0,
-    nodata: Annotated[str | None, _option(_MISSING, "VALUE",
-        "A value that means missing. NaN and a file's own no-data tag always do.")] = None,
-    start: Annotated[str | None, _option(_MISSING, "TIME",
+    mask: options.Mask = None,
+    invert_mask: options.InvertMask = False,
+    grow: options.Grow = 0,
+    box: options.Boxes = None,
+    mask_color: options.MaskColor = None,
+    color_tolerance: options.ColorTolerance = 0,
+    nodata: options.Nodata = None,
+    start: Annotated[str | None, option(MISSING, "TIME",
         "In a clip, the holes exist from this time on: 2.5 or 1:30.")] = None,
-    end: Annotated[str | None, _option(_MISSING, "TIME",
+    end: Annotated[str | None, option(MISSING, "TIME",
         "They exist until just before this time.")] = None,
-    sample_rate: Annotated[float | None, _option(_EXPERIMENT, "R",
+    sample_rate: Annotated[float | None, option(EXPERIMENT, "R",
         "Keep a random share R of the input, and score against the input.")] = None,
-    sampling: Annotated[Sampling, _option(_EXPERIMENT, "entry|pixel",
-        "Draw each channel on its own, or whole pixels.")] = "entry",
-    seed: Annotated[int, _option(_EXPERIMENT, "N",
-        "Seeds the sampling and the method.")] = 0,
-    reference: Annotated[str | None, _option(_EXPERIMENT, "PATH",
+    sampling: options.SamplingKind = "entry",
+    seed: options.Seed = 0,
+    reference: Annotated[str | None, option(EXPERIMENT, "PATH",
         "Ground truth to score against. A folder is matched by file stem.")] = None,
-    method: Annotated[str | None, _option(_METHOD, "NAME",
-        f"One of {', '.join(METHODS)}. The default suits the data.")] = None,
-    effort: Annotated[Effort, _option(_METHOD, "LEVEL",
+    method: options.MethodName = None,
+    effort: Annotated[Effort, option(METHOD, "LEVEL",
         "Time against quality: fast, normal or best.")] = "normal",
-    vdt: Annotated[str, _option(_METHOD, "FACTORS",
-        "auto, none, or ROWS/COLS with the finest factors first: 4,4,4/2,4,8.")] = "auto",
-    mu0: Annotated[float | None, _option(_METHOD, "X",
+    vdt: options.Vdt = "auto",
+    mu0: Annotated[float | None, option(METHOD, "X",
         "The first ADMM penalty, on the scale 0..255 for pictures.")] = None,
-    beta: Annotated[float | None, _option(_METHOD, "X",
+    beta: Annotated[float | None, option(METHOD, "X",
         "The penalty's growth at each step.")] = None,
-    max_iter: Annotated[int | None, _option(_METHOD, "N",
+    max_iter: Annotated[int | None, option(METHOD, "N",
         "The most steps to take.")] = None,
-    tol: Annotated[float | None, _option(_METHOD, "X",
+    tol: Annotated[float | None, option(METHOD, "X",
         "Stop when a step's relative change falls below this.")] = None,
-    step_length: Annotated[int | None, _option(_METHOD, "N",
+    step_length: Annotated[int | None, option(METHOD, "N",
         "How many axes form the rows of each unfolding.")] = None,
-    weights: Annotated[str | None, _option(_METHOD, "W,W,...",
+    weights: Annotated[str | None, option(METHOD, "W,W,...",
         "One weight for each unfolding.")] = None,
-    rank_cap: Annotated[str | None, _option(_METHOD, "auto|none|N",
+    rank_cap: Annotated[str | None, option(METHOD, "auto|none|N",
         "The most singular values to keep. Default: auto for pictures, else none.")] = None,
-    recursive: Annotated[bool, _option(_READING, "",
+    recursive: Annotated[bool, option(READING, "",
         "Take the files of the folders in a folder too.", "-r", "--recursive")] = False,
-    layout: Annotated[str | None, _option(_READING, "AXES",
-        "What an array's axes mean, such as yxc or tyxc. Else it is a plain tensor.")] = None,
-    variable: Annotated[str | None, _option(_READING, "NAME",
-        "Which array of a .mat, .npz or FITS file. For a mask or reference: PATH:NAME.")] = None,
-    frames: Annotated[bool, _option(_READING, "",
-        "Each INPUT is one clip: a folder of numbered pictures.", "--frames")] = False,
-    fps: Annotated[str | None, _option(_READING, "RATE",
+    layout: options.Layout = None,
+    variable: options.Variable = None,
+    frames: options.Frames = False,
+    fps: Annotated[str | None, option(READING, "RATE",
         "Its frames a second, such as 24 or 30000/1001. Default: 25.")] = None,
-    max_pixels: Annotated[int, _option(_READING, "N",
-        "Refuse a picture of more pixels.")] = Limits.pixels,
-    max_entries: Annotated[int, _option(_READING, "N",
-        "Refuse data of more entries.")] = Limits.entries,
-    max_order: Annotated[int, _option(_READING, "N",
-        "Refuse an array of more axes.")] = Limits.order,
-    output: Annotated[str | None, _option(_OUTPUT, "PATH",
+    max_pixels: options.MaxPixels = Limits.pixels,
+    max_entries: options.MaxEntries = Limits.entries,
+    max_order: options.MaxOrder = Limits.order,
+    output: Annotated[str | None, option(OUTPUT, "PATH",
         "The extension chooses the format. Default: NAME.restored.EXT beside the input.",
         "-o", "--output")] = None,
-    out_dir: Annotated[str | None, _option(_OUTPUT, "DIR",
+    out_dir: Annotated[str | None, option(OUTPUT, "DIR",
         "Write into this folder, keeping the inputs' names and tree.")] = None,
-    skip_existing: Annotated[bool, _option(_OUTPUT, "",
+    skip_existing: Annotated[bool, option(OUTPUT, "",
         "Skip each input whose output exists, to resume a batch.", "--skip-existing")] = False,
-    report: Annotated[str | None, _option(_OUTPUT, "FILE",
-        "Write a table with a row for each input: .csv or .json.")] = None,
-    lossless: Annotated[bool, _option(_OUTPUT, "",
+    report: Annotated[str | None, option(OUTPUT, "FILE",
+        "Write a page with pictures (.html), or a table (.csv or .json).")] = None,
+    estimate: Annotated[bool, option(OUTPUT, "",
+        "Estimate the PSNR in the holes without ground truth. Takes a second fill.",
+        "--estimate")] = False,
+    uncertainty: Annotated[str | None, option(OUTPUT, "FILE",
+        "Write each entry's estimated error, as .tif or .npy. For a batch: a folder.")] = None,
+    lossless: Annotated[bool, option(OUTPUT, "",
         "Keep a clip's known samples exact in MP4, MOV or WebM too.", "--lossless")] = False,
-    json: Annotated[bool, _option(_OUTPUT, "",
+    json: Annotated[bool, option(OUTPUT, "",
         "Print only a line of JSON for each input on standard output.", "--json")] = False,
-    quiet: Annotated[bool, _option(_OUTPUT, "",
-        "No progress, notes or summary.", "--quiet")] = False,
-    jobs: Annotated[int | None, _option(_RESOURCES, "N",
+    quiet: options.Quiet = False,
+    jobs: Annotated[int | None, option(RESOURCES, "N",
         "How many cores to use. Default: all that are usable.")] = None,
-    memory: Annotated[str | None, _option(_RESOURCES, "SIZE",
-        "The memory to stay within, such as 4G. Default: 80% of what is free.")] = None,
-    scheduler: Annotated[str | None, _option(_RESOURCES, "ADDRESS",
+    memory: options.Memory = None,
+    scheduler: Annotated[str | None, option(RESOURCES, "ADDRESS",
         "Solve on the Dask cluster at tcp://HOST:PORT.")] = None,
 ) -> None:  # fmt: skip
     """Fill the holes of pictures, clips or arrays, and change nothing else."""
@@ -158,6 +146,7 @@ def command(
             rank_cap=None if rank_cap is None else _parse_rank_cap(rank_cap),
             seed=seed,
         )
+        report_path = None if report is None else Path(report)
         template = Request(
             input=Path(inputs[0]),
             output=None if output is None else Path(output),
@@ -169,6 +158,9 @@ def command(
             limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
             frame_rate=_parse_frame_rate(fps, frames=frames),
             lossless=lossless,
+            estimate=estimate,
+            uncertainty=None if uncertainty is None else Path(uncertainty),
+            pictures="full" if is_page(report_path) else "none",
         )
         selection = Selection(
             inputs=inputs,
@@ -177,27 +169,23 @@ def command(
             skip_existing=skip_existing,
         )
         resources = open_resources(jobs, memory, scheduler)
-        _work(selection, template, resources, None if report is None else Path(report), account)
+        from trbu_cli.batch import plan
+
+        work = plan.plan(selection, template)
+        plan.make_folder(work.out_dir)
+        account.begin(work, report_path, context.obj)
+        _work(work, resources, account)
     if account.count("failed"):
         raise typer.Exit(SOME_FAILED)
 
 
-def _work(
-    selection: Selection,
-    template: Request,
-    opening: AbstractContextManager[Resources],
-    report: Path | None,
-    account: Account,
-) -> None:
-    from trbu_cli.batch import plan, run
+def _work(work: "Plan", opening: AbstractContextManager[Resources], account: Account) -> None:
+    from trbu_cli.batch import run
     from trbu_cli.compiled import on_first_compile
 
-    work = plan.plan(selection, template)
-    plan.make_folder(work.out_dir)
-    account.begin(work, report)
     screen = account.screen
     on_first_compile(lambda: screen.note("compiling the solver, on the first run only"))
-    label = f"{len(work.requests):,} files" if work.is_batch else template.input.name
+    label = f"{len(work.requests):,} files" if work.is_batch else work.inputs[0].name
     with opening as resources, screen.progress(label) as progress:
         for outcome in work.settled:
             account.add(outcome)

@@ -10,12 +10,15 @@ from typing import Annotated
 
 import typer
 
-from trbu_cli.cli import bench, complete, terminal
+from trbu_cli.cli import bench, complete, inspect, mask, metrics, terminal
 from trbu_cli.cli.faults import INTERRUPTED, explain
 from trbu_cli.version import __version__
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command("complete", epilog=complete.EXAMPLES)(complete.command)
+app.command("mask", epilog=mask.EXAMPLES)(mask.command)
+app.command("inspect", epilog=inspect.EXAMPLES)(inspect.command)
+app.command("metrics", epilog=metrics.EXAMPLES)(metrics.command)
 app.command("bench", epilog=bench.EXAMPLES)(bench.command)
 
 
@@ -42,7 +45,7 @@ def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code. No exception leaves it."""
     try:
         spelt = [_as_file(argument) for argument in arguments] or ["--help"]
-        code = typer.main.get_command(app).main(spelt, "trbu", standalone_mode=False)
+        code = typer.main.get_command(app).main(spelt, "trbu", standalone_mode=False, obj=spelt)
         if code == INTERRUPTED:  # Typer's answer to Ctrl-C
             raise KeyboardInterrupt
     except (Exception, KeyboardInterrupt) as fault:

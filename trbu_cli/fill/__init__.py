@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trbu_cli.fill.budget import Budget, fitting_plan, is_tied_to_shape, needs
+from trbu_cli.fill.budget import Budget, fitting_plan, is_cut, needs
 from trbu_cli.fill.job import Job
 from trbu_cli.fill.tiled import fill_blocks
 from trbu_cli.fill.windows import Record, Slot, Windows, longest_window, names_frames
@@ -37,7 +37,7 @@ def fill(
     Faults in the data and the settings are raised before the solve begins.
     """
     visual = layout is not None
-    settings = _with_method(settings, visual=visual)
+    settings = with_method(settings, visual=visual)
     resources = resources or Resources(jobs=jobs)
     report = progress or (lambda _: None)
     started = time.perf_counter()
@@ -52,7 +52,7 @@ def fill(
 
     survey = Survey.of(canvas, holes, visual=visual)
     span, held = (survey.lows.min(), survey.highs.max()), canvas.nbytes + marked.nbytes
-    if visual and _needs_windows(len(canvas), settings):
+    if visual and needs_windows(len(canvas), settings):
         windows = windows_for(settings, resources, span, lambda n: report(n / len(canvas)), held)
         frames = zip(canvas, holes[..., : marked.shape[3]], strict=True)
         for _ in windows.filled(Slot(layers_of(f, last_apart=False), m) for f, m in frames):
@@ -76,7 +76,7 @@ def windows_for(
 
     `held` bytes of the memory are taken already.
     """
-    settings = _with_method(settings, visual=True)
+    settings = with_method(settings, visual=True)
 
     def solve(data: Array, missing: Booleans, report: Progress) -> Record:
         survey = Survey.of(data, np.broadcast_to(missing, data.shape), visual=True)
@@ -90,13 +90,13 @@ def windows_for(
     return Windows(settings, solve, memory, progress)
 
 
-def _with_method(settings: Settings, *, visual: bool) -> Settings:
+def with_method(settings: Settings, *, visual: bool) -> Settings:
     settings = replace(settings, method=settings.method or default_method(visual=visual))
     solver_for(settings, visual=visual)
     return settings
 
 
-def _needs_windows(frames: int, settings: Settings) -> bool:
+def needs_windows(frames: int, settings: Settings) -> bool:
     """A local method also needs them to find the cuts between shots."""
     if solver_for(settings, visual=True).local:
         return frames > 1
@@ -106,10 +106,9 @@ def _needs_windows(frames: int, settings: Settings) -> bool:
 def _fill_job(
     job: Job, survey: Survey, resources: Resources, held: int, report: Progress
 ) -> Record:
-    canvas, visual, solver, budget = job.stored, job.visual, job.solver, Budget.of(resources, held)
-    needed, notes = canvas.size * solver.bytes_per_entry, list(survey.notes)
-    can_cut = visual and not is_tied_to_shape(job)
-    in_blocks = can_cut and (solver.local or not budget.fits(needed))
+    budget = Budget.of(resources, held)
+    needed, notes = job.stored.size * job.solver.bytes_per_entry, list(survey.notes)
+    in_blocks = is_cut(job, budget)
     changes: tuple[float, ...] = ()
     if not in_blocks:
         budget.require(needed, job)

@@ -52,6 +52,12 @@ def is_tied_to_shape(job: Job) -> bool:
     return settings.vdt not in ("auto", "none") or bool(settings.weights or settings.step_length)
 
 
+def is_cut(job: Job, budget: Budget) -> bool:
+    """Whether the job is solved in blocks, and not as a whole."""
+    fits = budget.fits(job.stored.size * job.solver.bytes_per_entry)
+    return job.visual and not is_tied_to_shape(job) and (job.solver.local or not fits)
+
+
 def needs(job: Job, plan: list[Block]) -> int:
     """The bytes that solving the largest block takes."""
     pixels = max((block.pixels for block in plan), default=1)

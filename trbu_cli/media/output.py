@@ -117,6 +117,17 @@ def plan(
     return Output(path, format, rewrites, tuple(notes))
 
 
+def plan_new(content: Content, path: Path, protected: Iterable[Path]) -> Output:
+    """Check the destination of content that comes from no file, such as a mask or a map."""
+    format = formats.format_for(path)
+    if format.lossy or format in formats.VIDEOS:
+        raise UsageError(f"cannot write {path}: {format.name} would change it: use .png or .tif")
+    format.load(format.writer)
+    _require_room(content, format, path)
+    check_destination(path, protected=protected, size=1)
+    return Output(path, format, rewrites=False, notes=())
+
+
 def make_storable(
     content: Content, missing: Booleans, output: Output, sentinels: Iterable[Array]
 ) -> None:

@@ -9,20 +9,32 @@ from trbu_cli.media.atomic import atomic_write, check_destination
 from trbu_cli.report.tables import as_csv, as_json
 from trbu_cli.request import Outcome
 
-_FORMATS: dict[str, Callable[[Sequence[Outcome]], str]] = {".csv": as_csv, ".json": as_json}
+_TABLES: dict[str, Callable[[Sequence[Outcome]], str]] = {".csv": as_csv, ".json": as_json}
+
+
+def is_page(path: Path | None) -> bool:
+    return path is not None and path.suffix.lower() in (".html", ".htm")
 
 
 def check(path: Path, others: Sequence[Path]) -> None:
     """Find now what would stop the report being written. `others` are the run's other files."""
-    if path.suffix.lower() not in _FORMATS:
-        raise UsageError(f"--report cannot be {path}: end it in {' or '.join(_FORMATS)}")
+    if path.suffix.lower() not in _TABLES and not is_page(path):
+        raise UsageError(f"--report cannot be {path}: end it in .html, .csv or .json")
     if os.path.realpath(path) in map(os.path.realpath, others):
         raise UsageError(f"--report {path} is also an input or an output: give another name")
     check_destination(path)
 
 
-def write(path: Path, outcomes: Sequence[Outcome]) -> None:
-    text = _FORMATS[path.suffix.lower()](outcomes)
+def write(
+    path: Path, outcomes: Sequence[Outcome], arguments: Sequence[str], *, is_batch: bool
+) -> None:
+    """`arguments` are those of the command that made the outcomes."""
+    if is_page(path):
+        from trbu_cli.report.page import as_html
+
+        text = as_html(outcomes, arguments, is_batch=is_batch)
+    else:
+        text = _TABLES[path.suffix.lower()](outcomes)
     with atomic_write(path) as temporary:
         # A file's name may hold bytes that are no text.
         temporary.write_bytes(text.encode("utf-8", "backslashreplace"))

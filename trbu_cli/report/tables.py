@@ -4,7 +4,6 @@ import csv
 import io
 import json
 from collections.abc import Sequence
-from dataclasses import fields
 
 from trbu_cli.request import Outcome
 
@@ -20,9 +19,7 @@ def as_csv(outcomes: Sequence[Outcome]) -> str:
     """The fields of `--json` as columns, the record's version among them."""
     text = io.StringIO()
     # Text is always quoted: a spreadsheet may split at semicolons or tabs, and begin a cell there.
-    table = csv.DictWriter(
-        text, [field.name for field in fields(Outcome)], quoting=csv.QUOTE_NONNUMERIC
-    )
+    table = csv.DictWriter(text, list(Outcome(input="").as_dict()), quoting=csv.QUOTE_NONNUMERIC)
     table.writeheader()
     for outcome in outcomes:
         row = outcome.as_dict() | {

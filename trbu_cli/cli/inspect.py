@@ -1,0 +1,127 @@
+"""`trbu inspect`: what a file holds, and what filling it would take."""
+
+import math
+import sys
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from trbu_cli.cli import options, terminal
+from trbu_cli.cli.options import EXPERIMENT, METHOD, option
+from trbu_cli.errors import UsageError
+from trbu_cli.holes import Box, Colour, Holes, parse_nodata
+from trbu_cli.limits import Limits
+from trbu_cli.request import Request
+from trbu_cli.resources import Resources, parse_memory, spell_memory
+from trbu_cli.settings import Settings
+
+EXAMPLES = """Examples:
+
+trbu inspect photo.png --mask mask.png
+
+trbu inspect tensor.npy --sample-rate 0.1 --json"""
+
+_BARS, _PLAIN_BARS = "▁▂▃▄▅▆▇█", "_.:-=+*#"
+_MOST_BARS = 32
+_DECADES = 4
+
+
+def command(
+    input: Annotated[str, typer.Argument(metavar="INPUT", help="A picture, clip or array.")],
+    mask: options.Mask = None,
+    invert_mask: options.InvertMask = False,
+    grow: options.Grow = 0,
+    box: options.Boxes = None,
+    mask_color: options.MaskColor = None,
+    color_tolerance: options.ColorTolerance = 0,
+    nodata: options.Nodata = None,
+    sample_rate: Annotated[float | None, option(EXPERIMENT, "R",
+        "Ask whether a random share R of the input would be enough.")] = None,
+    sampling: options.SamplingKind = "entry",
+    seed: options.Seed = 0,
+    method: options.MethodName = None,
+    vdt: options.Vdt = "auto",
+    rank_error: Annotated[float | None, option(METHOD, "X",
+        "The relative error a rank may leave. Default: 0.05 for pictures, else 0.001.")] = None,
+    layout: options.Layout = None,
+    variable: options.Variable = None,
+    frames: options.Frames = False,
+    max_pixels: options.MaxPixels = Limits.pixels,
+    max_entries: options.MaxEntries = Limits.entries,
+    max_order: options.MaxOrder = Limits.order,
+    memory: options.Memory = None,
+    json: options.Json = False,
+) -> None:  # fmt: skip
+    """Show what was read, the unfoldings' ranks, whether the samples suffice, and the plan."""
+    from trbu_cli.inspection import inspect_file
+
+    if rank_error is not None and not 0 < rank_error < 1:
+        raise UsageError(f"--rank-error cannot be {rank_error:g}: give a number between 0 and 1")
+    holes = Holes(
+        mask=None if mask is None else Path(mask),
+        invert_mask=invert_mask,
+        grow=grow,
+        boxes=tuple(map(Box.parse, box or ())),
+        colour=None if mask_color is None else Colour.parse(mask_color),
+        colour_tolerance=color_tolerance,
+        nodata=None if nodata is None else parse_nodata(nodata),
+        sample_rate=sample_rate,
+        sampling=sampling,
+        optional=True,
+    )
+    request = Request(
+        input=Path(input),
+        holes=holes,
+        settings=Settings(method=method, vdt=vdt, seed=seed),
+        layout=layout,
+        variable=variable,
+        frame_rate=Fraction(25) if frames else None,
+        limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
+        resources=Resources(memory=None if memory is None else parse_memory(memory)),
+    )
+    record = inspect_file(request, rank_error)
+    if json:
+        terminal.record(record)
+        return
+    for label, text in _lines(record):
+        terminal.result(f"{label:<11}{text}")
+
+
+def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    from trbu_cli.media.content import spell
+
+    yield "file", f"{record['input']} ({record['format']})"
+    axes = f"axes {record['layout']}" if record["layout"] else "a plain tensor"
+    known = f"known values {record['min']:g} to {record['max']:g}"
+    yield "data", f"{spell(record['shape'])} {record['dtype']}, {axes}, {known}"
+    yield "missing", f"{record['missing']:,} entries, {100 * record['missing_share']:.3g}%"
+    factors = f", by --vdt {record['vdt']}" if record["vdt"] else ""
+    yield "tensor", spell(record["tensor_shape"]) + factors
+    yield "unfoldings", (
+        f"of {spell(record['unfolded_shape'])}: size, rank within {record['rank_error']:g}, "
+        f"singular values from 1 down to 1e-{_DECADES}"
+    )  # fmt: skip
+    for each in record["unfoldings"]:
+        size = spell((each["rows"], each["columns"]))
+        yield "", f"{size:<12}{each['rank']:>5}  {_bars(each['spectrum'])}"
+    yield "samples", (
+        f"{record['samples']} for the paper's method, if they lie at random: "
+        f"{record['samples_per_df']:.3g} for each degree of freedom (it needs about 2)"
+    )  # fmt: skip
+    window = f" in each window of up to {n} frames" if (n := record["window_frames"]) else ""
+    work = f"{record['method']} on {record['blocks']:,} block(s){window}"
+    yield "plan", work if record["blocks"] else "nothing to fill"
+    needed, allowed = (spell_memory(record[name]) for name in ("memory", "memory_allowed"))
+    yield "memory", f"about {needed} for the data and one block, of {allowed} allowed"
+    yield from (("note", note) for note in record["notes"])
+
+
+def _bars(spectrum: list[float]) -> str:
+    is_unicode = (getattr(sys.stdout, "encoding", None) or "").lower().startswith("utf")
+    bars = _BARS if is_unicode else _PLAIN_BARS
+    some = spectrum[:: math.ceil(len(spectrum) / _MOST_BARS)]
+    heights = (1 + math.log10(max(value, 10**-_DECADES)) / _DECADES for value in some)
+    return "".join(bars[round(height * (len(bars) - 1))] for height in heights)

@@ -1,0 +1,111 @@
+"""`trbu mask`: draw a mask for an experiment, or find the defects of a picture."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from trbu_cli.cli import options, terminal
+from trbu_cli.cli.options import OUTPUT, option
+from trbu_cli.errors import UsageError
+from trbu_cli.holes import Box, Holes, Sampling
+from trbu_cli.limits import Limits
+from trbu_cli.request import Request
+from trbu_cli.settings import Settings
+
+EXAMPLES = """Examples:
+
+trbu mask scan.tif --find dust,scratches --preview check.png
+
+trbu mask night.fits --find pixels,lines --sensitivity 2 -o bad.png
+
+trbu mask photo.png --draw text --seed 3 -o text.png
+
+trbu mask --size 640x480 --sample-rate 0.2 -o random.png"""
+
+_FIND, _DRAW = "Find defects", "Draw (all sources add up)"
+
+
+def command(
+    input: Annotated[str | None, typer.Argument(metavar="[INPUT]",
+        help="The picture to search, or to take the size from.")] = None,
+    find: Annotated[list[str] | None, option(_FIND, "KINDS",
+        "Any of dust, scratches, pixels (hot and dead) and lines (dead), with commas.")] = None,
+    sensitivity: Annotated[float, option(_FIND, "X",
+        "From 0.1 to 10. Higher finds fainter defects, and marks more that is none.")] = 1,
+    infrared: Annotated[str | None, option(_FIND, "PATH",
+        "A scan whose last channel is infrared. An input's own is used unasked.")] = None,
+    draw: Annotated[list[str] | None, option(_DRAW, "KINDS",
+        "Any of text, scratches and boxes, with commas.")] = None,
+    sample_rate: Annotated[float | None, option(_DRAW, "R",
+        "Leave a random share R known.")] = None,
+    sampling: Annotated[Sampling, option(_DRAW, "pixel|entry",
+        "Draw whole pixels, or each channel on its own, which needs a .npy.")] = "pixel",
+    box: Annotated[list[str] | None, option(_DRAW, "X,Y,W,H",
+        "A rectangle. Repeatable.")] = None,
+    grow: Annotated[int, option(_DRAW, "N",
+        "Widen all but random holes by N pixels.")] = 0,
+    seed: Annotated[int, option(_DRAW, "N",
+        "Seeds the drawing.")] = 0,
+    size: Annotated[str | None, option(_DRAW, "WxH",
+        "The mask's size, in place of an INPUT.")] = None,
+    layout: options.Layout = None,
+    variable: options.Variable = None,
+    max_pixels: options.MaxPixels = Limits.pixels,
+    max_entries: options.MaxEntries = Limits.entries,
+    output: Annotated[str | None, option(OUTPUT, "PATH",
+        "White marks the holes. Default: NAME.mask.png beside the input.",
+        "-o", "--output")] = None,
+    preview: Annotated[str | None, option(OUTPUT, "FILE",
+        "Write the picture with the holes marked, to check before filling.")] = None,
+    json: options.Json = False,
+    quiet: options.Quiet = False,
+) -> None:  # fmt: skip
+    """Write a mask: find dust, scratches, hot pixels and dead lines, or draw holes."""
+    from trbu_cli.marking import Marking, write_mask
+
+    if (input is None) == (size is None):
+        raise UsageError("give either a picture, or --size WxH")
+    holes = Holes(
+        boxes=tuple(map(Box.parse, box or ())),
+        grow=grow,
+        sample_rate=sample_rate,
+        sampling="entry" if sample_rate is None else sampling,
+    )
+    request = Request(
+        input=Path(input or ""),
+        output=None if output is None else Path(output),
+        holes=holes,
+        settings=Settings(seed=seed),
+        layout=layout,
+        variable=variable,
+        limits=Limits(pixels=max_pixels, entries=max_entries),
+    )
+    marking = Marking(
+        find=_words(find),
+        draw=_words(draw),
+        sensitivity=sensitivity,
+        infrared=None if infrared is None else Path(infrared),
+        size=None if size is None else _parse_size(size),
+        preview=None if preview is None else Path(preview),
+    )
+    record = write_mask(request, marking)
+    screen = terminal.Terminal(quiet=quiet)
+    for note in record["notes"]:
+        screen.note(note)
+    found = "".join(f", {kind}: {count:,} found" for kind, count in record["found"].items())
+    screen.say(f"wrote {record['output']}: it marks {100 * record['share']:.3g}%{found}")
+    if json:
+        terminal.record(record)
+
+
+def _words(lists: list[str] | None) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(word.strip() for text in lists or () for word in text.split(",")))
+
+
+def _parse_size(text: str) -> tuple[int, int]:
+    """Rows and columns."""
+    if found := re.fullmatch(r"([1-9][0-9]{0,11})[x×,]([1-9][0-9]{0,11})", text.strip().lower()):
+        return int(found[2]), int(found[1])
+    raise UsageError(f"--size cannot be {text!r}: give the width and height, such as 640x480")

@@ -1,0 +1,59 @@
+"""The options that several commands share."""
+
+from typing import Annotated, Any
+
+import typer
+
+from trbu_cli.holes import Sampling
+from trbu_cli.methods import METHODS
+
+MISSING, EXPERIMENT, METHOD = "What is missing (sources add up)", "Experiment", "Method"
+READING, OUTPUT, RESOURCES = "Reading", "Output", "Resources"
+
+
+def option(panel: str, metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(*names, metavar=metavar, help=help, rich_help_panel=panel)
+
+
+# fmt: off
+Mask = Annotated[str | None, option(MISSING, "PATH",
+    "White or non-zero marks what to fill. It may be a clip, or a folder.")]
+InvertMask = Annotated[bool, option(MISSING, "",
+    "The mask marks what to keep.", "--invert-mask")]
+Grow = Annotated[int, option(MISSING, "N",
+    "Widen the holes by N pixels.")]
+Boxes = Annotated[list[str] | None, option(MISSING, "X,Y,W,H",
+    "A rectangle, which may cross the edge. Repeatable.")]
+MaskColor = Annotated[str | None, option(MISSING, "COLOR",
+    "The holes are painted in this colour: magenta, ff00ff or 255,0,255.")]
+ColorTolerance = Annotated[float, option(MISSING, "N",
+    "How far each channel may be from it, on the scale 0..255.")]
+Nodata = Annotated[str | None, option(MISSING, "VALUE",
+    "A value that means missing. NaN and a file's own no-data tag always do.")]
+SamplingKind = Annotated[Sampling, option(EXPERIMENT, "entry|pixel",
+    "Draw each channel on its own, or whole pixels.")]
+Seed = Annotated[int, option(EXPERIMENT, "N",
+    "Seeds the sampling and the method.")]
+MethodName = Annotated[str | None, option(METHOD, "NAME",
+    f"One of {', '.join(METHODS)}. The default suits the data.")]
+Vdt = Annotated[str, option(METHOD, "FACTORS",
+    "auto, none, or ROWS/COLS with the finest factors first: 4,4,4/2,4,8.")]
+Layout = Annotated[str | None, option(READING, "AXES",
+    "What an array's axes mean, such as yxc or tyxc. Else it is a plain tensor.")]
+Variable = Annotated[str | None, option(READING, "NAME",
+    "Which array of a .mat, .npz or FITS file. For a mask or reference: PATH:NAME.")]
+Frames = Annotated[bool, option(READING, "",
+    "Each INPUT is one clip: a folder of numbered pictures.", "--frames")]
+MaxPixels = Annotated[int, option(READING, "N",
+    "Refuse a picture of more pixels.")]
+MaxEntries = Annotated[int, option(READING, "N",
+    "Refuse data of more entries.")]
+MaxOrder = Annotated[int, option(READING, "N",
+    "Refuse an array of more axes.")]
+Quiet = Annotated[bool, option(OUTPUT, "",
+    "No progress, notes or summary.", "--quiet")]
+Memory = Annotated[str | None, option(RESOURCES, "SIZE",
+    "The memory to stay within, such as 4G. Default: 80% of what is free.")]
+Json = Annotated[bool, option(OUTPUT, "",
+    "Print only a line of JSON on standard output.", "--json")]
+# fmt: on

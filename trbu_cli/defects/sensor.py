@@ -1,0 +1,63 @@
+"""A sensor's faults: hot and dead pixels, and dead lines."""
+
+import numpy as np
+from scipy import ndimage
+
+from trbu_cli.model import Array, Booleans
+
+_AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+_LEAST_EXCESS = 12  # levels beyond the neighbours, in a flat area
+_PER_ROUGHNESS = 3.0
+_STUCK_EASE = 3.0  # a value at the end of the range needs this many times less evidence
+_RUN = 33  # pixels; the shortest piece of a dead line
+_FLAT = 4  # levels by which a dead line may vary
+_LEAST_CONTRAST = 24
+_STEADY = 0.97  # the share of a whole line that must stand out the same way
+_MOST_SPILL = 0.1
+
+
+def stuck_pixels(values: Array, sensitivity: float) -> Booleans:
+    """Pixels that lie beyond their neighbours, in any channel, by more than the texture does."""
+    found = np.zeros(values.shape[:2], bool)
+    for plane in np.moveaxis(values, 2, 0):
+        rough = np.abs(plane - ndimage.median_filter(plane, 3, mode="mirror"))
+        # The cap keeps a hot pixel from hiding itself and those nearby.
+        rough = np.minimum(rough, 4 * ndimage.median_filter(rough, 3, mode="mirror") + 8)
+        needed = (_LEAST_EXCESS + _PER_ROUGHNESS * ndimage.uniform_filter(rough, 7)) / sensitivity
+        for lit in (plane, 255 - plane):
+            second, first = (
+                ndimage.rank_filter(lit, rank, footprint=_AROUND, mode="mirror") for rank in (6, 7)
+            )
+            is_stuck = lit > 254.5
+            found |= lit - first > np.where(is_stuck, 2 * needed / _STUCK_EASE, 2 * needed)
+            found |= is_stuck & (lit - second > 2 * needed)  # one of a pair
+    return found
+
+
+def dead_rows(values: Array, sensitivity: float) -> Booleans:
+    """Up to three rows together that hold one value for a stretch, or are off along their length.
+
+    The outermost rows are left alone: a dark edge is usually a frame.
+    """
+    found = np.zeros(values.shape[:2], bool)
+    if values.shape[1] < _RUN:
+        return found
+    along = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    for plane in np.moveaxis(values, 2, 0):
+        above = plane - ndimage.grey_opening(plane, (4, 1), mode="nearest")
+        below = ndimage.grey_closing(plane, (4, 1), mode="nearest") - plane
+        above[[0, -1]] = below[[0, -1]] = 0
+        spread = ndimage.maximum_filter1d(plane, _RUN) - ndimage.minimum_filter1d(plane, _RUN)
+        flat = spread <= _FLAT
+        contrast = ndimage.uniform_filter1d(np.maximum(above, below), _RUN)
+        seeds = flat & (contrast > _LEAST_CONTRAST / sensitivity)
+        if seeds.any():
+            stretches = ndimage.binary_propagation(seeds, along, flat)
+            found |= ndimage.maximum_filter1d(stretches, _RUN)
+        for excess in (above, below):
+            steady = np.mean(excess > _LEAST_CONTRAST / 3 / sensitivity, axis=1) >= _STEADY
+            # A line in the scene has passed through a lens, and spills onto the next rows.
+            sizes = excess.mean(axis=1)
+            spill = ndimage.maximum_filter1d(np.where(steady, 0, sizes), 3) - np.median(sizes)
+            found[steady & (spill < _MOST_SPILL * sizes)] = True
+    return found
