@@ -43,10 +43,10 @@ def psnr(result, truth):
     )
 
 
-def timed(function, *arguments, **options):
+def timed(function, *arguments, clock=time.perf_counter, **options):
     """The function's answer, and its seconds."""
-    started = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - started
+    started = clock()
+    return function(*arguments, **options), clock() - started
 
 
 def heading(*names):

@@ -12,6 +12,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
@@ -61,12 +62,12 @@ def ours(**options):
     return lambda picture, missing: complete(picture, missing, **options).data
 
 
-def measure(tool, truths, kind, folder):
+def measure(tool, truths, kind, folder, clock=time.perf_counter):
     """Each picture's PSNR, and the mean seconds."""
     scores, seconds = [], []
     for truth in truths:
         missing = holes(kind, truth.shape, folder)
-        result, took = timed(tool, truth * ~np.atleast_3d(missing), missing)
+        result, took = timed(tool, truth * ~np.atleast_3d(missing), missing, clock=clock)
         scores.append(psnr(result, truth))
         seconds.append(took)
     return np.array(scores), float(np.mean(seconds))
@@ -117,10 +118,11 @@ def stages(truths, folder):
         "smooth start": changed(ring_steps=0, recipes=()),
         "start, ring (12 steps) on one grid": changed(one_grid, ring_steps=12, recipes=()),
         "start, ring (12 steps) on shifted grids": changed(ring_steps=12, recipes=()),
-        "`fast` without the ring": changed(effort="fast", ring_steps=0),
-        "`fast`": changed(effort="fast"),
-        "`normal` without the ring": changed(ring_steps=0),
-        "`normal`": changed(),
+        "start, 4 rounds of groups": changed(effort="fast", ring_steps=0),
+        "start, ring, 4 rounds (`fast`)": changed(effort="fast"),
+        "start, 6 rounds": changed(effort="fast", ring_steps=0, recipe={"rounds": 6}),
+        "start, 12 rounds (`normal`)": changed(),
+        "start, ring, 12 rounds": changed(ring_steps=12),
     }
     table(sampled, ("entry10",), truths, folder)
     no_deep = patch.object(trbu_plus.DeepHoles, "find", lambda _: None)
@@ -134,9 +136,12 @@ def stages(truths, folder):
 
 
 def table(tools, kinds, truths, folder):
+    """With seconds of CPU, summed over the cores."""
     heading("", *kinds)
     for name, tool in tools.items():
-        row(name, *(cell(*measure(tool, truths, kind, folder)) for kind in kinds))
+        row(
+            name, *(cell(*measure(tool, truths, kind, folder, time.process_time)) for kind in kinds)
+        )
 
 
 def scratches(shape, share, width):

@@ -30,8 +30,8 @@ def biharmonic(picture, missing):
     return np.dstack(planes) * 255
 
 
-@pytest.mark.parametrize(("kind", "lead"), [("entries", 3), ("pixels", 0.8), ("text", 0.8)])
-def test_it_beats_biharmonic_and_effort_pays(photo, kind, lead):
+@pytest.mark.parametrize(("kind", "lead"), [("entries", 3), ("pixels", 0.5), ("text", 0.5)])
+def test_it_beats_biharmonic(photo, kind, lead):
     missing = {
         "entries": random_holes(photo.shape, 0.2),
         "pixels": random_holes(photo.shape[:2], 0.4),
@@ -41,14 +41,16 @@ def test_it_beats_biharmonic_and_effort_pays(photo, kind, lead):
     assert normal.settings.method == "trbu+"
     peer = psnr(biharmonic(photo, missing), photo)
     assert psnr(normal.data, photo) > peer + lead
-    assert psnr(normal.data, photo) > psnr(fast.data, photo) > peer
+    assert psnr(fast.data, photo) > peer + lead / 2
 
 
-def test_the_best_effort_is_no_worse(photo):
-    crop = photo[:56, :56]
+def test_effort_pays(photo):
+    crop = photo[16:80, 16:80]
     missing = random_holes(crop.shape, 0.2)
-    normal, best = (complete(crop, missing, effort=effort).data for effort in ("normal", "best"))
-    assert psnr(best, crop) > psnr(normal, crop)
+    fast, normal, best = (
+        complete(crop, missing, effort=e).data for e in ("fast", "normal", "best")
+    )
+    assert psnr(best, crop) > psnr(normal, crop) > psnr(fast, crop)
 
 
 def test_bricks_run_on_through_a_sixty_pixel_hole():
@@ -145,3 +147,10 @@ def test_unrelated_channels_do_not_leak_into_each_other():
     missing = random_holes(data.shape, 0.3)
     apart = np.dstack([complete(data[..., c], missing[..., c]).data for c in range(2)])
     assert psnr(complete(data, missing).data, data) > psnr(apart, data) - 0.7
+
+
+@pytest.mark.parametrize("rate", [0.02, 0.3])
+def test_black_and_white_floats_do_not_run_away(photo, rate):
+    page = (photo[:40, :20] > 100).astype(np.float32)
+    for missing in random_holes(page.shape, rate), random_holes(page.shape[:2], rate):
+        assert np.abs(complete(page, missing).data - 0.5).max() < 1

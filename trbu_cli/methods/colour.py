@@ -57,5 +57,8 @@ def _measure(values: Array, missing: Booleans) -> tuple[Array, Array]:
             products = pairs @ pairs.T
             measured = products[0, 1] / (np.sqrt(products[0, 0] * products[1, 1]) or 1)
             correlation[first, second] = correlation[second, first] = measured
-    spreads = np.array([np.sqrt(np.mean(np.append(differences(c), 0) ** 2)) for c in range(count)])
+    steps = [differences(channel) for channel in range(count)]
+    if min(step.size for step in steps) < _LEAST_PAIRS:
+        return correlation, np.ones(count)
+    spreads = np.sqrt([np.mean(step**2) for step in steps])
     return correlation, spreads.clip(min=1e-2 * spreads.max() or 1)

@@ -67,7 +67,7 @@ def plan_for(damage: Damage, effort: Effort) -> Plan:
     sampled = damage.missing_share > 0.45
     recipe = replace(_SAMPLED if sampled else _SCRATCHED, balanced=damage.same_holes)
     if sampled and damage.same_holes:
-        recipe = replace(recipe, patches=_squares(10, 8, 7))
+        recipe = replace(recipe, patches=_squares(8, 7, 6))
     elif not damage.same_holes and damage.missing_share < 0.75:
         # The cost grows as the cube of the entries that a patch knows.
         recipe = replace(recipe, patches=_squares(7, 6), rounds=8 if sampled else 4, updated=20)

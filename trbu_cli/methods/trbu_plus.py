@@ -19,6 +19,7 @@ from trbu_cli.threads import Team
 
 _START_TOLERANCE = 0.05
 _PATCH_CLOSENESS = 0.9  # of the channels, in the groups' prior
+_OVERSHOOT = 0.25  # how far a fill may leave the known range, as a share of it
 _PATCH_DEPTH = 14  # what lies deeper in a hole is left as the coarser levels made it
 # Where distant matches agree this much, their structure has this weight against the groups' fill.
 _AGREEMENTS, _TRUSTS = (0.15, 0.7), (0.1, 0.85)
@@ -55,6 +56,16 @@ class Picture:
 
     def stages(self, team: Team) -> Iterator[None]:
         """Fill the planes in place."""
+        values, missing = self.planes.values, self.planes.missing
+        known = np.where(missing, np.nan, values)
+        low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
+        del known
+        margin = _OVERSHOOT * (high - low)
+        for _ in self._unbounded_stages(team):
+            values.clip(low - margin, high + margin, out=values)
+            yield
+
+    def _unbounded_stages(self, team: Team) -> Iterator[None]:
         values, missing, deep = self.planes.values, self.planes.missing, self.deep
         covariance = channel_covariance(values, missing)
         fill_smoothly(values, missing, covariance, _START_TOLERANCE)

@@ -20,6 +20,7 @@ from trbu_cli.threads import Team
 # Groups are dealt out in batches that do not depend on the threads, so neither does the result.
 _MOST_BATCHES = 16
 _LEAST_BATCH = 24
+_OVERSHOOT = 0.05
 _PRECISION_BELOW = 0.35  # missing share of a patch under which the precision matrix is cheaper
 
 
@@ -40,19 +41,29 @@ def refine(
     current = stage.values[: values.size].reshape(-1, missing.size)
     estimate = current[:, holes]
     move, summed = np.zeros_like(estimate), np.zeros_like(estimate)
+    bounds = _bounds(values, holes, missing.size)
     for number in range(recipe.rounds):
         totals, weights = stage.vote(number, team)
         step = totals.reshape(current.shape)[:, holes] / weights.reshape(-1)[holes]
         step *= recipe.relaxation
         averaged = number + 1 - max(recipe.rounds - recipe.averaged, 0)
         if averaged > 0:
-            summed += estimate + step
+            summed += (estimate + step).clip(*bounds)
         move = step + recipe.momentum * move
-        estimate += move
+        estimate = (estimate + move).clip(*bounds)
         current[:, holes] = estimate
         result = summed / averaged if averaged > 0 else estimate
         values.reshape(current.shape, copy=False)[:, holes] = result
         yield
+
+
+def _bounds(values: Array, holes: Array, size: int) -> list[Array]:
+    """For each hole, a little more than its channel's range: over-relaxation can run away."""
+    planes = values.reshape(len(values), -1)
+    low, high = planes.min(axis=1), planes.max(axis=1)
+    channels = (np.arange(0, values.size, size)[:, None] + holes) // planes.shape[1]
+    margin = _OVERSHOOT * (high - low)
+    return [(low - margin)[channels], (high + margin)[channels]]
 
 
 class _Round(NamedTuple):
