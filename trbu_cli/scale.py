@@ -59,7 +59,8 @@ class Scale:
     def _exact_dtype(self) -> type[np.floating]:
         """Wide enough to take off `zero` without losing the detail that rides on it."""
         small = self.dtype.kind != "f" and self.dtype.itemsize <= 2 and not self.zero
-        return self.working_dtype if small else np.float64
+        as_it_is = self.dtype == self.working_dtype and not self.zero and self.unit == 1
+        return self.working_dtype if small or as_it_is else np.float64
 
 
 def _type_range(dtype: np.dtype[np.generic]) -> tuple[float, float]:

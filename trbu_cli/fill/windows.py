@@ -5,6 +5,8 @@ jump at its edge, and what was once seen is carried on. It ends with frames that
 at, and are filled by the next window.
 """
 
+import ctypes
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -24,7 +26,7 @@ _HELD_PIXELS = 100_000_000
 _SOLVED_PIXELS = 8_000_000
 _CARRIED = 4
 _CONTEXT_FRAMES = 4
-_MARGIN = 6  # cells around the holes
+_MARGIN = 5  # cells around the holes
 
 Record = tuple[tuple[float, ...], tuple[str, ...]]  # each step's change, and the notes
 # Fills (frames, rows, columns, channels) in place.
@@ -85,6 +87,7 @@ class Windows:
         return len(window) * sum(map(_pixels, _areas(window))) >= solved
 
     def _fill(self, window: list[Slot], wanted: range, done: int) -> None:
+        _return_free_memory()
         is_local = solver_for(self.settings, visual=True).local
         cuts = find_cuts([slot.change for slot in window]) if is_local else []
         pieces = []
@@ -101,6 +104,7 @@ class Windows:
                 self.progress(done + len(wanted) * (index + share) / len(pieces))
 
             self._fill_piece(window[span.start : span.stop], area, wanted.stop - span.start, report)
+        _return_free_memory()
         self.progress(done + len(wanted))
 
     def _fill_piece(self, slots: list[Slot], area: Area, count: int, progress: Progress) -> None:
@@ -110,7 +114,10 @@ class Windows:
             holes = missing[..., layers[0].channels] if missing.shape[3] > 1 else missing
             if not holes.any():
                 continue
-            data = np.stack([layer.read(area, h) for layer, h in zip(layers, holes, strict=True)])
+            first = layers[0].read(area, holes[0])
+            data = np.empty((len(layers), *first.shape), first.dtype)
+            for t, layer in enumerate(layers):
+                data[t] = layer.read(area, holes[t])
             changes, notes = self.solve(data, holes, (lambda _: None) if index else progress)
             for layer, values, hole in zip(layers[:count], data, holes, strict=False):
                 if hole.any():
@@ -128,6 +135,12 @@ def names_frames(settings: Settings) -> bool:
     """Whether the settings were chosen for the whole clip, and would not fit a window."""
     has_frames = settings.vdt not in ("auto", "none") and Factors.parse(settings.vdt).frames
     return bool(has_frames or settings.weights)
+
+
+def _return_free_memory() -> None:
+    """Frames leave gaps in glibc's heap, which it would keep, so that later windows took more."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _surveyed(slots: Iterable[Slot]) -> Iterator[Slot]:

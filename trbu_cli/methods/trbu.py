@@ -42,8 +42,9 @@ def start(problem: Problem, settings: Settings) -> Run:
     length = _step_length(tensor.values.ndim, settings.step_length)
     share = float(tensor.observed.mean())
     default_mu0 = _picture_mu0(tensor.values.shape, share) if problem.visual else _PLAIN_MU0
-    if is_clip:
-        default_mu0 *= _clip_factor(norm / math.sqrt(share * tensor.values.size or 1))
+    if problem.visual:
+        level = norm / math.sqrt(share * tensor.values.size or 1)
+        default_mu0 *= _brightness_factor(level, is_clip=is_clip)
     cap = settings.rank_cap or ("auto" if problem.visual else "none")
     model = admm.Model(
         length=length,
@@ -78,13 +79,13 @@ def _picture_mu0(shape: tuple[int, ...], share: float) -> float:
     return float(1 / (length * threshold))
 
 
-def _clip_factor(level: float) -> float:
+def _brightness_factor(level: float, *, is_clip: bool) -> float:
     """On μ0, from the root mean square of the observed entries as a share of their peak.
 
-    In a dark clip the energy lies in a few bright rows, whose zero-filling adds larger singular
-    values. The fit gives the paper's 10^-3.7 on both its clips.
+    In dark data the energy lies in a few bright rows, whose zero-filling adds larger singular
+    values. The fit gives about the paper's 10^-3.7 on its pictures and on both its clips.
     """
-    return min(max(3 * level, 0.4), 1.35)
+    return min(3.18 * level, 1.35) if is_clip else min(max(level / 0.55, 0.85), 1.3)
 
 
 def _step_length(order: int, asked: int | None) -> int:
