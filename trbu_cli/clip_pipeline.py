@@ -1,5 +1,6 @@
 """One clip from end to end. Its frames stream through: read, mark, fill in windows, write."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
@@ -85,7 +86,8 @@ def restore_clip(
     def pairs() -> Generator[Pair, None, None]:
         return paired(damage, open_clip(request, path), reference)
 
-    findings = review_clip(request, pairs, holes, windows.changes, notes)
+    shares = [missing / math.prod(clip.shape[1:]) for missing in holes]
+    findings = review_clip(request, pairs, shares, windows.changes, notes)
     length = count  # the index may have been wrong
     advance(count)
     return Outcome(

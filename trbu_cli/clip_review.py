@@ -23,7 +23,7 @@ from trbu_cli.review import estimate_fields, estimate_of, wants_estimate
 from trbu_cli.trust import Estimate
 
 _EXCERPTS, _EXCERPT_FRAMES = 3, 24
-_EXCERPT_PIXELS = 50_000_000
+_EXCERPT_ENTRIES = 150_000_000
 _SURROUNDINGS = 128  # pixels around the holes, for the probes to lie in
 _EXCERPT_MARGIN = 1.5  # dB: the excerpts are not the clip, and have fewer frames to draw on
 
@@ -67,61 +67,56 @@ def scores_of(pairs: Pairs) -> dict[str, Any]:
 def review_clip(
     request: Request,
     pairs: Callable[[], Pairs],
-    holes: Sequence[int],
+    shares: Sequence[float],
     changes: tuple[float, ...],
     notes: list[str],
 ) -> dict[str, Any]:
-    """Fields of the outcome, from a few excerpts. `holes` counts each frame's missing entries."""
-    estimates = wants_estimate(request)
-    if not estimates and request.pictures == "none":
+    """Fields of the outcome, from a few excerpts. `shares` is what each frame had missing."""
+    estimates, shows = wants_estimate(request), request.pictures != "none"
+    if not (estimates or shows):
         return {}
+    with closing(pairs()) as stream:
+        affordable = max(_EXCERPT_ENTRIES // next(stream).result.size, 1)
+    length = min(_EXCERPT_FRAMES, affordable) if estimates else 1
     views: list[View] = []
-    found: list[tuple[int, Estimate]] = []
+    found: list[tuple[float, Estimate]] = []
     reasons: list[str] = []
     with closing(pairs()) as stream:
-        done, size = 0, 1
-        for span, shown in _excerpts(holes, _EXCERPT_FRAMES if estimates else 1):
-            frames = []
-            for index, pair in enumerate(islice(stream, span.stop - done), done):
-                size = pair.result.size
-                # Large frames make a shorter excerpt.
-                if index in span and abs(index - shown) <= _EXCERPT_PIXELS * 1.5 / size:
-                    frames.append((index, pair))
-            done, excerpt = span.stop, dict(frames)
-            if shown not in excerpt:
-                break
-            estimate, errors = _estimate(excerpt, shown, request, reasons) if estimates else _NONE
-            if estimate:
-                found.append((sum(holes[index] for index in excerpt), estimate))
-            if request.pictures != "none":
-                views += _views(excerpt[shown], shown, errors, request)
+        done = 0
+        for span, shown in _excerpts(shares, length):
+            frames = islice(stream, span.start - done, span.stop - done)
+            excerpt, done = dict(zip(span, frames, strict=False)), span.stop
+            shown = [index for index in shown if index in excerpt]
+            maps: dict[int, Array] = {}
+            if estimates and shown and (both := _estimate(excerpt, shown, request, reasons)):
+                estimate, maps = both
+                found.append((sum(shares[span.start : span.stop]), estimate))
+            for index in shown if shows else ():
+                views += _views(excerpt[index], index, maps.get(index), request)
     fields = estimate_fields(_pooled(found)) if found else {}
     notes += [] if found else reasons[:1]
-    if request.pictures != "none":
-        fields["exhibit"] = Exhibit(tuple(views), changes, tuple(n / size for n in holes))
-    return fields
+    return fields | ({"exhibit": Exhibit(tuple(views), changes, tuple(shares))} if shows else {})
 
 
-_NONE = None, None
-
-
-def _excerpts(holes: Sequence[int], length: int) -> list[tuple[range, int]]:
-    """Runs of frames that are spread over the holes and do not overlap, and the frame to show."""
-    holed = np.flatnonzero(holes) if any(holes) else np.arange(len(holes))
-    excerpts, done = [], 0
-    for part in range(_EXCERPTS):
-        shown = int(holed[len(holed) * (2 * part + 1) // (2 * _EXCERPTS)])
-        if shown >= done:
-            start = max(min(shown - length // 2, len(holes) - length), done)
-            done = min(start + length, len(holes))
-            excerpts.append((range(start, done), shown))
+def _excerpts(shares: Sequence[float], length: int) -> list[tuple[range, list[int]]]:
+    """Runs of frames that are spread over the holes and do not overlap, and the frames to show."""
+    holed = np.flatnonzero(shares) if any(shares) else np.arange(len(shares))
+    middles = holed[len(holed) * np.arange(1, 2 * _EXCERPTS, 2) // (2 * _EXCERPTS)]
+    excerpts: list[tuple[range, list[int]]] = []
+    done = 0
+    for middle in np.unique(middles).tolist():
+        if middle >= done:
+            start = max(min(middle - length // 2, len(shares) - length), done)
+            done = min(start + length, len(shares))
+            excerpts.append((range(start, done), []))
+        excerpts[-1][1].append(middle)
     return excerpts
 
 
 def _estimate(
-    excerpt: dict[int, Pair], shown: int, request: Request, notes: list[str]
-) -> tuple[Estimate | None, Array | None]:
-    """The excerpt's estimate, and the map of the frame that is shown."""
+    excerpt: dict[int, Pair], shown: list[int], request: Request, notes: list[str]
+) -> tuple[Estimate, dict[int, Array]] | None:
+    """The excerpt's estimate, and the maps of the frames that are shown."""
     pairs = excerpt.values()
     holed = np.any([pair.missing.any(axis=2) for pair in pairs], axis=0)
     area = Box.around(holed).grown(_SURROUNDINGS).slices if holed.any() else ()
@@ -135,16 +130,19 @@ def _estimate(
         fill(again, emptied, "tyxc", request.settings, resources=request.resources, in_place=True)
 
     estimate = estimate_of(Content(data=data, layout="tyxc"), missing, refill, request, notes)
-    if estimate is None or estimate.errors is None:
-        return estimate, None
-    errors = np.zeros(excerpt[shown].result.shape, np.float32)
-    errors[area] = estimate.errors[list(excerpt).index(shown)]
-    return replace(estimate, errors=None), errors
+    if estimate is None:
+        return None
+    maps = {}
+    if estimate.errors is not None:
+        for index in shown:
+            maps[index] = np.zeros(excerpt[index].result.shape, np.float32)
+            maps[index][area] = estimate.errors[index - min(excerpt)]
+    return replace(estimate, errors=None), maps
 
 
-def _pooled(found: list[tuple[int, Estimate]]) -> Estimate:
-    counts, estimates = zip(*found, strict=True)
-    rms = math.sqrt(np.average([each.rms**2 for each in estimates], weights=counts))
+def _pooled(found: list[tuple[float, Estimate]]) -> Estimate:
+    shares, estimates = zip(*found, strict=True)
+    rms = math.sqrt(np.average([each.rms**2 for each in estimates], weights=shares))
     margin = math.hypot(max(each.margin for each in estimates), _EXCERPT_MARGIN)
     return Estimate(rms, max(each.peak for each in estimates), margin, None)
 

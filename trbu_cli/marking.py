@@ -16,7 +16,7 @@ from trbu_cli.layout import arrange
 from trbu_cli.media import formats, output
 from trbu_cli.media.atomic import check_destination
 from trbu_cli.media.content import Content, Source, spell
-from trbu_cli.model import Array, Booleans
+from trbu_cli.model import Array, Booleans, Progress
 from trbu_cli.reading import read_input
 from trbu_cli.report.pictures import Camera
 from trbu_cli.request import RECORD_VERSION, Request
@@ -52,7 +52,7 @@ class Marking:
             raise UsageError("--find needs a picture to search: give one in place of --size")
 
 
-def write_mask(request: Request, marking: Marking) -> dict[str, Any]:
+def write_mask(request: Request, marking: Marking, progress: Progress) -> dict[str, Any]:
     """Returns the JSON record."""
     holes, seed = request.holes, request.settings.seed
     if not (marking.find or marking.draw or holes.names_a_source):
@@ -78,7 +78,9 @@ def write_mask(request: Request, marking: Marking) -> dict[str, Any]:
     for name in marking.draw:
         marked |= patterns.draw(name, rows, columns, seed)[..., None]
     notes = list(content.notes)
-    counts = _find(content, request, marking, marked, notes) if marking.find else {}
+    counts = _find(content, request, marking, marked, progress) if marking.find else {}
+    if "infrared" in counts:
+        notes.append("dust and scratches were found by their shadows in the infrared channel")
     marked = masks.grown(marked, holes.grow, (1, 2)) if holes.grow else marked
     if holes.sample_rate is not None:
         # In the data's own order, so that `trbu complete --sample-rate` drops the same.
@@ -139,19 +141,22 @@ def _plan(
 
 
 def _find(
-    content: Content, request: Request, marking: Marking, marked: Booleans, notes: list[str]
+    content: Content, request: Request, marking: Marking, marked: Booleans, progress: Progress
 ) -> dict[str, int]:
     """Add the defects to `marked`, and count those of each kind."""
     pixels, infrared = content.arranged("tyxc"), _infrared(content, request, marking)
     pixels = pixels if content.last_channel == "colour" else pixels[..., :-1]
     counts: dict[str, int] = {}
     for t, frame in enumerate(pixels):
+
+        def report(share: float, t: int = t) -> None:
+            progress((t + share) / len(pixels))
+
         light = None if infrared is None else infrared[t]
-        for kind, found in find_defects(frame, marking.find, marking.sensitivity, light).items():
+        defects = find_defects(frame, marking.find, marking.sensitivity, light, report)
+        for kind, found in defects.items():
             marked[t] |= found[..., None]
             counts[kind] = counts.get(kind, 0) + ndimage.label(found, np.ones((3, 3)))[1]
-    if "infrared" in counts:
-        notes.append("dust and scratches were found by their shadows in the infrared channel")
     return counts
 
 

@@ -90,8 +90,9 @@ def command(
         size=None if size is None else _parse_size(size),
         preview=None if preview is None else Path(preview),
     )
-    record = write_mask(request, marking)
     screen = terminal.Terminal(quiet=quiet)
+    with screen.progress(request.input.name) as progress:
+        record = write_mask(request, marking, progress)
     for note in record["notes"]:
         screen.note(note)
     found = "".join(f", {kind}: {count:,} found" for kind, count in record["found"].items())

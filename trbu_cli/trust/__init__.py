@@ -67,7 +67,7 @@ def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
     if (survey.lows > survey.highs).any():
         raise NoEstimateError("a channel has no known samples to test on")
     random = np.random.default_rng([seed, 1])  # not the stream that drew the samples
-    test = (probes.in_picture if visual else probes.in_tensor)(missing, random)
+    test = probes.in_picture(data, missing, random) if visual else probes.in_tensor(missing, random)
     if test is None or np.count_nonzero(np.broadcast_to(test.hidden, data.shape)) < _FEWEST_PROBES:
         raise NoEstimateError("the known part has no room for test holes like the real ones")
     # Far from the probes a local method need not fill the real holes again.
@@ -76,7 +76,7 @@ def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
     filled.refill(again, arrange(marks, "tyxc", layout) if layout else marks)
 
     scale = Scale.of(data.dtype, survey.lows.min(), survey.highs.max(), visual=True)
-    reader = _Reader(scale, visual, np.asarray(survey.lows < survey.highs))
+    reader = _Reader(scale, visual, np.asarray(survey.lows < survey.highs), test.is_scattered)
     spread, probe_squares = _calibrate(reader, view(again), data, emptied, test.hidden)
     errors = np.zeros(filled.data.shape, np.float32) if with_map else None
     hole_squares: list[Array] = [np.zeros(0)]
@@ -90,7 +90,8 @@ def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
     squares = np.concatenate(hole_squares)
     low, high = value_range(data, missing)
     rms = scale.unit * math.sqrt(squares.sum() / np.count_nonzero(missing))
-    return Estimate(rms, high - low, margin(squares, probe_squares), errors)
+    repeats = len(data) // len(test.holes) if visual else 1
+    return Estimate(rms, high - low, margin(squares, probe_squares, repeats=repeats), errors)
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ class _Reader:
     scale: Scale
     visual: bool
     varies: Booleans  # by channel; one that does not is filled exactly
+    is_scattered: bool
 
     def values(self, stored: Array) -> Array:
         return self.scale.to_working(stored, np.isfinite(stored))
@@ -116,7 +118,9 @@ class _Reader:
         if not self.visual:
             wanted = np.broadcast_to(wanted & self.varies[0], data.shape)
             found = clues.in_tensor(self.values(data), missing, wanted)
-            yield _Part((), wanted, found, np.arange(len(found)))
+            # The entries of a block err together, so there a whole slice counts as one place.
+            slices = np.nonzero(wanted)[np.argmax(data.shape)]
+            yield _Part((), wanted, found, np.arange(len(found)) if self.is_scattered else slices)
             return
         frames, rows, columns, _ = data.shape
         missing, wanted = (

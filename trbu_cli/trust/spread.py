@@ -51,13 +51,14 @@ class Spread:
         return np.asarray(np.exp(clues @ self.weights))
 
 
-def margin(*squares_by_place: Array) -> float:
+def margin(*squares_by_place: Array, repeats: int) -> float:
     """Half the 90% range of an estimated PSNR, in dB.
 
     Chance acts on the probes and on the holes alike, and more where a few places hold the error.
+    A hole that stands still for `repeats` frames is one place, not many.
     """
     chance = sum(np.square(s).sum() / s.sum() ** 2 for s in squares_by_place if s.any())
-    return _IN_NINETY * math.sqrt(0.3**2 + 24 * chance)
+    return _IN_NINETY * math.sqrt(0.3**2 + 30 * repeats * chance)
 
 
 def _count(logs: Array, places: Array) -> float:
