@@ -72,7 +72,7 @@ def _pictures(request: BenchRequest) -> Plan:
     cells = cross(
         subjects,
         lambda _: [Mask("entry", rate) for rate in rates],
-        lambda subject: _as_in_the_paper(request, subject, 10**-3.7),
+        lambda subject: _as_in_the_paper(request, subject, published.RANDOM_MASK_MU0),
     )
     notes.append("the paper gives these results as curves, so there is no figure to set beside")
     return Plan(cells, request.trials or (10 if request.full else 1), notes=notes)
@@ -109,7 +109,7 @@ def _video(request: BenchRequest) -> Plan:
     cells = cross(
         subjects,
         lambda _: [Mask("entry", rate) for rate in request.rates or [published.VIDEO_RATE]],
-        lambda subject: _as_in_the_paper(request, subject, published.CLIP_MU0[subject.name]),
+        lambda subject: _as_in_the_paper(request, subject, published.RANDOM_MASK_MU0),
     )
     cells = [_with_published_psnr(c) if c.mask.rate == published.VIDEO_RATE else c for c in cells]
     return Plan(cells, request.trials or (5 if request.full else 1), notes=notes)

@@ -6,7 +6,7 @@ BETTER_WITH_VDT = ("trbu", "tr-als", "trnnm")
 
 PICTURES = ("house", "lena", "peppers", "sailboat", "barbara", "airplane", "kodim04", "einstein")
 CLIPS = ("explosion", "cock")
-CLIP_MU0 = {"explosion": 1e-3, "cock": 10**-3.7}
+RANDOM_MASK_MU0 = 10**-3.7
 FACTORS = {
     "kodim04": "2,2,2,2,2,2,2,2,3/2,2,2,2,2,2,2,2,2",
     "einstein": "2,2,2,3,5,5/5,5,3,2,2,2",
