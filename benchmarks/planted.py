@@ -71,4 +71,4 @@ def scratches(picture, random, count=4):
 
 def found(marked, labels):
     """For each defect, whether at least 80% of its pixels are marked."""
-    return ndimage.mean(marked, labels, np.arange(1, labels.max() + 1)) >= 0.8
+    return ndimage.mean(marked, labels, np.unique(labels)[1:]) >= 0.8

@@ -68,6 +68,13 @@ def test_a_line_that_is_only_brighter_is_found(mask, photo):
     assert np.flatnonzero(mask("d.png", "--find", "lines").all(axis=0)).tolist() == [50]
 
 
+def test_a_scans_frame_is_no_dead_line(mask, photo):
+    framed = photo.copy()
+    framed[:, -4:] = np.array([255, 190, 70, 100])[:, None]
+    Image.fromarray(framed).save("d.png")
+    assert not mask("d.png", "--find", "lines").any()
+
+
 def test_sensitivity_marks_more(mask, photo):
     counts = [
         mask("a.png", "--find", "dust,pixels,scratches", "--sensitivity", level).sum()

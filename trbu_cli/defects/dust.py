@@ -26,7 +26,7 @@ _WEIGHTS = np.array([
     -0.36,
 ])
 # fmt: on
-_BAR = 0.8
+_BAR = 1.4
 _BAR_PER_DOUBLING = 2.0  # of the sensitivity
 
 

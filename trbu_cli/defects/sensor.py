@@ -13,7 +13,8 @@ _RUN = 33  # pixels; the shortest piece of a dead line
 _FLAT = 4  # levels by which a dead line may vary
 _LEAST_CONTRAST = 24
 _STEADY = 0.97  # the share of a whole line that must stand out the same way
-_MOST_SPILL = 0.1
+_MOST_SPILL = 0.15
+_FRAME = 6  # rows
 
 
 def stuck_pixels(values: Array, sensitivity: float) -> Booleans:
@@ -37,7 +38,7 @@ def stuck_pixels(values: Array, sensitivity: float) -> Booleans:
 def dead_rows(values: Array, sensitivity: float) -> Booleans:
     """Up to three rows together that hold one value for a stretch, or are off along their length.
 
-    The outermost rows are left alone: a dark edge is usually a frame.
+    The outermost rows are left alone, and so is the frame that a scan has inside an even edge.
     """
     found = np.zeros(values.shape[:2], bool)
     if values.shape[1] < _RUN:
@@ -54,10 +55,13 @@ def dead_rows(values: Array, sensitivity: float) -> Booleans:
         if seeds.any():
             stretches = ndimage.binary_propagation(seeds, along, flat)
             found |= ndimage.maximum_filter1d(stretches, _RUN)
-        for excess in (above, below):
+        for excess, profile in ((above, plane.mean(axis=1)), (below, -plane.mean(axis=1))):
             steady = np.mean(excess > _LEAST_CONTRAST / 3 / sensitivity, axis=1) >= _STEADY
             # A line in the scene has passed through a lens, and spills onto the next rows.
-            sizes = excess.mean(axis=1)
-            spill = ndimage.maximum_filter1d(np.where(steady, 0, sizes), 3) - np.median(sizes)
+            sizes = ndimage.white_tophat(profile, 6)
+            spill = ndimage.maximum_filter1d(np.where(steady, 0, sizes), 3)
             found[steady & (spill < _MOST_SPILL * sizes)] = True
+    for edge, frame in ((values[0], found[:_FRAME]), (values[-1], found[-_FRAME:])):
+        if np.median(np.abs(edge - np.median(edge, axis=0))) <= _FLAT / 2:
+            frame[...] = False
     return found
