@@ -25,7 +25,7 @@ from trbu_cli import complete
 
 SAMPLES = Path(__file__).resolve().parents[1] / "sample_data"
 LOGO = (90, 40)
-FIRST_EDGE = 64  # the first frame of a long clip's second window
+FIRST_EDGE = 43  # the first frame of a long clip's second window
 PAN = (1.7, 0.3)  # pixels a frame, across and down
 
 

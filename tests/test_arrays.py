@@ -227,5 +227,5 @@ def test_missing_extra_is_named(refused, monkeypatch):
     save("a.png", scene())
     monkeypatch.delitem(sys.modules, "trbu_cli.media.fits", raising=False)
     monkeypatch.setitem(sys.modules, "astropy.io", None)
-    assert "trbu[fits]" in refused(5, "a.fits", *BOX)
-    assert "trbu[fits]" in refused(5, "a.png", *BOX, "-o", "b.fits")
+    assert "pip install astropy" in refused(5, "a.fits", *BOX)
+    assert "pip install astropy" in refused(5, "a.png", *BOX, "-o", "b.fits")

@@ -157,4 +157,4 @@ def test_an_address_that_is_none(refused, address):
 def test_without_the_extra(refused, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "trbu_cli.runner.cluster", raising=False)
-    assert "trbu[cluster]" in refused(5, "a.png", *BOX, "--scheduler", "127.0.0.1:1")
+    assert "pip install distributed" in refused(5, "a.png", *BOX, "--scheduler", "127.0.0.1:1")

@@ -315,7 +315,7 @@ def test_a_disk_that_fills_leaves_the_earlier_output(refused, monkeypatch):
 def test_progress_is_told_in_frames(trbu, monkeypatch):
     monkeypatch.setattr("trbu_cli.cli.terminal._SECONDS_BETWEEN_LINES", 0)
     done = trbu("complete", make("a.mkv", pan(100)), *BOX, "--method", "smooth")
-    assert "64/100 frames, about" in done.err
+    assert "43/100 frames, about" in done.err
 
 
 def test_a_batch_of_clips_and_pictures(trbu):

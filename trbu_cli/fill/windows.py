@@ -20,7 +20,7 @@ from trbu_cli.methods import solver_for
 from trbu_cli.model import Array, Booleans, Progress
 from trbu_cli.settings import Factors, Settings
 
-_SHORTEST, _LONGEST = 16, 96  # frames
+_SHORTEST, _LONGEST = 16, 64  # frames
 _LONGEST_WHOLE = 128  # for a method that models its window as a whole
 _HELD_PIXELS = 100_000_000
 _SOLVED_PIXELS = 8_000_000

@@ -30,7 +30,7 @@ class Format:
     compresses: bool = True
     is_array: bool = False  # has no axes of its own
     has_variables: bool = False
-    extra: str | None = None
+    package: str | None = None  # the optional one that it needs
     demuxer: str = ""  # FFmpeg's names, for a format that can hold a clip
     muxer: str = ""
 
@@ -39,9 +39,9 @@ class Format:
         try:
             loaded: Callable[..., Any] = getattr(import_module(f"{__package__}.{module}"), name)
         except ImportError as error:
-            package = f"trbu[{self.extra}]" if self.extra else error.name
+            package = self.package or error.name
             raise MissingDependencyError(
-                f"{self.name} needs a package that is not installed: pip install '{package}'"
+                f"{self.name} needs a package that is not installed: pip install {package}"
             ) from error
         return loaded
 
@@ -82,9 +82,9 @@ FORMATS = (
     Format("PNM", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6][\s#]", "pnm.read", "pnm.write",
            _BYTE_OR_WORD, (1, 3), compresses=False),
     Format("HEIC", (".heic", ".heif"), rb"....ftyp(hei[cxms]|mif1)", "heic.read", "heic.write",
-           _BYTE_OR_WORD, (1, 2, 3, 4), _PHOTO, lossy=True, extra="heic"),
+           _BYTE_OR_WORD, (1, 2, 3, 4), _PHOTO, lossy=True, package="pillow-heif"),
     Format("FITS", (".fits", ".fit", ".fts"), rb"SIMPLE  =", "fits.read", "fits.write",
-           _STANDARD, compresses=False, has_variables=True, extra="fits"),
+           _STANDARD, compresses=False, has_variables=True, package="astropy"),
     Format("NPY", (".npy",), rb"\x93NUMPY", "npy.read_npy", "npy.write_npy",
            compresses=False, is_array=True),
     Format("NPZ", (".npz",), rb"PK\x03\x04", "npy.read_npz", "npy.write_npz",

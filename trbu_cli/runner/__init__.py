@@ -49,7 +49,7 @@ def open_workers(jobs: int, scheduler: str | None = None) -> Workers:
             from trbu_cli.runner.cluster import Cluster
         except ImportError as error:
             raise MissingDependencyError(
-                "--scheduler needs a package that is not installed: pip install 'trbu[cluster]'"
+                "--scheduler needs a package that is not installed: pip install distributed"
             ) from error
         return Cluster(scheduler)
     if jobs == 1:
