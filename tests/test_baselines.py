@@ -156,6 +156,14 @@ def test_total_variation_fills_a_line_that_no_low_rank_can():
     assert not without[5].any()
 
 
+@pytest.mark.parametrize("method", BASELINES)
+def test_does_not_stop_before_whole_pixels_are_filled(method):
+    picture = scene()
+    missing = holes(picture.shape[:2], 0.9)
+    filled = complete(picture, missing, method=method, vdt="none", jobs=1).data
+    assert error(filled[missing].astype(float), picture[missing]) < 0.1
+
+
 def test_every_baseline_restores_a_picture_in_its_own_way():
     picture = scene()[:24, :20]
     missing = holes(picture.shape, 0.6)

@@ -12,6 +12,7 @@ from trbu_cli.bench.entrants import Entrant
 from trbu_cli.bench.plan import Cell, Plan, cross, named_entrants, variants
 from trbu_cli.bench.request import BenchRequest, Experiment
 from trbu_cli.errors import InputError, UsageError
+from trbu_cli.model import Array
 
 _SYNTHETIC_MU0 = 10**-2.5
 _EVERY_FIVE_PERCENT = tuple(step / 20 for step in range(1, 20))
@@ -103,9 +104,9 @@ def _video(request: BenchRequest) -> Plan:
     subjects, notes = _find(request, published.CLIPS, "yxct", None if request.full else 1)
     if not request.full:
         subjects = [
-            Subject.of(s.name, np.asarray(s.truth)[:_QUICK_FRAMES], s.layout) for s in subjects
+            Subject.of(s.name, _middle_frames(np.asarray(s.truth)), s.layout) for s in subjects
         ]
-        notes.append(f"this is the first {_QUICK_FRAMES} frames; the paper's figures are for all")
+        notes.append(f"this is the middle {_QUICK_FRAMES} frames; the paper's figures are for all")
     cells = cross(
         subjects,
         lambda _: [Mask("entry", rate) for rate in request.rates or [published.VIDEO_RATE]],
@@ -113,6 +114,11 @@ def _video(request: BenchRequest) -> Plan:
     )
     cells = [_with_published_psnr(c) if c.mask.rate == published.VIDEO_RATE else c for c in cells]
     return Plan(cells, request.trials or (5 if request.full else 1), notes=notes)
+
+
+def _middle_frames(clip: Array) -> Array:
+    """Not the first: a clip may fade in from black."""
+    return clip[max(len(clip) - _QUICK_FRAMES, 0) // 2 :][:_QUICK_FRAMES]
 
 
 def _as_in_the_paper(request: BenchRequest, subject: Subject, mu0: float) -> Iterator[Entrant]:

@@ -104,9 +104,13 @@ class Normalized:
             return Step(lambda: self.restore(tensor) * self.scale, change)
 
         def steps() -> Steps:
+            # Standing still is no convergence before anything has moved: under holes of whole
+            # pixels, the first unfolding to pass its threshold may be one that cannot fill them.
+            has_moved = False
             with closing(iterates):
                 for tensor, change in iterates:
-                    yield step(tensor, change)
+                    has_moved = has_moved or tol <= change < math.inf
+                    yield step(tensor, change if has_moved else math.inf)
 
         tol = tol if self.settings.tol is None else self.settings.tol
         return Run(steps(), self.settings.max_iter or max_iter, tol)
