@@ -8,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from trbu_cli.layout import as_visual
+from trbu_cli.masks import grown
 from trbu_cli.media.content import Content
 from trbu_cli.model import Array, Booleans
 from trbu_cli.reading import Truth
@@ -54,24 +55,25 @@ class Camera:
 
     def picture(self, frame: Array, blank: Booleans | None = None) -> Image.Image:
         """`blank` entries are black."""
-        step = max(max(frame.shape[:2]) // (2 * self._longest), 1)
+        step = -(-max(frame.shape[:2]) // (2 * self._longest))
         some = np.s_[::step, ::step, self._channels]
-        with np.errstate(all="ignore"):
-            levels = (frame[some].astype(float) - self._low) / (self._high - self._low or 1)
-        levels = np.nan_to_num(levels).clip(0, 1)
-        if levels.shape[2] == 4:
-            levels = (1 - levels[..., :3]) * (1 - levels[..., 3:])
+        pixels = np.array([self._bytes(row) for row in frame[some]])
         if blank is not None:
-            levels *= ~blank[some][..., :3]
-        pixels = np.rint(255 * levels).astype(np.uint8)
+            pixels *= ~blank[some][..., :3]
         picture = Image.fromarray(np.broadcast_to(pixels, (*pixels.shape[:2], 3)).copy())
         picture.thumbnail((self._longest, self._longest))
         return picture
 
+    def _bytes(self, row: Array) -> Array:
+        with np.errstate(all="ignore"):
+            levels = (row.astype(float) - self._low) / (self._high - self._low or 1)
+        levels = np.nan_to_num(levels).clip(0, 1)
+        if levels.shape[1] == 4:
+            levels = (1 - levels[:, :3]) * (1 - levels[:, 3:])
+        return np.asarray(np.rint(255 * levels), np.uint8)
+
     def overlay(self, frame: Array, marked: Booleans) -> Image.Image:
         """The frame with a plane of holes tinted, and outlined so that single pixels show."""
-        from trbu_cli.masks import grown
-
         picture = self.picture(frame)
         holes = np.asarray(
             Image.fromarray(self.pooled(marked)).resize(picture.size, Image.Resampling.NEAREST)
@@ -129,11 +131,17 @@ class Sheet:
         return Image.fromarray(np.rint(255 * share).astype(np.uint8))
 
     def _errors(self, after: Array, truth: Truth, t: int) -> Array:
-        with np.errstate(all="ignore"):
-            errors = np.abs(np.subtract(after, self._camera.frames(truth.values)[t], dtype="f4"))
-        if truth.unknown is not None:
-            errors[self._camera.frames(np.broadcast_to(truth.unknown, truth.values.shape))[t]] = 0
-        return np.asarray(np.nan_to_num(errors, copy=False, posinf=0))
+        """Each pixel's worst channel, found a row at a time to need no copy of the frame."""
+        unknown = np.broadcast_to(
+            False if truth.unknown is None else truth.unknown, truth.values.shape
+        )
+        worst = np.zeros((*after.shape[:2], 1), np.float32)
+        rows = (self._camera.frames(each)[t] for each in (truth.values, unknown))
+        for row, got, wanted, void in zip(worst, after, *rows, strict=True):
+            with np.errstate(all="ignore"):
+                errors = np.abs(np.subtract(got, wanted, dtype="f4"))
+            row[:, 0] = np.where(void | ~np.isfinite(errors), 0, errors).T.copy().max(axis=0)
+        return worst
 
     def _map(self, caption: str, errors: Array) -> Figure:
         plane = self._camera.pooled(errors.max(axis=2))

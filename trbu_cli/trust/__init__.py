@@ -7,6 +7,7 @@ from itertools import product
 
 import numpy as np
 
+from trbu_cli.blocks import Box
 from trbu_cli.layout import arrange, as_visual
 from trbu_cli.metrics import value_range
 from trbu_cli.model import Array, Booleans
@@ -20,7 +21,7 @@ Refill = Callable[[Array, Booleans], object]
 
 _FEWEST_PROBES = 24
 _MOST_PROBES = 2_000_000  # that are kept for the fit
-_TILE = 512
+_TILE = 256
 _PLACE = 16  # pixels; errors within such a square go together
 
 
@@ -131,14 +132,18 @@ class _Reader:
             core = wanted[t, y : y + _TILE, x : x + _TILE]
             if not core.any():
                 continue
-            top, left = min(y, clues.REACH), min(x, clues.REACH)
-            far = _TILE + clues.REACH
-            window = slice(t, t + 1), slice(y - top, y + far), slice(x - left, x + far)
+            box = Box.around(np.any(core, axis=2), y, x)
+            seen = box.grown(clues.REACH)
+            window = slice(t, t + 1), *seen.slices
             inside = np.zeros(data[window].shape, bool)
-            inside[0, top : top + _TILE, left : left + _TILE] = core & self.varies
+            top, left, (height, width) = box.top - seen.top, box.left - seen.left, box.shape
+            inside[0, top : top + height, left : left + width] = (
+                wanted[t, *box.slices] & self.varies
+            )
             at = np.unravel_index(np.flatnonzero(inside), inside.shape)
             found = clues.in_picture(self.values(data[window]), missing[window], at)
-            yield _Part(window, inside, found, at[1] // _PLACE * _TILE + at[2] // _PLACE)
+            down, across = (at[1] + seen.top - y) // _PLACE, (at[2] + seen.left - x) // _PLACE
+            yield _Part(window, inside, found, down * (_TILE // _PLACE) + across)
 
 
 def _calibrate(
