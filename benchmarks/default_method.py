@@ -118,11 +118,12 @@ def stages(truths, folder):
         "smooth start": changed(ring_steps=0, recipes=()),
         "start, ring (12 steps) on one grid": changed(one_grid, ring_steps=12, recipes=()),
         "start, ring (12 steps) on shifted grids": changed(ring_steps=12, recipes=()),
-        "start, 4 rounds of groups": changed(effort="fast", ring_steps=0),
-        "start, ring, 4 rounds (`fast`)": changed(effort="fast"),
-        "start, 6 rounds": changed(effort="fast", ring_steps=0, recipe={"rounds": 6}),
-        "start, 12 rounds (`normal`)": changed(),
-        "start, ring, 12 rounds": changed(ring_steps=12),
+        "start, ring (6 steps), 4 rounds": changed(
+            effort="fast", ring_steps=6, recipe={"rounds": 4}
+        ),
+        "start, 6 rounds (`fast`)": changed(effort="fast"),
+        "start, 12 rounds": changed(ring_steps=0),
+        "start, ring (12 steps), 12 rounds (`normal`)": changed(),
     }
     table(sampled, ("entry10",), truths, folder)
     no_deep = patch.object(trbu_plus.DeepHoles, "find", lambda _: None)

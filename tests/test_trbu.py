@@ -106,7 +106,7 @@ def test_the_solver_holds_at_most_twelve_copies_of_the_tensor():
     ("options", "words"),
     [
         ({"step_length": 3}, "give 1 to 2"),
-        ({"weights": [1, 1, 1]}, "has 2 unfoldings"),
+        ({"weights": [1, 1, 1]}, "uses 2 unfoldings"),
         ({"beta": float("nan")}, "--beta"),
         ({"rank_cap": 0}, "--rank-cap"),
         ({"method": "nope"}, "no method"),
@@ -134,3 +134,12 @@ def test_the_driver_stops_at_the_tolerance_or_the_last_step():
 def test_the_driver_lets_no_diverged_result_out():
     with pytest.raises(SolverError, match="diverged"):
         drive(Run((Step(lambda: np.array([np.nan]), 1) for _ in range(2)), max_iter=2, tol=0))
+
+
+def test_an_unfolding_that_cannot_move_whole_pixels_does_not_end_the_run():
+    truth = sample("chelsea")[:40, :40]
+    missing = np.random.default_rng(0).random(truth.shape[:2]) < 0.2
+    result = complete(
+        truth, missing, method="trbu", vdt="none", mu0=1e-5, weights=[1, 20], beta=1.1
+    )
+    assert psnr(result.data, truth) > 20

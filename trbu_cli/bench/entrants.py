@@ -23,6 +23,7 @@ from trbu_cli.settings import Settings
 Restorer = Callable[[Array, Booleans], tuple[Array, int | None]]
 
 PEERS = {"telea": "cv2", "biharmonic": "skimage"}
+_PACKAGES = {"telea": "opencv-python-headless", "biharmonic": "scikit-image"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,9 @@ class Entrant:
             return cls(name, Settings(method=name))
         if name in PEERS:
             if not find_spec(PEERS[name]):
-                raise MissingDependencyError(f"{name} is not installed: pip install 'trbu[peers]'")
+                raise MissingDependencyError(
+                    f"{name} is not installed: pip install {_PACKAGES[name]}"
+                )
             return cls(name)
         if ":" not in name:
             raise UsageError(

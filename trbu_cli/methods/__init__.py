@@ -51,12 +51,12 @@ _PAPER = Method(Solver("trbu", _ADMM, 64), Solver("trbu", _ADMM - {"vdt"}, 120))
 
 METHODS = {
     "trbu+": Method(
-        Solver("trbu_plus", frozenset({"effort"}), 100, local=True),
+        Solver("trbu_plus", frozenset({"effort"}), 190, local=True),
         Solver("ring_plus", frozenset({"effort"}), 240),
     ),
     "trbu": _PAPER,
     "smooth": Method(
-        Solver("smooth", frozenset(), 80, local=True), Solver("smooth", frozenset(), 120)
+        Solver("smooth", frozenset(), 140, local=True), Solver("smooth", frozenset(), 200)
     ),
     "trnnm": _baseline("trnnm", {"mu0", "beta"}, 100),
     "tr-als": _baseline("tr_als", {"rank_cap"}, 200),

@@ -45,7 +45,8 @@ def iterate(
     """Improve `tensor` in place, step by step without end, and yield each relative change.
 
     Both arrays store their first mode fastest. The change is infinite while the threshold still
-    exceeds every singular value: the tensor stands still then, but has not converged.
+    exceeds every singular value of some unfolding: the tensor may stand still then,
+    but has not converged.
     """
     x, known = tensor.T.reshape(-1, copy=False), observed.T.reshape(-1)
     unfoldings = [
@@ -85,7 +86,7 @@ def iterate(
             mu, ratio = next_mu, real(mu / next_mu)
             team.each(update_chunk, starts)
             moved, size = sums.sum(axis=0)
-            started = any(unfolding.rank for unfolding in unfoldings)
+            started = all(unfolding.rank for unfolding in unfoldings)
             yield math.sqrt(moved / size) if started and size else math.inf
 
 

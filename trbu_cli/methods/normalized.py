@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from trbu_cli.errors import UsageError
 from trbu_cli.methods.tensorized import tensorize
@@ -26,7 +27,7 @@ Iterates = Generator[tuple[Array, float], None, None]
 
 @dataclass(frozen=True)
 class Normalized:
-    """The tensor to work on, first mode fastest: float32 if it is visual, else float64."""
+    """The tensor to work on, first mode fastest: by default float32 if visual, else float64."""
 
     values: Array  # the solver's own copy, zero where missing
     observed: Booleans
@@ -36,9 +37,10 @@ class Normalized:
     settings: Settings
 
     @classmethod
-    def of(cls, problem: Problem, settings: Settings) -> Self:
+    def of(cls, problem: Problem, settings: Settings, dtype: DTypeLike | None = None) -> Self:
         """Tensorize `problem`, and divide by the norm of what is known."""
-        tensor = tensorize(problem, settings.vdt, np.float32 if problem.visual else np.float64)
+        dtype = dtype or (np.float32 if problem.visual else np.float64)
+        tensor = tensorize(problem, settings.vdt, dtype)
         values = tensor.values
         peak = float(np.abs(values).max()) or 1.0
         values /= peak  # first, or the squares could overflow

@@ -9,7 +9,7 @@ from trbu_cli.settings import Effort
 # Channels whose holes differ are modelled jointly, in vectors of at most this many entries.
 _LONGEST_VECTOR = 256
 MOST_JOINT_CHANNELS = 16
-_RING_STEPS = 6
+_RING_STEPS = 12
 _COARSE_ROUNDS = {"fast": 4, "normal": 10, "best": 16}
 
 
@@ -79,8 +79,8 @@ def plan_for(damage: Damage, effort: Effort) -> Plan:
         if damage.same_holes and 1 < damage.channels <= MOST_JOINT_CHANNELS:
             recipes += (replace(recipe, patches=_squares(7, 6), rounds=6, balanced=False),)
     return Plan(
-        # With more rounds the groups reach the same result from either start.
-        ring_steps=_RING_STEPS if sampled and effort == "fast" else 0,
+        # While rounds are few, the same time earns more as further rounds.
+        ring_steps=_RING_STEPS if damage.missing_share > 0.6 and effort != "fast" else 0,
         coarse=replace(_SCRATCHED, patches=_squares(10, 8), rounds=_COARSE_ROUNDS[effort]),
         recipes=tuple(r if r.balanced else _shortened(r, damage.channels) for r in recipes),
     )
@@ -106,7 +106,7 @@ def _hastened(recipe: Recipe) -> Recipe:
         patches=recipe.patches[-2:],
         stride=(1, 6, 6),
         reach=(0, 12, 15),
-        rounds=max(recipe.rounds // 3, 2),
+        rounds=recipe.rounds // 2 if recipe.rounds > 6 else 2,
         members=30,
         prior_weights=(min(recipe.prior_weights[0] / 2, 200), 20),
         averaged=1,

@@ -6,7 +6,7 @@ on its own shifted VDT grid, so that no block edge is favoured.
 """
 
 from collections.abc import Iterator
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 
@@ -47,7 +47,7 @@ def lower_ring_rank(
     for knee in np.geomspace(*_KNEES, steps).tolist():
         # The same one-buffer form of ADMM as in `admm`, at a constant μ.
         team.each(partial(shrink, 2 * values - before, knee), unfoldings)
-        removed = np.sum([unfolding.folded() for unfolding in unfoldings], axis=0) / count
+        removed = reduce(np.add, (unfolding.folded() for unfolding in unfoldings)) / count
         before = values.copy()
         smoother.minimise(values, _TOLERANCE, values - removed.reshape(values.shape), _PULL)
         yield
@@ -57,8 +57,8 @@ class _Unfolding:
     """A matrix of the picture's entries, and what shrinkage last removed from it."""
 
     def __init__(self, sources: Array, size: int) -> None:
-        self._sources = np.ascontiguousarray(sources)
-        self._back = np.empty(size, np.intp)
+        self._sources = np.ascontiguousarray(sources, np.min_scalar_type(sources.size))
+        self._back = np.empty(size, self._sources.dtype)
         self._back[self._sources.ravel()] = np.arange(sources.size)
         self.remainder: Array = np.zeros(sources.shape, np.float32)
 

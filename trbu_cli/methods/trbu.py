@@ -6,8 +6,8 @@ import numpy as np
 
 from trbu_cli.errors import UsageError
 from trbu_cli.methods import admm
-from trbu_cli.methods.tensorized import tensorize
-from trbu_cli.model import Problem, Run, Step, Steps
+from trbu_cli.methods.normalized import Normalized
+from trbu_cli.model import Problem, Run
 from trbu_cli.settings import Settings
 from trbu_cli.tensor.unfold import balanced_length, unfolding_shape
 
@@ -24,44 +24,32 @@ def start(problem: Problem, settings: Settings) -> Run:
     is_clip = problem.visual and len(problem.values) > 1
     beta = settings.beta or (1.05 if is_clip else 1.028)
     max_iter = settings.max_iter or (100 if problem.visual else 500)
-    tol = _TOLERANCE if settings.tol is None else settings.tol
     if settings.tol is None:
         fall = max_iter * math.log(beta)
         coarse = problem.visual and fall <= math.log(_FLOAT32_THRESHOLD_FALL)
     else:
-        coarse = tol >= _FLOAT32_TOLERANCE
-    tensor = tensorize(problem, settings.vdt, np.float32 if coarse else np.float64)
+        coarse = settings.tol >= _FLOAT32_TOLERANCE
+    tensor = Normalized.of(problem, settings, np.float32 if coarse else np.float64)
+    x, share = tensor.values, float(tensor.observed.mean())
 
-    # At unit norm no power of a singular value leaves the range of float32, whatever the units.
-    peak = max(float(tensor.values.max()), -float(tensor.values.min())) or 1.0
-    np.divide(tensor.values, peak, out=tensor.values)
-    norm = float(np.linalg.norm(tensor.values.ravel("K"))) or 1.0
-    np.divide(tensor.values, norm, out=tensor.values)
-    scale = peak * norm
-
-    length = _step_length(tensor.values.ndim, settings.step_length)
-    share = float(tensor.observed.mean())
-    default_mu0 = _picture_mu0(tensor.values.shape, share) if problem.visual else _PLAIN_MU0
-    if problem.visual:
-        level = norm / math.sqrt(share * tensor.values.size or 1)
-        default_mu0 *= _brightness_factor(level, is_clip=is_clip)
+    mu0 = _PLAIN_MU0
+    if settings.mu0:
+        mu0 = settings.mu0 * tensor.scale
+    elif problem.visual:
+        level = 1 / (float(np.abs(x).max()) * math.sqrt(share * x.size) or 1)
+        mu0 = _picture_mu0(x.shape, share) * _brightness_factor(level, is_clip=is_clip)
+    length = _step_length(x.ndim, settings.step_length)
     cap = settings.rank_cap or ("auto" if problem.visual else "none")
     model = admm.Model(
         length=length,
-        weights=_weights(tensor.values.shape, length, settings.weights),
-        mu0=settings.mu0 * scale if settings.mu0 else default_mu0,
+        weights=tensor.weights(_weights(x.shape, length)),
+        mu0=mu0,
         beta=beta,
         cap=None if isinstance(cap, str) else cap,
         cap_cutoff=_cap_cutoff(share) if cap == "auto" else 0,
     )
-
-    threads = problem.threads  # so that the steps do not keep the problem's arrays alive
-
-    def steps() -> Steps:
-        for change in admm.iterate(tensor.values, tensor.observed, model, threads):
-            yield Step(lambda: tensor.restore(tensor.values) * scale, change)
-
-    return Run(steps(), max_iter, tol)
+    changes = admm.iterate(x, tensor.observed, model, problem.threads)
+    return tensor.run(((x, change) for change in changes), max_iter=max_iter, tol=_TOLERANCE)
 
 
 def _picture_mu0(shape: tuple[int, ...], share: float) -> float:
@@ -97,20 +85,10 @@ def _step_length(order: int, asked: int | None) -> int:
     return asked or balanced_length(order)
 
 
-def _weights(
-    shape: tuple[int, ...], length: int, asked: tuple[float, ...] | None
-) -> tuple[float, ...]:
-    count = balanced_length(len(shape))
-    if asked is None:
-        # The paper's 1/(N·n·ln⁷N), less the factor N·n that all unfoldings share.
-        longer_sides = (max(*unfolding_shape(shape, k, length), 2) for k in range(count))
-        asked = tuple(math.log(side) ** -7 for side in longer_sides)
-    if len(asked) != count:
-        raise UsageError(
-            f"--weights has {len(asked)} numbers, but the {'×'.join(map(str, shape))} tensor has "
-            f"{count} unfoldings: give one for each"
-        )
-    return tuple(weight / sum(asked) for weight in asked)
+def _weights(shape: tuple[int, ...], length: int) -> list[float]:
+    """The paper's 1/(N·n·ln⁷N), less the factor N·n that all unfoldings share."""
+    shifts = range(balanced_length(len(shape)))
+    return [math.log(max(*unfolding_shape(shape, shift, length), 2)) ** -7 for shift in shifts]
 
 
 def _cap_cutoff(observed_share: float) -> float:
