@@ -108,11 +108,16 @@ class Bench:
             self._runs[arguments] = Run(seconds, peak, records)
         return self._runs[arguments]
 
+    def _cores(self, what, arguments):
+        one, two = (self.run(*arguments, "--jobs", jobs).seconds for jobs in (1, 2))
+        figure = f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)"
+        yield f"`--jobs 2` against `--jobs 1`, {what}", figure, "≥ 1.7×", one / two >= 1.7
+
+    def batch(self):
+        return self._cores("100 small files", small_files())
+
     def cores(self):
-        for what, arguments in (("100 small files", small_files()), ("10 megapixels", scan(10))):
-            one, two = (self.run(*arguments, "--jobs", jobs).seconds for jobs in (1, 2))
-            figure = f"{one / two:.2f}× ({one:.1f} s, {two:.1f} s)"
-            yield f"`--jobs 2` against `--jobs 1`, {what}", figure, "≥ 1.7×", one / two >= 1.7
+        return self._cores("20 megapixels", scan(20))
 
     def small(self):
         run = self.run(*small_files(), "--jobs", 1)
@@ -271,7 +276,7 @@ class Meter(Workers):
         return future
 
 
-ROWS = ("cores", "small", "seams", "cluster", "costs", "huge")
+ROWS = ("cores", "batch", "small", "seams", "cluster", "costs", "huge")
 
 
 def main():

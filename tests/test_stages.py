@@ -154,8 +154,8 @@ def test_the_wide_search_scores_every_place(rng):
 def test_a_box_is_a_deep_hole_and_the_gaps_between_samples_are_not(rng, rate):
     blank = rng.random((200, 200)) >= rate
     blank[:, 20:24] = True
-    assert DeepHoles.find(blank) is None
+    assert DeepHoles.find(blank, 5) is None
     blank[70:140, 80:150] = True
-    inside = DeepHoles.find(blank).inside
+    inside = DeepHoles.find(blank, 5).inside
     assert inside[80:130, 90:140].all()
     assert not inside[:, :40].any()

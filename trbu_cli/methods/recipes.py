@@ -10,6 +10,7 @@ from trbu_cli.settings import Effort
 _LONGEST_VECTOR = 256
 MOST_JOINT_CHANNELS = 16
 _RING_STEPS = 12
+LEAST_DEEP = {"fast": 11, "normal": 7, "best": 5}  # pixels from the rim, for the deep-hole stages
 _COARSE_ROUNDS = {"fast": 4, "normal": 10, "best": 16}
 
 

@@ -10,7 +10,7 @@ from trbu_cli.methods.deep_holes import DeepHoles, add_texture, carry_edges, con
 from trbu_cli.methods.patch_groups import refine
 from trbu_cli.methods.patch_groups.geometry import missing_shares
 from trbu_cli.methods.planes import Planes
-from trbu_cli.methods.recipes import MOST_JOINT_CHANNELS, Damage, plan_for
+from trbu_cli.methods.recipes import LEAST_DEEP, MOST_JOINT_CHANNELS, Damage, plan_for
 from trbu_cli.methods.ring_core import lower_ring_rank
 from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.model import Booleans, Problem, Run
@@ -39,7 +39,7 @@ class Picture:
     def __init__(self, planes: Planes, settings: Settings) -> None:
         self.planes, self._seed = planes, settings.seed
         missing = planes.missing
-        self.deep = DeepHoles.find(np.all(missing[:, 0], axis=0))
+        self.deep = DeepHoles.find(np.all(missing[:, 0], axis=0), LEAST_DEEP[settings.effort])
         count = -(-len(missing) // MOST_JOINT_CHANNELS)
         edges = [len(planes.values) * part // count for part in range(count + 1)]
         self._band_sets = list(map(slice, edges, edges[1:]))

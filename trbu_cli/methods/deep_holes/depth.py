@@ -23,9 +23,9 @@ class DeepHoles:
     shallow: float  # the depth that patch groups can reach
 
     @classmethod
-    def find(cls, blank: Booleans) -> Self | None:
-        """The deep holes among the pixels of which no channel is known, if there are any."""
-        if not _has_blank_square(blank, 2 * _SHALLOW - 1):
+    def find(cls, blank: Booleans, least: float) -> Self | None:
+        """The deep holes among the pixels of which no channel is known, if any is deeper than `least`."""
+        if not _has_blank_square(blank, int(math.sqrt(2) * least)):
             return None
         from scipy import ndimage
 
@@ -33,7 +33,7 @@ class DeepHoles:
         # The rate is taken near known pixels, so that a large hole does not pass for sparseness.
         rate = 1 - blank[gap <= 4 * _SHALLOW].mean()
         shallow = max(_SHALLOW, _SAMPLING_GAP / math.sqrt(rate))
-        if gap.max() <= shallow + 1:
+        if gap.max() <= max(shallow + 1, least):
             return None
         inside = blank & (ndimage.distance_transform_edt(gap <= shallow) <= 1.5 * shallow + 1)
         if inside.all():
