@@ -24,7 +24,7 @@ class DeepHoles:
 
     @classmethod
     def find(cls, blank: Booleans, least: float) -> Self | None:
-        """The deep holes among the pixels of which no channel is known, if any is deeper than `least`."""
+        """The deep holes among the pixels with no known channel, if one is deeper than `least`."""
         if not _has_blank_square(blank, int(math.sqrt(2) * least)):
             return None
         from scipy import ndimage
