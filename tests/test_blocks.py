@@ -125,7 +125,7 @@ def test_tiles_are_as_good_as_the_whole_and_show_no_seams():
     truth = waves(256, 256)
     missing = np.random.default_rng(0).random((256, 256, 1)) < 0.8
     whole, one = within(10**9, truth, missing)
-    tiled, many = within(9 * 10**6, truth, missing)
+    tiled, many = within(16 * 10**6, truth, missing)
     assert (one, many) == (1, 16)
     assert error(tiled, truth) == pytest.approx(error(whole, truth), rel=0.01)
     assert np.abs(tiled.data - whole.data).max() < 0.005 * np.ptp(truth)
@@ -153,7 +153,7 @@ def test_a_hole_too_large_for_the_budget(channels):
     rows, columns = np.indices((390, 410))
     truth = np.dstack([rows + columns, rows - columns, 2 * rows]).astype(float)
     missing = holes(390, 410, (40, 40, 300, 330))[0] & np.array(channels)
-    result, _ = within(10**7, truth, missing)
+    result, _ = within(15 * 10**6, truth, missing)
     assert "inside is filled smoothly" in result.notes[0]
     assert np.abs(result.data - truth).max() < 0.02 * np.ptp(truth)
     assert max(np.abs(np.diff(result.data, axis=axis)).max() for axis in (0, 1)) < 4

@@ -206,7 +206,7 @@ def test_mpo_is_a_photo(complete):
     assert_restored(opencv("a.restored.png"), pillow("a.jpg"))
 
 
-@pytest.mark.parametrize("suffix", ["png", "gif", "webp"])
+@pytest.mark.parametrize("suffix", ["png", "webp"])
 def test_animation_is_not_cut_to_one_frame(refused, suffix):
     save(f"a.{suffix}", scene(), save_all=True, append_images=[Image.fromarray(255 - scene())])
     assert "animation" in refused(3, f"a.{suffix}", *BOX)

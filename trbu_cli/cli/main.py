@@ -35,7 +35,7 @@ def _root(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Fill the missing parts of pictures and N-D arrays.
+    """Fill the missing parts of pictures, videos and N-D arrays.
 
     Start with: trbu complete photo.png --mask mask.png
     """
