@@ -125,7 +125,7 @@ def test_tiles_are_as_good_as_the_whole_and_show_no_seams():
     truth = waves(256, 256)
     missing = np.random.default_rng(0).random((256, 256, 1)) < 0.8
     whole, one = within(10**9, truth, missing)
-    tiled, many = within(16 * 10**6, truth, missing)
+    tiled, many = within(12 * 10**6, truth, missing)
     assert (one, many) == (1, 16)
     assert error(tiled, truth) == pytest.approx(error(whole, truth), rel=0.01)
     assert np.abs(tiled.data - whole.data).max() < 0.005 * np.ptp(truth)
