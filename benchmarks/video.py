@@ -19,11 +19,11 @@ from pathlib import Path
 
 import imageio_ffmpeg
 import numpy as np
+from common import SAMPLES
 from PIL import Image
 
 from trbu_cli import complete
 
-SAMPLES = Path(__file__).resolve().parents[1] / "sample_data"
 LOGO = (90, 40)
 FIRST_EDGE = 43  # the first frame of a long clip's second window
 PAN = (1.7, 0.3)  # pixels a frame, across and down

@@ -5,7 +5,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, closing
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +24,7 @@ from trbu_cli.media.output import default_clip_path
 from trbu_cli.media.video import Video
 from trbu_cli.media.video_writer import VideoTarget, video_writer
 from trbu_cli.model import Progress
-from trbu_cli.request import Outcome, Request
+from trbu_cli.request import DEFAULT_FRAME_RATE, Outcome, Request
 
 _WRITING = 0.25  # about its share of a frame's time
 
@@ -107,7 +106,7 @@ def restore_clip(
 
 def open_clip(request: Request, path: Path, *, as_rgb: bool = False) -> Clip:
     if path.is_dir() or (request.frame_rate and path == request.input):
-        return FrameFolder(path, request.frame_rate or Fraction(25), request.limits)
+        return FrameFolder(path, request.frame_rate or DEFAULT_FRAME_RATE, request.limits)
     format = formats.identify(path)
     if not format.demuxer:
         raise InputError(f"{path} is {format.name}: give a clip, or a folder of frames")

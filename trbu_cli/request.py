@@ -13,6 +13,7 @@ from trbu_cli.resources import Resources
 from trbu_cli.settings import Settings
 
 RECORD_VERSION = 1
+DEFAULT_FRAME_RATE = Fraction(25)  # of a folder of frames
 
 
 @dataclass(frozen=True, kw_only=True)

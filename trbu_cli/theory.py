@@ -49,8 +49,8 @@ class SamplingRatios(NamedTuple):
 
 def random_ring(shape: Sequence[int], ranks: Ranks, *, seed: int = 0) -> list[Array]:
     """Cores as the paper plants them: independent normal entries of variance 1/√n_i."""
-    rng = np.random.default_rng(seed)
-    return [rng.normal(scale=size[1] ** -0.25, size=size) for size in _core_shapes(shape, ranks)]
+    bonds, sizes, _ = zip(*_core_shapes(shape, ranks), strict=True)
+    return ring.random_cores(sizes, bonds, np.random.default_rng(seed))
 
 
 def synthesize(cores: Sequence[ArrayLike]) -> Array:

@@ -17,7 +17,7 @@ from trbu_cli.holes import Box, Colour, Holes, parse_nodata, parse_time
 from trbu_cli.limits import Limits
 from trbu_cli.methods import METHODS
 from trbu_cli.report import is_page
-from trbu_cli.request import Request, Selection
+from trbu_cli.request import DEFAULT_FRAME_RATE, Request, Selection
 from trbu_cli.resources import Resources, open_resources
 from trbu_cli.settings import Effort, Settings
 
@@ -203,7 +203,7 @@ def _work(work: "Plan", opening: AbstractContextManager[Resources], account: Acc
 
 def _parse_frame_rate(text: str | None, *, frames: bool) -> Fraction | None:
     if text is None:
-        return Fraction(25) if frames else None
+        return DEFAULT_FRAME_RATE if frames else None
     if not frames:
         raise UsageError("--fps does nothing without --frames: add that, or drop it")
     with suppress(ValueError, ZeroDivisionError):

@@ -3,7 +3,6 @@
 import math
 import sys
 from collections.abc import Iterator
-from fractions import Fraction
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,7 +13,7 @@ from trbu_cli.cli.options import EXPERIMENT, METHOD, option
 from trbu_cli.errors import UsageError
 from trbu_cli.holes import Box, Colour, Holes, parse_nodata
 from trbu_cli.limits import Limits
-from trbu_cli.request import Request
+from trbu_cli.request import DEFAULT_FRAME_RATE, Request
 from trbu_cli.resources import Resources, parse_memory, spell_memory
 from trbu_cli.settings import Settings
 
@@ -78,7 +77,7 @@ def command(
         settings=Settings(method=method, vdt=vdt, seed=seed),
         layout=layout,
         variable=variable,
-        frame_rate=Fraction(25) if frames else None,
+        frame_rate=DEFAULT_FRAME_RATE if frames else None,
         limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
         resources=Resources(memory=None if memory is None else parse_memory(memory)),
     )

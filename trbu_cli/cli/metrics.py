@@ -1,6 +1,5 @@
 """`trbu metrics`: score any tool's output."""
 
-from fractions import Fraction
 from pathlib import Path
 from typing import Annotated
 
@@ -10,7 +9,7 @@ from trbu_cli.cli import options, terminal
 from trbu_cli.cli.account import figures_of
 from trbu_cli.holes import Box, Holes
 from trbu_cli.limits import Limits
-from trbu_cli.request import Request
+from trbu_cli.request import DEFAULT_FRAME_RATE, Request
 
 EXAMPLES = """Examples:
 
@@ -55,7 +54,7 @@ def command(
         holes=holes,
         layout=layout,
         variable=variable,
-        frame_rate=Fraction(25) if frames else None,
+        frame_rate=DEFAULT_FRAME_RATE if frames else None,
         limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
     )
     outcome = score_file(request)

@@ -38,7 +38,7 @@ def lower_ring_rank(
         unfoldings.append(_Unfolding(unfold(plan.forward(shifted), k, count), values.size))
     shapes = [unfolding.remainder.shape for unfolding in unfoldings]
     scratches = [Scratch(values.dtype, shapes) for _ in range(min(team.size, count))]
-    smoother = Smoother(missing, covariance, (1, 1, 1))
+    smoother = Smoother(missing, covariance)
 
     def shrink(ahead: Array, knee: float, unfolding: _Unfolding, member: int) -> None:
         unfolding.shrink(ahead, knee, scratches[member])

@@ -17,7 +17,6 @@ from trbu_cli.tensor.laplacian import Laplacian
 from trbu_cli.threads import Team
 
 _TENSION = 0.3
-_TIME_WEIGHT = 1.0
 _MOST_ITERATIONS = 200  # at each level
 _FINE_TOLERANCE = 0.005  # the last iteration's root-mean-square move, on the 0..255 scale
 
@@ -72,8 +71,7 @@ def _descend(
             values.mean(tuple(range(1, values.ndim)), keepdims=True, where=~missing),
             where=missing,
         )
-    weights = (_TIME_WEIGHT,) * (first_halved - 1) + (1.0,) * (values.ndim - first_halved)
-    Smoother(missing, covariance, weights).minimise(values, tolerance)
+    Smoother(missing, covariance).minimise(values, tolerance)
 
 
 def _halve(array: Array, axes: list[int]) -> Array:
@@ -89,8 +87,8 @@ def _halve(array: Array, axes: list[int]) -> Array:
 class Smoother:
     """Conjugate gradients on the objective, for one set of holes."""
 
-    def __init__(self, missing: Booleans, covariance: Array, weights: tuple[float, ...]):
-        self._laplacian = Laplacian.around(np.any(missing, axis=0), weights)
+    def __init__(self, missing: Booleans, covariance: Array) -> None:
+        self._laplacian = Laplacian.around(np.any(missing, axis=0))
         alike = len(missing) == 1  # then coupling would change nothing
         self._coupling = None if alike else np.linalg.inv(covariance).astype(np.float32)
         free = missing.reshape(len(missing), -1)[:, self._laplacian.points]

@@ -17,11 +17,10 @@ class Laplacian:
     points: Array  # flat indices into the grid
     _in_grid: Array  # for each point, itself and its two neighbours on each axis, in the grid
     _in_points: Array  # the same among the points; one past the last stands for any other
-    _weights: Array  # of each axis
 
     @classmethod
-    def around(cls, holes: Booleans, weights: tuple[float, ...]) -> Self:
-        """The Laplacian with these weights on its axes."""
+    def around(cls, holes: Booleans) -> Self:
+        """The Laplacian at these holes."""
         axes = [axis for axis, size in enumerate(holes.shape) if size > 1]
         near = holes.copy()
         for axis in axes:
@@ -39,33 +38,33 @@ class Laplacian:
             in_grid[2 * row + 2] = np.where(place < size - 1, points + stride, points)
         numbers = np.full(holes.size, len(points), index)
         numbers[points] = np.arange(len(points))
-        return cls(points, in_grid, numbers[in_grid], np.array(weights, np.float32)[axes])
+        return cls(points, in_grid, numbers[in_grid])
 
     def of_grid(self, planes: Array, out: Array) -> None:
         """out = L·planes at the points. Each row of `planes` is a whole grid."""
-        _apply(planes, self._in_grid, self._weights, single(0), out)
+        _apply(planes, self._in_grid, single(0), out)
 
     def of_points(self, values: Array, out: Array, shift: float = 0) -> None:
         """out = (L + shift)·values. Rows hold the points, and a zero for all the rest."""
-        _apply(values, self._in_points, self._weights, single(shift), out)
+        _apply(values, self._in_points, single(shift), out)
 
 
 @kernel
-def _apply(source: Array, table: Array, weights: Array, shift: float, out: Array) -> None:
-    diagonal = shift + single(2) * weights.sum()
+def _apply(source: Array, table: Array, shift: float, out: Array) -> None:
+    axes = len(table) // 2
+    diagonal = shift + single(2 * axes)
     for channel in range(len(source)):
         values, result, centre = source[channel], out[channel], table[0]
-        if len(weights) == 2:  # a picture, in one pass
+        if axes == 2:  # a picture, in one pass
             up, down, left, right = table[1], table[2], table[3], table[4]
-            tall, wide = weights[0], weights[1]
             for i in range(table.shape[1]):
-                around = tall * (values[up[i]] + values[down[i]])
-                around += wide * (values[left[i]] + values[right[i]])
+                around = values[up[i]] + values[down[i]]
+                around += values[left[i]] + values[right[i]]
                 result[i] = diagonal * values[centre[i]] - around
             continue
         for i in range(table.shape[1]):
             result[i] = diagonal * values[centre[i]]
-        for axis in range(len(weights)):
-            before, after, weight = table[2 * axis + 1], table[2 * axis + 2], weights[axis]
+        for axis in range(axes):
+            before, after = table[2 * axis + 1], table[2 * axis + 2]
             for i in range(table.shape[1]):
-                result[i] -= weight * (values[before[i]] + values[after[i]])
+                result[i] -= values[before[i]] + values[after[i]]

@@ -28,6 +28,10 @@ def chain(cores: Sequence[Array]) -> Array:
     return reduce(merge, cores)
 
 
-def random_cores(shape: Sequence[int], rank: int, rng: np.random.Generator) -> list[Array]:
+def random_cores(
+    shape: Sequence[int], ranks: int | Sequence[int], rng: np.random.Generator
+) -> list[Array]:
     """Cores as the paper plants them: independent normal entries of variance 1/√n."""
-    return [rng.normal(scale=size**-0.25, size=(rank, size, rank)) for size in shape]
+    lefts = np.broadcast_to(ranks, len(shape))
+    sizes = zip(lefts, shape, np.roll(lefts, -1), strict=True)
+    return [rng.normal(scale=size[1] ** -0.25, size=size) for size in sizes]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy import ndimage
 
 from trbu_cli.methods.patch_groups.geometry import missing_shares
 from trbu_cli.model import Array, Booleans
@@ -27,8 +28,6 @@ class DeepHoles:
         """The deep holes among the pixels with no known channel, if one is deeper than `least`."""
         if not _has_blank_square(blank, int(math.sqrt(2) * least)):
             return None
-        from scipy import ndimage
-
         gap = ndimage.distance_transform_edt(blank)
         # The rate is taken near known pixels, so that a large hole does not pass for sparseness.
         rate = 1 - blank[gap <= 4 * _SHALLOW].mean()
