@@ -24,7 +24,7 @@ from PIL import Image, ImageDraw
 from video import make_pan
 
 import trbu_cli
-from trbu_cli.masks import patterns
+from trbu_cli.restore.masks import patterns
 
 BIHARMONIC = """
 import sys

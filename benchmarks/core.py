@@ -14,7 +14,7 @@ from plain import plain_trbu
 from threadpoolctl import threadpool_limits
 
 from trbu_cli import complete
-from trbu_cli.resources import usable_cores
+from trbu_cli.runtime.resources import usable_cores
 from trbu_cli.tensor.ring import random_cores, synthesize
 from trbu_cli.tensor.vdt import Tensorization
 

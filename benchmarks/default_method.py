@@ -24,9 +24,9 @@ from PIL import Image, ImageDraw, ImageFont
 from skimage.restoration import inpaint_biharmonic
 
 from trbu_cli import complete
-from trbu_cli.masks import patterns
-from trbu_cli.methods import picture as stages_of_picture
-from trbu_cli.methods import ring_core
+from trbu_cli.methods.inpaint import picture as stages_of_picture
+from trbu_cli.methods.inpaint import ring_core
+from trbu_cli.restore.masks import patterns
 
 KINDS = ("entry10", "entry30", "pixel20", "text", "scratches", "boxes")
 

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from benchmarks import planted
-from trbu_cli.defects.dust import islands
+from trbu_cli.restore.detect.dust import islands
 
 PICTURES = (
     *("astronaut", "chelsea", "coffee", "camera", "motorcycle_left"),

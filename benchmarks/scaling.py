@@ -26,16 +26,16 @@ from common import MEASURE, SAMPLES, mirrored, photo
 from local_cluster import LocalCluster
 from PIL import Image
 
-from trbu_cli import blocks
-from trbu_cli.fill import fill
-from trbu_cli.fill.job import Job
-from trbu_cli.holes import Holes
-from trbu_cli.pipeline import restore
-from trbu_cli.request import Request
-from trbu_cli.resources import Resources
-from trbu_cli.runner import Workers, open_cluster
-from trbu_cli.scale import Scale
-from trbu_cli.settings import Settings
+from trbu_cli.commands.pipeline import restore
+from trbu_cli.commands.request import Request
+from trbu_cli.core.scale import Scale
+from trbu_cli.core.settings import Settings
+from trbu_cli.restore.fill import blocks
+from trbu_cli.restore.fill.array import fill
+from trbu_cli.restore.fill.job import Job
+from trbu_cli.restore.masks.spec import Holes
+from trbu_cli.runtime.resources import Resources
+from trbu_cli.runtime.workers import Workers, open_cluster
 
 GIGABIT = 125e6  # bytes a second
 

@@ -15,13 +15,13 @@ from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from benchmarks import planted
-from trbu_cli.defects import find_defects
-from trbu_cli.fill import fill
-from trbu_cli.masks import patterns
-from trbu_cli.metrics import score
-from trbu_cli.resources import Resources
-from trbu_cli.settings import Settings
-from trbu_cli.trust import Filled, assess
+from trbu_cli.core.settings import Settings
+from trbu_cli.restore.detect.finders import find_defects
+from trbu_cli.restore.fill.array import fill
+from trbu_cli.restore.masks import patterns
+from trbu_cli.restore.metrics.scores import score
+from trbu_cli.restore.uncertainty.estimate import Filled, assess
+from trbu_cli.runtime.resources import Resources
 
 SIDE = 256
 KINDS = ("random", *patterns.NAMES)

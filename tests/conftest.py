@@ -63,7 +63,9 @@ def refused(trbu, monkeypatch):
     def call(code, *arguments):
         before = files()
         with monkeypatch.context() as patch:
-            patch.setattr("trbu_cli.pipeline.whole.fill", lambda *_, **__: pytest.fail("it solved"))
+            patch.setattr(
+                "trbu_cli.commands.pipeline.whole.fill", lambda *_, **__: pytest.fail("it solved")
+            )
             done = trbu("complete", *arguments)
         assert (done.code, done.out) == (code, ""), done.err
         assert done.err.startswith("error: ")

@@ -1,38 +1,63 @@
-"""Imports point downward only."""
+"""A package imports only the packages that come before it in one list."""
 
 import ast
+import subprocess
+import sys
 from pathlib import Path
+
+import pytest
 
 import trbu_cli
 
-LAYERS = {
-    "base": "blas_threads compiled errors holes limits model outcome request resources runner "
-    "settings text threads version",
-    "algebra": "boxes layout tensor",
-    "methods": "methods scale solve survey theory",
-    "parts": "blocks defects masks media metrics",
-    "work": "batch bench fill inspection intake marking pipeline report scoring spectra trust",
-    "door": "__init__ __main__ api cli",
-}
-HEIGHTS = {name: height for height, names in enumerate(LAYERS.values()) for name in names.split()}
+ROOT = Path(trbu_cli.__file__).parent
+# From the bottom up. Names that share a line do not import each other.
+LAYERS = [
+    ("core",),
+    ("runtime",),
+    ("tensor",),
+    ("methods", "theory"),
+    ("restore", "io"),
+    ("api", "commands"),
+    ("__init__", "cli"),
+    ("__main__",),
+]
+HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names}
 
 
-def imported_parts(file):
+def imported_layers(file):
     for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            assert not getattr(node, "level", 0), f"{file} has a relative import"
             for alias in node.names:
                 package, *rest = (prefix + alias.name).split(".")
                 if package == "trbu_cli":
                     yield rest[0] if rest and rest[0] in HEIGHTS else "__init__"
 
 
-def test_no_module_imports_from_a_layer_above_its_own():
-    root = Path(trbu_cli.__file__).parent
+def test_every_package_and_module_has_its_place_in_the_list():
+    assert {file.relative_to(ROOT).with_suffix("").parts[0] for file in ROOT.rglob("*.py")} == set(
+        HEIGHTS
+    )
+
+
+@pytest.mark.parametrize("layer", HEIGHTS)
+def test_a_layer_imports_only_from_below(layer):
+    files = [*ROOT.glob(f"{layer}/**/*.py"), *ROOT.glob(f"{layer}.py")]
     upward = [
-        f"{file.relative_to(root)} imports {part}"
-        for file in root.rglob("*.py")
-        for part in imported_parts(file)
-        if HEIGHTS[part] > HEIGHTS[file.relative_to(root).parts[0].removesuffix(".py")]
+        f"{file.relative_to(ROOT)} imports {other}"
+        for file in files
+        for other in imported_layers(file)
+        if other != layer and HEIGHTS[other] >= HEIGHTS[layer]
     ]
     assert upward == []
+
+
+@pytest.mark.parametrize("command", ["", "complete", "mask", "inspect", "metrics", "bench"])
+def test_help_imports_no_numpy(command):
+    script = (
+        "import sys; from trbu_cli.cli.main import run; "
+        "sys.exit(run(sys.argv[1:]) or 'numpy' in sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", script, *command.split(), "--help"], check=False)
+    assert done.returncode == 0

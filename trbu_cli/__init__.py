@@ -3,12 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from trbu_cli.errors import InputError, MissingDependencyError, SolverError, TrbuError, UsageError
-from trbu_cli.version import __version__
+from trbu_cli.core.errors import (
+    InputError,
+    MissingDependencyError,
+    SolverError,
+    TrbuError,
+    UsageError,
+)
+from trbu_cli.core.version import __version__
 
 if TYPE_CHECKING:
     from trbu_cli.api import complete
-    from trbu_cli.model import Result
+    from trbu_cli.core.model import Result
 
 __all__ = [
     "InputError",
@@ -22,7 +28,7 @@ __all__ = [
 ]
 
 # Loaded on first use, so that `trbu --help` does not wait for NumPy.
-_LATE = {"complete": "trbu_cli.api", "Result": "trbu_cli.model"}
+_LATE = {"complete": "trbu_cli.api", "Result": "trbu_cli.core.model"}
 
 
 def __getattr__(name: str) -> object:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trbu_cli.errors import InputError
-from trbu_cli.fill import fill
-from trbu_cli.layout import check_layout
-from trbu_cli.model import Array, Booleans, Progress, Result
-from trbu_cli.resources import open_resources
-from trbu_cli.settings import Effort, Factors, RankCap, Settings
+from trbu_cli.core.errors import InputError
+from trbu_cli.core.layout import check_layout
+from trbu_cli.core.model import Array, Booleans, Progress, Result
+from trbu_cli.core.settings import Effort, Factors, RankCap, Settings
+from trbu_cli.restore.fill.array import fill
+from trbu_cli.runtime.resources import open_resources
 
 _MOST_COLOUR_CHANNELS = 4
 

@@ -19,8 +19,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trbu_cli.errors import InputError
-from trbu_cli.model import Array
+from trbu_cli.core.errors import InputError
+from trbu_cli.core.model import Array
 from trbu_cli.tensor import ring
 from trbu_cli.tensor.unfold import balanced_length, unfold, unfolding_shape
 

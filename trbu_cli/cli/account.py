@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from trbu_cli import report
 from trbu_cli.cli.faults import explain
 from trbu_cli.cli.terminal import Terminal, as_json_line
-from trbu_cli.errors import TrbuError
-from trbu_cli.outcome import MaskOutcome, Outcome, Record
-from trbu_cli.resources import Resources
+from trbu_cli.commands import report
+from trbu_cli.commands.outcome import MaskOutcome, Outcome, Record
+from trbu_cli.core.errors import TrbuError
+from trbu_cli.runtime.resources import Resources
 
 if TYPE_CHECKING:
-    from trbu_cli.batch.plan import Plan
+    from trbu_cli.commands.batch.plan import Plan
 
 _MOST_NAMED = 20  # failures, in the summary
 
@@ -55,8 +55,8 @@ class Account:
 
     def follow(self, plan: "Plan", resources: Resources) -> None:
         """Carry out the plan. The fault of a lone input is raised, and gives the exit code."""
-        from trbu_cli.batch import run
-        from trbu_cli.pipeline.commentary import Commentary
+        from trbu_cli.commands.batch import run
+        from trbu_cli.commands.pipeline.commentary import Commentary
 
         screen = self.screen
         label = f"{len(plan.requests):,} files" if plan.is_batch else plan.inputs[0].name

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from trbu_cli.bench.request import BenchRequest, Experiment, VdtChoice
 from trbu_cli.cli import terminal
 from trbu_cli.cli.options import option
-from trbu_cli.errors import SolverError, UsageError
+from trbu_cli.commands.bench.request import BenchRequest, Experiment, VdtChoice
+from trbu_cli.core.errors import SolverError, UsageError
 
 if TYPE_CHECKING:
-    from trbu_cli.bench.tables import Table
+    from trbu_cli.commands.bench.tables import Table
 
 Item = TypeVar("Item")
 
@@ -83,7 +83,7 @@ def command(
         scheduler=scheduler,
         out_dir=Path(out_dir),
     )
-    from trbu_cli.bench.run import bench
+    from trbu_cli.commands.bench.run import bench
 
     screen = terminal.Terminal(quiet=quiet)
     with screen.progress(experiment or "comparison") as progress:

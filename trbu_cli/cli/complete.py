@@ -12,14 +12,14 @@ from trbu_cli.cli import options
 from trbu_cli.cli.account import Account
 from trbu_cli.cli.faults import SOME_FAILED
 from trbu_cli.cli.options import EXPERIMENT, METHOD, MISSING, OUTPUT, READING, RESOURCES, option
-from trbu_cli.errors import UsageError
-from trbu_cli.holes import Colour, Holes, Rectangle, parse_nodata, parse_time
-from trbu_cli.limits import Limits
+from trbu_cli.commands.report import is_page
+from trbu_cli.commands.request import DEFAULT_FRAME_RATE, Request, Selection
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.settings import Effort, Settings
+from trbu_cli.io.limits import Limits
 from trbu_cli.methods import METHODS
-from trbu_cli.report import is_page
-from trbu_cli.request import DEFAULT_FRAME_RATE, Request, Selection
-from trbu_cli.resources import open_resources
-from trbu_cli.settings import Effort, Settings
+from trbu_cli.restore.masks.spec import Colour, Holes, Rectangle, parse_nodata, parse_time
+from trbu_cli.runtime.resources import open_resources
 
 EXAMPLES = """Examples:
 
@@ -165,8 +165,8 @@ def command(
             out_dir=None if out_dir is None else Path(out_dir),
             skip_existing=skip_existing,
         )
-        from trbu_cli.batch.plan import plan
-        from trbu_cli.compiled import on_first_compile, store
+        from trbu_cli.commands.batch.plan import plan
+        from trbu_cli.runtime.compiled import on_first_compile, store
 
         work = plan(selection, template)
         account.begin(work, report_path, context.obj)

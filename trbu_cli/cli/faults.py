@@ -2,7 +2,7 @@
 
 import typer
 
-from trbu_cli.errors import describe
+from trbu_cli.core.errors import describe
 
 SOME_FAILED = 7
 INTERRUPTED = 130

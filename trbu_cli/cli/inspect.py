@@ -9,12 +9,12 @@ import typer
 
 from trbu_cli.cli import options, terminal
 from trbu_cli.cli.options import EXPERIMENT, METHOD, option
-from trbu_cli.errors import UsageError
-from trbu_cli.holes import Colour, Holes, Rectangle, parse_nodata
-from trbu_cli.limits import Limits
-from trbu_cli.request import DEFAULT_FRAME_RATE, Request
-from trbu_cli.resources import Resources, parse_memory, spell_memory
-from trbu_cli.settings import Settings
+from trbu_cli.commands.request import DEFAULT_FRAME_RATE, Request
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.settings import Settings
+from trbu_cli.io.limits import Limits
+from trbu_cli.restore.masks.spec import Colour, Holes, Rectangle, parse_nodata
+from trbu_cli.runtime.resources import Resources, parse_memory, spell_memory
 
 EXAMPLES = """Examples:
 
@@ -54,7 +54,7 @@ def command(
     json: options.Json = False,
 ) -> None:  # fmt: skip
     """Show what was read, the unfoldings' ranks, whether the samples suffice, and the plan."""
-    from trbu_cli.inspection import inspect_file
+    from trbu_cli.commands.inspection import inspect_file
 
     if rank_error is not None and not 0 < rank_error < 1:
         raise UsageError(f"--rank-error cannot be {rank_error:g}: give a number between 0 and 1")
@@ -89,7 +89,7 @@ def command(
 
 
 def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from trbu_cli.media.content import spell
+    from trbu_cli.io.content import spell
 
     yield "file", f"{record['input']} ({record['format']})"
     axes = f"axes {record['layout']}" if record["layout"] else "a plain tensor"

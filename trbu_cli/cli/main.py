@@ -12,8 +12,8 @@ import typer
 
 from trbu_cli.cli import bench, complete, inspect, mask, metrics, terminal
 from trbu_cli.cli.faults import INTERRUPTED, explain
-from trbu_cli.errors import trace_if_debugging
-from trbu_cli.version import __version__
+from trbu_cli.core.errors import trace_if_debugging
+from trbu_cli.core.version import __version__
 
 app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
 app.command("complete", epilog=complete.EXAMPLES)(complete.command)

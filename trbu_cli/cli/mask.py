@@ -10,13 +10,13 @@ from trbu_cli.cli import options
 from trbu_cli.cli.account import Account
 from trbu_cli.cli.faults import SOME_FAILED
 from trbu_cli.cli.options import OUTPUT, READING, RESOURCES, option
-from trbu_cli.errors import UsageError
-from trbu_cli.holes import Holes, Rectangle, Sampling
-from trbu_cli.limits import Limits
-from trbu_cli.outcome import MaskOutcome
-from trbu_cli.request import MaskRequest, Selection
-from trbu_cli.resources import Resources
-from trbu_cli.settings import Settings
+from trbu_cli.commands.outcome import MaskOutcome
+from trbu_cli.commands.request import MaskRequest, Selection
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.settings import Settings
+from trbu_cli.io.limits import Limits
+from trbu_cli.restore.masks.spec import Holes, Rectangle, Sampling
+from trbu_cli.runtime.resources import Resources
 
 EXAMPLES = """Examples:
 
@@ -112,8 +112,8 @@ def command(
             out_dir=None if out_dir is None else Path(out_dir),
             skip_existing=skip_existing,
         )
-        from trbu_cli.batch.plan import plan
-        from trbu_cli.marking import check
+        from trbu_cli.commands.batch.plan import plan
+        from trbu_cli.commands.marking import check
 
         check(template)
         work = plan(selection, template)

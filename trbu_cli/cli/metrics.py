@@ -7,9 +7,9 @@ import typer
 
 from trbu_cli.cli import options, terminal
 from trbu_cli.cli.account import figures_of
-from trbu_cli.holes import Holes, Rectangle
-from trbu_cli.limits import Limits
-from trbu_cli.request import DEFAULT_FRAME_RATE, Request
+from trbu_cli.commands.request import DEFAULT_FRAME_RATE, Request
+from trbu_cli.io.limits import Limits
+from trbu_cli.restore.masks.spec import Holes, Rectangle
 
 EXAMPLES = """Examples:
 
@@ -39,7 +39,7 @@ def command(
     json: options.Json = False,
 ) -> None:  # fmt: skip
     """Print the PSNR, SSIM and RE of a result against a reference."""
-    from trbu_cli.scoring import score_file
+    from trbu_cli.commands.scoring import score_file
 
     holes = Holes(
         mask=None if mask is None else Path(mask),

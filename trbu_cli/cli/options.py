@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
-from trbu_cli.holes import Sampling
 from trbu_cli.methods import METHODS
+from trbu_cli.restore.masks.spec import Sampling
 
 MISSING, EXPERIMENT, METHOD = "What is missing (sources add up)", "Experiment", "Method"
 READING, OUTPUT, RESOURCES = "Reading", "Output", "Resources"

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
-from trbu_cli.errors import OutputError
-from trbu_cli.text import printable
+from trbu_cli.core.errors import OutputError
+from trbu_cli.core.text import printable
 
 _SECONDS_BETWEEN_LINES = 5
 

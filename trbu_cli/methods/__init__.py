@@ -5,11 +5,11 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from trbu_cli.errors import UsageError
-from trbu_cli.settings import Settings
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.settings import Settings
 
 if TYPE_CHECKING:
-    from trbu_cli.model import Problem, Run
+    from trbu_cli.core.model import Problem, Run
 
 _ALWAYS_ACCEPTED = frozenset({"method", "seed"})
 _STOPPING = frozenset({"max_iter", "tol"})
@@ -52,12 +52,12 @@ def _baseline(module: str, accepts: set[str], bytes_per_entry: int) -> Method:
     )
 
 
-_PAPER = Method(Solver("trbu", _ADMM, 64), Solver("trbu", _ADMM - {"vdt"}, 120))
+_PAPER = Method(Solver("lowrank.trbu", _ADMM, 64), Solver("lowrank.trbu", _ADMM - {"vdt"}, 120))
 
 METHODS = {
     "trbu+": Method(
-        Solver("trbu_plus", frozenset({"effort"}), 190, local=True),
-        Solver("ring_plus", frozenset({"effort"}), 240),
+        Solver("inpaint.trbu_plus", frozenset({"effort"}), 190, local=True),
+        Solver("lowrank.ring_plus", frozenset({"effort"}), 240),
     ),
     "trbu": _PAPER,
     "smooth": Method(

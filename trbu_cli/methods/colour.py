@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from trbu_cli.model import Array, Booleans
+from trbu_cli.core.model import Array, Booleans
 
 _MOST_PIXELS = 200_000
 _LEAST_PIXELS = 8000

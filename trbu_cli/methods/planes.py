@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from trbu_cli.model import Array, Booleans, Problem, Run, Step, Steps
-from trbu_cli.threads import Team
+from trbu_cli.core.model import Array, Booleans, Problem, Run, Step, Steps
+from trbu_cli.runtime.threads import Team
 
 # The methods' constants suit a photograph's contrast. A dull picture, or one whose range is set by
 # a few outliers, is stretched until nearly all of it spans this much.

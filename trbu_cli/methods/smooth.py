@@ -9,12 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from trbu_cli.core.model import Array, Booleans, Problem, Run, Step, Steps
+from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.planes import Planes
-from trbu_cli.model import Array, Booleans, Problem, Run, Step, Steps
-from trbu_cli.settings import Settings
+from trbu_cli.runtime.threads import Team
 from trbu_cli.tensor.laplacian import Laplacian
-from trbu_cli.threads import Team
 
 _TENSION = 0.3
 _MOST_ITERATIONS = 200  # at each level

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from trbu_cli.model import Array
+from trbu_cli.core.model import Array
 
 _PREFIXES = {np.dtype(np.float32): "s", np.dtype(np.float64): "d"}
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from trbu_cli.compiled import kernel, single
-from trbu_cli.model import Array, Booleans
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.runtime.compiled import kernel, single
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from trbu_cli.compiled import kernel
-from trbu_cli.model import Array
+from trbu_cli.core.model import Array
+from trbu_cli.runtime.compiled import kernel
 
 Loops = tuple[int, int, int]
 

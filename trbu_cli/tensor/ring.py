@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from trbu_cli.model import Array
+from trbu_cli.core.model import Array
 
 
 def synthesize(cores: Sequence[Array]) -> Array:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trbu_cli.compiled.lanes import LINE, aligned
-from trbu_cli.model import Array
+from trbu_cli.core.model import Array
+from trbu_cli.runtime.compiled.lanes import LINE, aligned
 from trbu_cli.tensor import blas, tridiagonal
 
 # Maps singular values, largest first, to their shrunk values; those not above zero are dropped.

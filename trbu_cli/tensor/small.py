@@ -8,9 +8,18 @@ import math
 
 import numpy as np
 
-from trbu_cli.compiled import kernel, single, whole
-from trbu_cli.compiled.lanes import LANES, LINE, aligned, load, load_splat, splat, store, total
-from trbu_cli.model import Array
+from trbu_cli.core.model import Array
+from trbu_cli.runtime.compiled import kernel, single, whole
+from trbu_cli.runtime.compiled.lanes import (
+    LANES,
+    LINE,
+    aligned,
+    load,
+    load_splat,
+    splat,
+    store,
+    total,
+)
 
 _TILE_ROWS = 4
 _TILE_COLUMNS = 2 * LANES

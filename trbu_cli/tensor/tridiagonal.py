@@ -9,9 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from trbu_cli.compiled import kernel, single, whole
-from trbu_cli.compiled.lanes import LANES, load, load_splat, splat, store
-from trbu_cli.model import Array
+from trbu_cli.core.model import Array
+from trbu_cli.runtime.compiled import kernel, single, whole
+from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store
 
 _STRIP = 4 * LANES  # the columns, or eigenvalues, that are worked on together
 _LARGEST = 1000  # beyond this the matrix leaves the cache, and LAPACK catches up

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from trbu_cli.model import Array
+from trbu_cli.core.model import Array
 
 
 def unfold(tensor: Array, shift: int, length: int) -> Array:

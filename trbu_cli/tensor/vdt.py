@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from trbu_cli.errors import UsageError
-from trbu_cli.model import Array
-from trbu_cli.settings import Factors
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.model import Array
+from trbu_cli.core.settings import Factors
 
 _RADICES = (2, 3, 5)
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from trbu_cli.methods.normalized import Iterates, Normalized, relative_change
-from trbu_cli.methods.ring_fit import balanced_cut
-from trbu_cli.model import Array, Booleans, Problem, Run
-from trbu_cli.settings import Settings
+from trbu_cli.core.model import Array, Booleans, Problem, Run
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
+from trbu_cli.methods.lowrank.ring_fit import balanced_cut
 
 _PICTURE_RANK, _CLIP_RANK, _HIGHEST_RANK = 100, 40, 400
 _SAMPLES_PER_UNKNOWN = 0.35  # the starting rank falls until there are this many

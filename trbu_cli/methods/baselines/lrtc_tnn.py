@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import fft, linalg
 
-from trbu_cli.methods.normalized import Iterates, Normalized, relative_change
-from trbu_cli.model import Array, Problem, Run
-from trbu_cli.settings import Settings
+from trbu_cli.core.model import Array, Problem, Run
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
 
 _LARGEST_MU = 1e16
 

@@ -6,9 +6,9 @@ from itertools import count
 
 import numpy as np
 
-from trbu_cli.methods.normalized import Iterates, Normalized
-from trbu_cli.model import Array, Problem, Run
-from trbu_cli.settings import Settings
+from trbu_cli.core.model import Array, Problem, Run
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank.normalized import Iterates, Normalized
 from trbu_cli.tensor.shrink import Scratch, Shrinker
 
 # A step moves by no more than the threshold, so at the published one 500 steps fall far short of

@@ -11,10 +11,10 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from trbu_cli.errors import UsageError
-from trbu_cli.methods.normalized import Iterates, Normalized, relative_change
-from trbu_cli.model import Array, Problem, Run
-from trbu_cli.settings import Settings
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.model import Array, Problem, Run
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
 from trbu_cli.tensor.regroup import Split
 from trbu_cli.tensor.shrink import Scratch, Shrinker
 from trbu_cli.tensor.vdt import Tensorization

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from trbu_cli.methods.normalized import Iterates, Normalized, relative_change
-from trbu_cli.methods.ring_fit import RingFit
-from trbu_cli.model import Array, Problem, Run
-from trbu_cli.settings import Settings
+from trbu_cli.core.model import Array, Problem, Run
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
+from trbu_cli.methods.lowrank.ring_fit import RingFit
 from trbu_cli.tensor.ring import synthesize
 
 _PICTURE_RANK, _CLIP_RANK, _HIGHEST_RANK = 14, 12, 32

@@ -1,9 +1,9 @@
 """TRNNM: the least nuclear norm of all d circular unfoldings, by ADMM with a fixed penalty."""
 
-from trbu_cli.methods import admm
-from trbu_cli.methods.normalized import Normalized
-from trbu_cli.model import Problem, Run
-from trbu_cli.settings import Settings
+from trbu_cli.core.model import Problem, Run
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank import admm
+from trbu_cli.methods.lowrank.normalized import Normalized
 
 
 def start(problem: Problem, settings: Settings) -> Run:

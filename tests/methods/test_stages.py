@@ -1,0 +1,173 @@
+"""The units of the default method, each against a few lines of NumPy."""
+
+from collections import deque
+
+import numpy as np
+import pytest
+from numpy.lib.stride_tricks import sliding_window_view
+from samples import psnr, sample
+from scipy import sparse
+
+from trbu_cli.methods.colour import channel_covariance
+from trbu_cli.methods.inpaint.deep_holes.depth import find_deep_holes
+from trbu_cli.methods.inpaint.deep_holes.search import mismatch
+from trbu_cli.methods.inpaint.patch_groups import geometry, match, regress
+from trbu_cli.methods.inpaint.ring_core import lower_ring_rank
+from trbu_cli.methods.smooth import fill_smoothly
+from trbu_cli.runtime.threads import Team
+from trbu_cli.tensor import small
+
+COLOUR = 0.95 + 0.05 * np.eye(3)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def grid_laplacian(shape):
+    total = sparse.csr_array((1, 1))
+    for size in shape:
+        steps = sparse.csr_array(np.diff(np.eye(size), axis=0))
+        total = sparse.kronsum(steps.T @ steps, total)
+    return total.toarray()
+
+
+@pytest.mark.parametrize("grid", [(1, 9, 11), (3, 5, 6), (1, 1, 14)])
+@pytest.mark.parametrize("planes", [1, 3])
+def test_the_smooth_fill_minimises_its_objective(rng, grid, planes):
+    values = rng.uniform(0, 255, (3, *grid)).astype(np.float32)
+    missing = rng.random((planes, *grid)) < 0.6
+    laplacian, free = grid_laplacian(grid), np.broadcast_to(missing, values.shape).ravel()
+    form = np.kron(np.linalg.inv(COLOUR), laplacian @ laplacian + 0.3 * laplacian)
+    expected = np.linalg.solve(form[free][:, free], -form[free][:, ~free] @ values.ravel()[~free])
+    fill_smoothly(values, missing, COLOUR, 1e-5)
+    assert np.allclose(values.ravel()[free], expected, atol=0.1)
+
+
+def test_the_smooth_fill_carries_a_slope_across_a_deep_hole():
+    slope = np.add.outer(np.arange(300.0), np.arange(300.0))[None, None] / 3
+    missing = np.pad(np.ones((260, 260), bool), 20)[None, None]
+    values = slope.astype(np.float32)
+    fill_smoothly(values, missing, np.eye(1), 0.005)
+    assert np.abs(values - slope).max() < 2
+
+
+def test_channels_are_coupled_as_far_as_they_are_alike(rng):
+    shared, own = rng.normal(size=(2, 1, 80, 80))
+    values = np.stack([shared, shared, -shared, own]).astype(np.float32)
+    covariance = channel_covariance(values, rng.random(values.shape) < 0.5)
+    assert covariance[0] == pytest.approx([1, 0.95, -0.95, 0], abs=0.15)
+
+
+def test_the_ring_improves_on_the_smooth_start_and_keeps_what_is_known(rng):
+    truth = sample("brick")[None, None, :250:2, :250:2].astype(np.float32)
+    missing, values = rng.random(truth.shape) < 0.75, truth.copy()
+    fill_smoothly(values, missing, np.eye(1), 0.01)
+    smooth = psnr(values, truth)
+    with Team(2) as team:
+        deque(lower_ring_rank(values, missing, np.eye(1), 12, team))
+    assert psnr(values, truth) > smooth + 0.3
+    assert np.array_equal(values[~missing], truth[~missing])
+
+
+@pytest.mark.parametrize("size", [1, 3, 8, 21, 64, 75])
+def test_small_matrix_kernels(rng, size):
+    rows, matrix = small.buffer(30, size), small.buffer(size, size)
+    rows[:] = rng.normal(size=rows.shape)
+    matrix[:size, :size] = np.eye(size)
+    small.add_gram(rows, 30, size, np.float32(0.5), matrix)
+    small.mirror(matrix, size)
+    expected = np.eye(size) + 0.5 * rows[:30, :size].T @ rows[:30, :size]
+    assert np.allclose(matrix[:size, :size], expected, atol=1e-4)
+    inverse = small.buffer(size, size)
+    small.invert(matrix, size, small.buffer(size, 2 * size + 8), inverse)
+    assert np.allclose(inverse[:size, :size], np.linalg.inv(expected), atol=1e-4)
+
+
+@pytest.mark.parametrize("corner", [(0, 0, 0), (1, 9, 20), (2, 17, 45)])
+def test_a_group_is_the_nearest_patches_in_reach(rng, corner):
+    shape, extent, reach = (2, 4, 20, 50), (2, 3, 5), (1, 4, 19)
+    values, missing = rng.normal(size=shape).astype(np.float32), rng.random(shape) < 0.3
+    entries = geometry.Patch.of(extent, shape, joint=2).entries
+    half, penalty = np.float32(0.5), np.float32(0.1)
+    guide = geometry.with_overhang(values)
+    search = match.Search(guide, missing.ravel(), entries, shape[1:], extent, reach, half, penalty)
+    matches = match.Matches.empty(search, 10)
+    count = match.find_group(search, np.ravel_multi_index(corner, shape[1:]), matches)
+
+    patches, holes = (sliding_window_view(a, (2, *extent))[0] for a in (values, missing))
+    gaps = (patches - patches[corner]) * np.where(holes[corner], 0.5, 1)
+    offsets = np.moveaxis(np.indices(patches.shape[:3]), 0, 3) - corner
+    costs = (gaps**2).sum(axis=(3, 4, 5, 6)) * (1 + 0.1 * np.linalg.norm(offsets[..., 1:], axis=3))
+    costs[(abs(offsets) > reach).any(axis=3)] = np.inf
+    nearest = np.unravel_index(np.argsort(costs, axis=None)[:10], costs.shape)
+    assert np.array_equal(matches.members[:count], np.ravel_multi_index(nearest, shape[1:]))
+
+
+@pytest.mark.parametrize("by_precision", [False, True])
+@pytest.mark.parametrize(("joint", "extent"), [(3, (1, 5, 5)), (1, (1, 10, 10)), (1, (2, 3, 3))])
+def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent):
+    shape = (3, 2, 20, 20)
+    values = rng.normal(100, 20, shape).astype(np.float32)
+    missing = (rng.random((joint, *shape[1:])) < 0.5).ravel()
+    patch, members = geometry.Patch.of(extent, shape, joint), np.arange(0, 180, 21)
+    prior, size = geometry.prior(extent, 0.7, COLOUR[:joint, :joint]), len(patch.entries)
+    group, flat = regress.Gaussian.empty(patch, len(members)), geometry.with_overhang(values)
+    variance = regress.fit(flat, patch, members, prior, np.float32(50), group)
+    small.invert(group.covariance, size, group.system, group.precision)
+    regress.condition(missing, patch, members[2], 2, by_precision, group)
+
+    samples = flat[members[:, None, None] + patch.layers[:, None] + patch.entries].astype(float)
+    samples -= samples.mean(axis=0)
+    rows = samples.reshape(-1, size)
+    weight = 50 * np.sqrt((rows.var() + 10) / 200) + 1e-4 * rows.var()
+    covariance = rows.T @ rows / len(rows) + weight * prior[:size, :size]
+    known = ~missing[members[2] + patch.entries]
+    means = samples[2][:, known] @ np.linalg.solve(covariance[known][:, known], covariance[known])
+    assert variance == pytest.approx(rows.var(), rel=1e-4)
+    assert np.allclose(group.moves[: len(patch.layers), :size], means - samples[2], atol=0.02)
+
+
+@pytest.mark.parametrize("round_number", range(4))
+def test_references_cover_every_hole_and_nothing_else(rng, round_number):
+    missing, extent = rng.random((1, 3, 30, 41)) < 0.01, (2, 6, 6)
+    holed = geometry.missing_shares(missing, extent) > 0
+    covered = np.zeros(missing.shape[1:], bool)
+    for first in geometry.references(holed, extent, (2, 5, 7), round_number):
+        corner = np.unravel_index(first, covered.shape)
+        patch = tuple(slice(at, at + length) for at, length in zip(corner, extent, strict=True))
+        assert missing[0][patch].any()
+        covered[patch] = True
+    assert covered[missing[0]].all()
+
+
+def test_the_wide_search_scores_every_place(rng):
+    area, weights = rng.normal(size=(2, 19, 23)), rng.random((4, 6))
+    template = area[:, 5:9, 7:13]
+    gaps = sliding_window_view(area, template.shape)[0] - template
+    expected = (weights * gaps**2).sum(axis=(2, 3, 4)) / weights.sum()
+    assert np.allclose(mismatch(area, template, weights), expected)
+
+
+@pytest.mark.parametrize("rate", [1, 0.2, 0.02])
+def test_a_box_is_a_deep_hole_and_the_gaps_between_samples_are_not(rng, rate):
+    blank = rng.random((200, 200)) >= rate
+    blank[:, 20:24] = True
+    assert find_deep_holes(blank, 5) == []
+    blank[70:140, 80:150] = True
+    (holes,) = find_deep_holes(blank, 5)
+    inside = holes.inside
+    assert inside[80:130, 90:140].all()
+    assert not inside[:, :40].any()
+
+
+def test_distant_deep_holes_get_windows_of_their_own_and_a_shallow_neighbour_is_left_out():
+    blank = np.zeros((300, 700), bool)
+    blank[40:60, 40:60] = blank[200:220, 600:620] = blank[90:100, 40:50] = True
+    marked = np.zeros_like(blank)
+    for holes in find_deep_holes(blank, 7):
+        assert holes.inside.size < blank.size / 4
+        marked[holes.window] |= holes.inside
+    blank[90:100] = False
+    assert np.array_equal(marked, blank)

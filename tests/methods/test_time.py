@@ -1,0 +1,151 @@
+"""The default method uses time: motion, lost frames, cuts and windows."""
+
+import weakref
+
+import numpy as np
+import pytest
+from clips import pan, photograph, psnr
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from trbu_cli import complete
+from trbu_cli.core.layers import layers_of
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
+from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at, spline_at
+from trbu_cli.methods.inpaint.motion.spread import spread
+from trbu_cli.restore.fill.array import windows_for
+from trbu_cli.restore.fill.cuts import Glance, find_cuts
+from trbu_cli.restore.fill.windows import Slot
+from trbu_cli.runtime.resources import Resources
+
+SIZE = (64, 96)
+LOGO = np.s_[:, 22:42, 32:64]
+
+
+def filled(clip, hole=LOGO, **options):
+    missing = np.zeros(clip.shape[:3], bool)
+    missing[hole] = True
+    damaged = np.where(missing[..., None], np.uint8(255), clip)
+    result = complete(damaged, missing, layout="tyxc", **{"effort": "fast"} | options).data
+    assert np.array_equal(result[~missing], clip[~missing])
+    return result
+
+
+def test_the_samplers_agree_with_scipy_and_with_a_parabola():
+    plane = np.random.default_rng(0).random((9, 9, 2), np.float32)
+    knots = np.ascontiguousarray(plane[..., 0])
+    spline = ndimage.map_coordinates(knots, [[3.3], [4.8]], prefilter=False)
+    assert spline_at(knots, 3.3, 4.8) == pytest.approx(spline[0], rel=1e-5)
+    linear = ndimage.map_coordinates(knots, [[2.25], [0.75]], order=1)
+    assert motion_at(plane, 4, 10.5, 4.5)[0] == pytest.approx(linear[0], rel=1e-5)
+    parabola = np.fromfunction(lambda y, x: y * y - 2 * x, (9, 9), dtype=np.float32)
+    assert cubic_at(parabola, 3.3, 4.8) == pytest.approx(3.3**2 - 9.6, rel=1e-4)
+
+
+def test_spreading_keeps_what_is_known_and_stays_between():
+    values, weights = np.zeros((2, 5, 21), np.float32)
+    values[:, -1], weights[:, [0, -1]] = 10, 1
+    row = spread(values[..., None], weights)[2, :, 0]
+    assert (row[0], row[-1]) == (0, 10)
+    assert (np.diff(row) >= -1e-5).all()
+
+
+@pytest.mark.parametrize("shift", [(0.3, -1.6), (-5, 9)])
+def test_flow_is_found_under_a_hole_and_through_a_change_of_light(shift):
+    picture = np.moveaxis(photograph("astronaut")[100:260, 150:330], 2, 0).astype(np.float32)
+    moved = ndimage.shift(picture, (0, *shift), order=5, mode="nearest") + 6
+    hole = np.zeros(picture.shape[1:], bool)
+    hole[64:96, 64:120] = True
+    field = flow(*(Pyramid.of(frame * ~hole, hole) for frame in (picture, moved)), 8, 2)
+    assert np.abs(field[8:12, 8:15] - shift).max() < 0.05
+
+
+def test_a_slow_pan_comes_from_far_frames_with_no_jump_between_windows():
+    clip = pan(170, SIZE, speed=1)
+    errors = (filled(clip).astype(float) - clip)[LOGO]
+    assert min(psnr(error, 0) for error in errors) > 33
+    assert np.diff(errors, axis=0).std(axis=(1, 2, 3)).max() < 6
+
+
+def test_what_no_frame_shows_is_filled_as_a_picture_and_held():
+    clip = pan(110, SIZE, speed=0)
+    result = filled(clip)
+    assert np.abs(np.diff(result.astype(int), axis=0)).max() <= 1
+    assert psnr(result[LOGO], clip[LOGO]) > psnr(filled(clip[:1])[LOGO], clip[:1][LOGO]) - 1
+
+
+def test_lost_frames_follow_the_motion():
+    clip = pan(9, SIZE, speed=3)
+    result = filled(clip, [0, 3, 4, 5])
+    assert psnr(result[4], clip[4]) > psnr(clip[2] / 2 + clip[6] / 2, clip[4]) + 10
+    assert np.array_equal(result[0], clip[1])
+
+
+def test_more_lost_frames_than_a_window_holds():
+    clip = pan(230, (16, 16), speed=0)
+    assert np.array_equal(filled(clip, np.r_[:105, 110:225]), clip)
+
+
+@pytest.mark.parametrize("hole", [LOGO, [7, 8]])
+def test_nothing_crosses_a_cut(hole):
+    shots = [pan(8, SIZE, name=name) for name in ("coffee", "astronaut")]
+    holes = (LOGO, LOGO) if hole is LOGO else ([7], [0])
+    together = filled(np.concatenate(shots), hole)
+    assert np.array_equal(together, np.concatenate(list(map(filled, shots, holes))))
+
+
+@pytest.mark.parametrize("rate", [1, 0.1])
+def test_a_quick_pan_is_no_cut(rate):
+    clip = np.concatenate([pan(8, SIZE, 12), pan(8, SIZE, 1, "astronaut")])
+    missing = np.random.default_rng(0).random(clip.shape) >= rate
+    glances = list(map(Glance.of, clip, missing))
+    assert find_cuts([0.0, *map(Glance.change_to, glances, glances[1:])]) == [8]
+
+
+def test_scattered_samples_gain_from_other_frames_whatever_the_threads():
+    clip = pan(8, (32, 40), speed=1)
+    missing = np.random.default_rng(0).random(clip.shape) >= 0.15
+    one, two = (complete(clip, missing, layout="tyxc", jobs=jobs).data for jobs in (1, 2))
+    assert np.array_equal(one, two)
+    assert psnr(one[4], clip[4]) > psnr(complete(clip[4], missing[4]).data, clip[4]) + 2
+
+
+def test_the_frames_in_memory_do_not_grow_with_the_clip():
+    alive, missing = [], np.zeros((16, 16, 1), bool)
+    missing[4:6, 4:6] = True
+
+    def slots():
+        for _ in range(600):
+            frame = photograph("coffee")[:16, :16].copy()
+            alive.append(weakref.ref(frame))
+            yield Slot(layers_of(frame, last_apart=False), missing)
+
+    windows = windows_for(Settings(method="smooth"), Resources(jobs=1), None, lambda _: None)
+    held = [sum(frame() is not None for frame in alive) for _ in windows.filled(slots())]
+    assert len(held) == 600
+    assert max(held) < 110
+
+
+@given(
+    shape=st.tuples(*(st.integers(1, most) for most in (6, 30, 30, 4))),
+    kinds=st.sets(st.sampled_from(["box", "lost", "pixels", "entries"]), min_size=1),
+    seed=st.integers(0, 99),
+)
+def test_any_small_clip_is_filled_without_a_look_under_the_holes(shape, kinds, seed):
+    random, (frames, rows, columns, _) = np.random.default_rng(seed), shape
+    missing = np.zeros(shape, bool)
+    missing[:, rows // 3 :, : columns // 2] |= "box" in kinds
+    missing[random.integers(frames)] |= "lost" in kinds
+    missing |= ("pixels" in kinds) & (random.random((*shape[:3], 1)) < seed / 100)
+    missing |= ("entries" in kinds) & (random.random(shape) < 0.5)
+    assume(not missing.all())
+    clip = random.normal(size=shape).cumsum(axis=2)
+    one, other = (
+        complete(np.where(missing, hidden, clip), missing, layout="tyxc", effort="fast").data
+        for hidden in (0, 1e6)
+    )
+    assert np.array_equal(one, other)
+    assert np.array_equal(one[~missing], clip[~missing])
+    assert np.abs(one).max() <= 4 * np.abs(clip).max()

@@ -1,0 +1,160 @@
+"""Real Dask processes, over TCP on 127.0.0.1."""
+
+import json
+import os
+import socket
+import sys
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from clips import make, raw
+from pictures import BOX, opencv, save, scene, waves
+
+from benchmarks.local_cluster import LocalCluster
+from trbu_cli import complete
+from trbu_cli.runtime.workers import ClusterError, bounded_map, open_cluster
+
+SAMPLED = ("--sample-rate", 0.5, "--method", "smooth", "--memory", "6M")
+
+
+@pytest.fixture(scope="module")
+def running():
+    with LocalCluster() as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def cluster(running):
+    """With two workers, whatever became of the last test's."""
+    running.add_workers(2 - len(running.client.nthreads()))
+    return running
+
+
+def on_workers(cluster, code, **options):
+    cluster.client.run(exec, code, {}, **options)
+
+
+def jobs_done(cluster):
+    return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
+
+
+def test_same_pixels_on_one_core_two_cores_and_two_workers(trbu, cluster):
+    save("a.png", waves(256, 256).astype(np.uint8))
+    before = jobs_done(cluster)
+    ways = {"1": ("--jobs", 1), "2": ("--jobs", 2), "dask": ("--scheduler", cluster.address)}
+    for name, options in ways.items():
+        done = trbu("complete", "a.png", *SAMPLED, *options, "-o", f"{name}.png", "--quiet")
+        assert (done.code, done.err) == (0, "")
+    assert all(np.array_equal(opencv("1.png"), opencv(f"{name}.png")) for name in ways)
+    assert all(count > before[worker] for worker, count in jobs_done(cluster).items())
+
+
+def test_a_clip_is_the_same_on_a_cluster(complete, cluster):
+    before = sum(jobs_done(cluster).values())
+    complete(make("a.mkv"), *BOX, "-o", "here.mkv")
+    complete("a.mkv", *BOX, "-o", "there.mkv", "--scheduler", cluster.address)
+    assert raw("here.mkv") == raw("there.mkv") != raw("a.mkv")
+    assert sum(jobs_done(cluster).values()) > before
+
+
+def test_a_batch_of_whole_solves(trbu, cluster):
+    Path("in").mkdir()
+    for index in range(4):
+        save(f"in/{index}.png", np.roll(scene(), index, axis=0))
+    Path("in/bad.png").write_text("broken")
+    before = sum(jobs_done(cluster).values())
+    options = ("complete", "in", *BOX, "--method", "trbu", "--max-iter", 20, "--out-dir")
+    assert trbu(*options, "there", "--scheduler", cluster.address).code == 7
+    assert trbu(*options, "here", "--jobs", 1).code == 7
+    assert sum(jobs_done(cluster).values()) == before + 4
+    for index in range(4):
+        assert np.array_equal(opencv(f"here/{index}.png"), opencv(f"there/{index}.png"))
+
+
+def test_a_workers_refusal_reads_as_it_does_here(trbu, cluster):
+    save("a.png", scene())
+    options = ("complete", "a.png", *BOX, "--method", "trbu", "--vdt", "2,2/2,2")
+    assert trbu(*options, "--scheduler", cluster.address) == trbu(*options)
+
+
+def test_another_version_is_refused(trbu, cluster):
+    save("a.png", scene())
+    setting = "import trbu_cli as v, trbu_cli.runtime.cluster as c\n"
+    setting += "v.__version__, c.__version__, v.was = {0}, {0}, v.__version__"
+    with open_cluster(cluster.address) as workers:
+        on_workers(cluster, setting.format("'0.0'"))
+        try:
+            done = trbu("complete", "a.png", *BOX, "--scheduler", cluster.address)
+            with pytest.raises(ClusterError, match=r"a worker has trbu 0\.0"):  # it joined late
+                workers.submit(abs, 1).result()
+        finally:
+            on_workers(cluster, setting.format("v.was"))
+    assert done.code == 6 and "the worker tcp://127.0.0.1" in done.err and "trbu 0.0" in done.err
+
+
+def test_a_worker_killed_in_mid_run(cluster):
+    data = waves(256, 256)
+    missing = np.random.default_rng(0).random(data.shape) < 0.5
+    options = {"method": "smooth", "memory": "9M"}
+    # One worker dies inside its third block, so that block is certainly lost.
+    sabotage = """
+import itertools, os
+from trbu_cli.fill import job
+calls, drive = itertools.count(1), job.drive
+job.drive = lambda *given: os._exit(9) if next(calls) == 3 else drive(*given)
+"""
+    on_workers(cluster, sabotage, workers=list(cluster.client.nthreads())[:1])
+    result = complete(data, missing, scheduler=cluster.address, **options)
+    assert len(cluster.client.nthreads()) == 1
+    assert np.array_equal(result.data, complete(data, missing, jobs=1, **options).data)
+
+
+def test_losing_every_worker(trbu, running, monkeypatch):
+    save("a.png", scene())
+    running.add_workers(0 if running.client.nthreads() else 1)
+    with open_cluster(running.address) as workers:
+        workers._wait = 0.3
+        with pytest.raises(ClusterError, match="no workers"):
+            list(bounded_map(workers, os._exit, [1, 1], 2))
+    monkeypatch.setenv("TRBU_CLUSTER_WAIT", "1")
+    done = trbu("complete", "a.png", *BOX, "--scheduler", running.address)
+    assert (done.code, done.err.count("\n")) == (6, 1) and "dask worker" in done.err
+
+
+def test_losing_the_scheduler():
+    with LocalCluster() as cluster:
+        cluster.add_workers(1)
+        with open_cluster(cluster.address) as workers:
+            future = workers.submit(time.sleep, 600)
+            threading.Timer(0.2, cluster.scheduler.kill).start()
+            with pytest.raises(ClusterError, match="lost the scheduler"):
+                future.result(timeout=120)
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_no_scheduler_at_the_address(trbu, monkeypatch, listens):
+    save("a.png", scene())
+    save("b.png", scene())
+    monkeypatch.setenv("TRBU_CLUSTER_WAIT", "0.3")
+    with socket.socket() as ours:
+        ours.bind(("127.0.0.1", 0))
+        if listens:  # and never answers
+            ours.listen()
+        address = f"127.0.0.1:{ours.getsockname()[1]}"
+        done = trbu("complete", "a.png", "b.png", *BOX, "--scheduler", address, "--json")
+    assert (done.code, done.err.count("\n")) == (6, 1) and "cannot reach" in done.err
+    assert [json.loads(line)["status"] for line in done.out.splitlines()] == ["failed"] * 2
+
+
+@pytest.mark.parametrize("address", ["", "inproc://x", "127.0.0.1", "tcp://127.0.0.1:99999"])
+def test_an_address_that_is_none(refused, address):
+    assert "tcp://HOST:PORT" in refused(2, "a.png", *BOX, "--scheduler", address)
+
+
+def test_without_the_extra(refused, monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.delitem(sys.modules, "trbu_cli.runtime.cluster", raising=False)
+    assert "pip install distributed" in refused(5, "a.png", *BOX, "--scheduler", "127.0.0.1:1")

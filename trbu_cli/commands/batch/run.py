@@ -1,0 +1,118 @@
+"""Working through a batch, a file to a worker. Each file succeeds or fails alone."""
+
+import math
+import warnings
+from collections.abc import Generator, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+
+from trbu_cli.commands.batch.plan import Plan, make_folder
+from trbu_cli.commands.outcome import Record
+from trbu_cli.commands.pipeline.commentary import Commentary
+from trbu_cli.commands.request import MaskRequest, Request
+from trbu_cli.core.errors import describe, trace_if_debugging
+from trbu_cli.core.model import Progress
+from trbu_cli.io.limits import Limits
+from trbu_cli.runtime.resources import CrowdedError, Resources
+from trbu_cli.runtime.workers import ClusterError, WorkerLostError, as_finished, open_workers
+
+
+@dataclass(frozen=True, kw_only=True)
+class _SharedLimits(Limits):
+    """Finds from its header that a file is too large to be read beside others."""
+
+    share: int
+
+    def check(self, shape: tuple[int, ...], entry_bytes: float, *, pixels: int = 0) -> None:
+        if math.prod(shape) * entry_bytes > self.share:
+            raise CrowdedError("it needs more than its share of the memory")
+        super().check(shape, entry_bytes, pixels=pixels)
+
+
+def work_through(
+    plan: Plan, resources: Resources, progress: Progress
+) -> Generator[Record, None, None]:
+    """Yield each file's outcome as it finishes. Only the loss of the cluster is raised."""
+    requests, makes_folders = plan.requests, plan.out_dir is not None
+    total, done = len(requests), 0
+    wanted = resources.cluster.size + resources.threads if resources.cluster else resources.threads
+    at_once = min(wanted, total)
+    if at_once <= 1:
+        for done, request in enumerate(requests):
+            within = partial(_report_within, progress, done, total)
+            yield _attempt(replace(request, resources=resources), makes_folders, Commentary(within))
+        return
+
+    # First side by side. What is too large for that is left to the end, and then runs alone.
+    budget, attempt = resources.budget(), partial(_attempt, makes_folders=makes_folders)
+    originals = {request.input: request for request in requests}
+    with _workers(resources, at_once) as workers:
+        for sharers, in_flight in ((at_once, 2 * at_once), (1, 1)):
+            jobs = [_sharing(request, resources, budget, sharers) for request in requests]
+            requests = []
+            with closing(as_finished(workers, attempt, jobs, in_flight)) as finished:
+                for job, future in finished:
+                    try:
+                        outcome = future.result()
+                    except (CrowdedError, WorkerLostError) as fault:
+                        if sharers > 1:
+                            requests.append(originals[job.input])
+                            continue
+                        outcome = Record.failure(job.input, str(fault))
+                    done += 1
+                    yield outcome
+                    progress(done / total)
+
+
+def carry_out(request: Request, commentary: Commentary) -> Record:
+    """Do one file's work. Each kind imports its own libraries."""
+    if isinstance(request, MaskRequest):
+        from trbu_cli.commands.marking import write_mask
+
+        return write_mask(request, commentary)
+    from trbu_cli.commands.pipeline import restore
+
+    return restore(request, commentary)
+
+
+def _report_within(progress: Progress, done: int, total: int, share: float) -> None:
+    progress((done + share) / total)
+
+
+def _sharing(request: Request, resources: Resources, budget: int, sharers: int) -> Request:
+    threads = max(resources.threads // sharers, 1)
+    own = replace(resources, jobs=threads, default_memory=budget, sharers=sharers)
+    shared = _SharedLimits(share=max(budget // sharers, 1), **asdict(request.limits))
+    return replace(request, resources=own, limits=shared if sharers > 1 else request.limits)
+
+
+@contextmanager
+def _workers(resources: Resources, count: int) -> Iterator[Executor]:
+    """With a cluster the files stay here, in threads that mostly wait for their blocks."""
+    if resources.cluster is None:
+        with open_workers(count) as processes:
+            yield processes
+        return
+    # The readers each hide their warnings, which threads cannot do apart from each other.
+    with warnings.catch_warnings(action="ignore"), ThreadPoolExecutor(count) as threads:
+        try:
+            yield threads
+        except BaseException:
+            resources.cluster.shutdown()  # or the threads would go on waiting
+            raise
+
+
+def _attempt(request: Request, makes_folders: bool, commentary: Commentary | None = None) -> Record:
+    try:
+        if makes_folders and request.output:
+            make_folder(request.output.parent)
+        return carry_out(request, commentary or Commentary())
+    except ClusterError:
+        raise
+    except Exception as fault:
+        if request.resources.sharers > 1 and isinstance(fault, CrowdedError | MemoryError):
+            raise CrowdedError(str(fault)) from None
+        trace_if_debugging()
+        return Record.failure(request.input, describe(fault)[0])

@@ -1,0 +1,122 @@
+"""What is restored: a subject, and a way to damage it. Every seed derives from the case."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from trbu_cli import theory
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.masks import patterns
+from trbu_cli.restore.masks import sources as masks
+
+RANDOM_MASKS = ("entry", "pixel")
+
+
+def digest(*parts: object) -> str:
+    """A fingerprint of arrays and JSON values, the same on every machine."""
+    hashed = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            hashed.update(np.ascontiguousarray(part, part.dtype.newbyteorder("<")).data)
+            part = (part.shape, part.dtype.name)
+        hashed.update(json.dumps(part, sort_keys=True).encode())
+    return hashed.hexdigest()[:24]
+
+
+@dataclass(frozen=True)
+class Ring:
+    """A tensor that is planted anew in each trial."""
+
+    shape: tuple[int, ...]
+    rank: int
+
+    @property
+    def freedom_shares(self) -> tuple[float, float]:
+        """df_M and df_TR as sampling rates."""
+        shape, rank, entries = self.shape, self.rank, math.prod(self.shape)
+        return theory.df_matrix(shape, rank) / entries, theory.df_ring(shape, rank) / entries
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """The ground truth. Visual data has the axes yx, yxc or tyxc."""
+
+    name: str
+    truth: Array | Ring
+    fingerprint: str
+    layout: str | None = None
+    unknown: Booleans | None = None  # where even the truth has no value
+
+    @classmethod
+    def of(
+        cls, name: str, data: Array, layout: str | None, unknown: Booleans | None = None
+    ) -> Self:
+        """A subject with this content."""
+        data = np.ascontiguousarray(data, data.dtype.newbyteorder("="))
+        return cls(name, data, digest(data, layout, unknown), layout, unknown)
+
+    @classmethod
+    def planted(cls, size: int, order: int, rank: int) -> Self:
+        """A random ring with equal sizes and ranks."""
+        name = f"{size}^{order} rank {rank}"
+        return cls(name, Ring((size,) * order, rank), name)
+
+
+@dataclass(frozen=True, eq=False)
+class Mask:
+    """Random samples at a rate, a drawn pattern, or the holes that a file marks."""
+
+    name: str
+    rate: float | None = None
+    missing: Booleans | None = None
+    fingerprint: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        parts = (self.name, self.rate) if self.missing is None else (self.missing,)
+        object.__setattr__(self, "fingerprint", digest(*parts))
+
+
+@dataclass(frozen=True)
+class Case:
+    """One damaged input, which every method sees alike."""
+
+    subject: Subject
+    mask: Mask
+    trial: int
+    base_seed: int
+
+    @property
+    def seed(self) -> int:
+        """Seeds the mask and the method, as `trbu complete --seed` does."""
+        parts = (self.subject.fingerprint, self.mask.fingerprint, self.trial, self.base_seed)
+        return int(digest(*parts)[:8], 16)
+
+    def truth(self) -> Array:
+        """The undamaged data."""
+        truth = self.subject.truth
+        if not isinstance(truth, Ring):
+            return truth
+        # Another stream than the mask's, or the two would be related.
+        return theory.synthesize(
+            theory.random_ring(truth.shape, truth.rank, seed=self.seed + 2**32)
+        )
+
+    def missing(self) -> Booleans:
+        """The holes, in the subject's shape."""
+        shape, layout, mask = self.subject.truth.shape, self.subject.layout or "", self.mask
+        if mask.missing is not None:
+            holes = mask.missing
+        elif mask.rate is not None:
+            whole_pixels = mask.name == "pixel" and "c" in layout
+            drawn = (*shape[:-1], 1) if whole_pixels else shape
+            holes = masks.dropped_at_random(drawn, mask.rate, self.seed)
+        else:
+            rows, columns = (shape[layout.index(axis)] for axis in "yx")
+            holes = patterns.draw(mask.name, rows, columns, self.seed)
+            holes = holes[..., None] if "c" in layout else holes
+        unknown = np.False_ if self.subject.unknown is None else self.subject.unknown
+        return np.asarray(np.broadcast_to(holes, shape) | unknown)

@@ -1,0 +1,122 @@
+"""Who competes: trbu's methods, the peers that are installed, and a user's own functions."""
+
+import os
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from dataclasses import dataclass, replace
+from importlib import import_module
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.commands.bench.cases import digest
+from trbu_cli.commands.bench.peers import PEERS
+from trbu_cli.core.errors import SolverError, UsageError
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.scale import Scale
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods import METHODS
+from trbu_cli.runtime.resources import Resources
+
+# Takes the data, zero at its holes, and the holes. Returns the filled data and its steps.
+Restorer = Callable[[Array, Booleans], tuple[Array, int | None]]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A method with its settings. Only trbu's own methods have settings."""
+
+    name: str
+    settings: Settings | None = None
+    folder: str | None = None  # where a user's module is looked for
+    source: str | None = None  # a fingerprint of that module: an edited one is run again
+
+    @classmethod
+    def named(cls, name: str) -> Self:
+        """The entrant that `--methods` means by this name."""
+        if name in METHODS:
+            return cls(name, Settings(method=name))
+        if name in PEERS:
+            PEERS[name].require(name)
+            return cls(name)
+        if ":" not in name:
+            raise UsageError(
+                f"--methods cannot hold {name!r}: give module:function, or one of "
+                f"{', '.join([*METHODS, *PEERS])}"
+            )
+        folder = str(Path.cwd())
+        try:
+            with redirect_stdout(sys.stderr):
+                _import_function(name, folder)
+        except (Exception, SystemExit) as fault:
+            raise UsageError(
+                f"cannot load {name} ({type(fault).__name__}: {fault}): give module:function, "
+                "with the module in this folder or installed"
+            ) from fault
+        file = Path(getattr(sys.modules[name.partition(":")[0]], "__file__", None) or "")
+        source = digest(np.fromfile(file, np.uint8)) if os.path.isfile(file) else None
+        return cls(name, folder=folder, source=source)
+
+    @property
+    def takes_vdt(self) -> bool:
+        """Whether there is a choice of VDT on pictures and clips."""
+        return self.name in METHODS and "vdt" in METHODS[self.name].visual.accepts
+
+    @property
+    def uses_vdt(self) -> bool:
+        """Whether it has that choice, and takes it."""
+        return self.takes_vdt and self.settings is not None and self.settings.vdt != "none"
+
+    def changed(self, **settings: object) -> Self:
+        """The same method with other settings."""
+        if self.settings is None:
+            return self
+        return replace(self, settings=replace(self.settings, **settings))  # type: ignore[arg-type]
+
+    def load(self, layout: str | None, seed: int) -> Restorer:
+        """Import all that the entrant needs. It will work on one thread."""
+        if self.settings is not None:
+            from trbu_cli.restore.fill.array import fill
+
+            settings = replace(self.settings, seed=seed)
+
+            def restore(data: Array, missing: Booleans) -> tuple[Array, int]:
+                result = fill(data, missing, layout, settings, resources=Resources(jobs=1))
+                return result.data, result.iterations
+
+            return restore
+        if self.folder is not None:
+            function = _import_function(self.name, self.folder)
+        else:
+            function = PEERS[self.name].load(layout or "")
+        return lambda data, missing: (
+            _as_stored(function(data.copy(), missing.copy()), data, missing),
+            None,
+        )
+
+
+def _import_function(name: str, folder: str) -> Callable[[Array, Booleans], object]:
+    module, _, attribute = name.partition(":")
+    if folder not in sys.path:
+        sys.path.append(folder)  # last, so that a stray file cannot hide a library
+    function: Callable[[Array, Booleans], object] = getattr(import_module(module), attribute)
+    if not callable(function):
+        raise TypeError(f"{attribute} is not a function")
+    return function
+
+
+def _as_stored(answer: object, data: Array, missing: Booleans) -> Array:
+    """Treat an outsider's answer as trbu's own: rounded, clipped, and only in the holes."""
+    values = np.asarray(answer)
+    if values.shape != data.shape or values.dtype.kind not in "biuf":
+        raise SolverError(
+            f"it returned {values.dtype} of shape {values.shape}: return numbers of shape "
+            f"{data.shape}"
+        )
+    if not np.isfinite(values[missing]).all():
+        raise SolverError("it left NaN or infinity in the holes: fill them all")
+    filled = data.copy()
+    filled[missing] = Scale.of(data.dtype, 0, 0, visual=False).to_stored(values[missing])
+    return filled

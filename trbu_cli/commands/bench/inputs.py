@@ -1,0 +1,110 @@
+"""From files to subjects and masks."""
+
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, ImageOps
+
+from trbu_cli.commands.batch.search import search, true_inputs
+from trbu_cli.commands.bench.cases import RANDOM_MASKS, Mask, Subject
+from trbu_cli.commands.intake.damage import find_void, named_source, sentinels_of
+from trbu_cli.core.errors import InputError, UsageError
+from trbu_cli.core.layout import arrange, check_layout
+from trbu_cli.io import formats
+from trbu_cli.io.content import Content
+from trbu_cli.io.limits import Limits
+from trbu_cli.io.mask import read_mask
+from trbu_cli.restore.masks import patterns
+
+_SAMPLES = ("astronaut.png", "chelsea.png")
+_SAMPLE_SIDE = 128
+
+
+def files_in(inputs: Sequence[Path]) -> list[Path]:
+    """The files that were named, and those that a batch would take from the folders."""
+    files = []
+    for path in inputs:
+        if not os.path.isdir(path):
+            files.append(path)
+            continue
+        found = true_inputs(list(search(str(path), recursive=False)), (), many=True)
+        if not found:
+            raise InputError(f"{path} holds no picture, clip or array: give another folder")
+        if found[0].fault:
+            raise InputError(found[0].fault)
+        files += [each.path for each in found]
+    return list(dict.fromkeys(files))
+
+
+def read_subjects(files: Sequence[Path], layout: str | None) -> list[Subject]:
+    """Each under its file's name, or its whole path where names repeat."""
+    names = Counter(path.name for path in files)
+    return [read_subject(p, p.name if names[p.name] == 1 else str(p), layout) for p in files]
+
+
+def read_subject(path: Path, name: str, layout: str | None) -> Subject:
+    """`layout` names the axes of an array; a picture or clip knows its own."""
+    content, _ = formats.read(named_source(path, Limits()))
+    data = content.data
+    axes = content.layout or (layout and check_layout(layout, data.shape)) or None
+    void = find_void(content, sentinels_of(content, None))
+    unknown = ~np.isfinite(data) | (False if void is None else void)
+    if content.last_channel != "colour":  # alpha is no part of the picture
+        colours = content.channels(slice(-1))
+        data, unknown = data[colours], unknown[colours]
+    if axes:
+        sizes = dict(zip(axes, data.shape, strict=True))
+        order = "tyxc" if sizes.get("t", 1) > 1 else "yxc" if sizes.get("c", 1) > 1 else "yx"
+        data, unknown, axes = arrange(data, axes, order), arrange(unknown, axes, order), order
+    if unknown.all():
+        raise InputError(f"{path} holds no known value to score against: give complete data")
+    return Subject.of(name, data, axes, unknown if unknown.any() else None)
+
+
+def sample_subjects() -> list[Subject]:
+    """The middle squares of the bundled pictures, reduced so that every method is quick."""
+    package = Path(__file__).parents[2]
+    folders = (package / "sample_data", package.parent / "sample_data")  # a wheel, a checkout
+    folder = next((folder for folder in folders if os.path.isdir(folder)), None)
+    if folder is None:
+        raise InputError("the bundled samples are not installed: name files, or reinstall trbu")
+    samples = (read_subject(folder / name, name, None) for name in _SAMPLES)
+    return [resized(sample, _SAMPLE_SIDE, _SAMPLE_SIDE) for sample in samples]
+
+
+def resized(picture: Subject, rows: int, columns: int) -> Subject:
+    """The middle of an 8-bit picture at another size."""
+    small = ImageOps.fit(Image.fromarray(np.asarray(picture.truth)), (columns, rows))
+    return Subject.of(picture.name, np.asarray(small), picture.layout)
+
+
+def masks_for(subject: Subject, names: Sequence[str], rates: Sequence[float]) -> list[Mask]:
+    """One mask for each name, or for each rate of a random kind."""
+    masks = []
+    for name in names:
+        if name in (*patterns.NAMES, "pixel") and not subject.layout:
+            raise UsageError(
+                f"--masks {name} is for pictures and clips: name the axes of {subject.name} "
+                "with --layout"
+            )
+        if name in RANDOM_MASKS:
+            masks += [Mask(name, rate) for rate in rates]
+        else:
+            masks.append(Mask(name) if name in patterns.NAMES else _read_mask(name, subject))
+    return masks
+
+
+def _read_mask(name: str, subject: Subject) -> Mask:
+    source = named_source(Path(name), Limits())
+    if not os.path.exists(source.path):
+        kinds = ", ".join((*RANDOM_MASKS, *patterns.NAMES))
+        raise UsageError(f"--masks cannot hold {name!r}: give a mask's file, or one of {kinds}")
+    target = Content(data=np.asarray(subject.truth), layout=subject.layout)
+    missing = read_mask(source, target).marked
+    if missing.all() or not missing.any():
+        marked = "everything" if missing.any() else "nothing"
+        raise InputError(f"the mask {name} marks {marked}: mark the holes in white")
+    return Mask(name, missing=missing)

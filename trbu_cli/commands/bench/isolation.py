@@ -1,0 +1,145 @@
+"""Trials run in processes of their own: only a process can be stopped, or crash, on its own.
+
+`run_isolated` is the function to give to an executor. It borrows an idle worker of the process that
+calls it, or starts one. The workers of `runner` would not do: a trial needs a time limit, takes its
+own children with it, and may start from a Dask worker, which `multiprocessing` forbids to have any.
+"""
+
+import atexit
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import IO, Any, cast
+
+import psutil
+
+from trbu_cli.commands.bench.trial import Finished, Trial, run_warm
+
+_ONE_THREAD = ("OMP", "OPENBLAS", "MKL")
+_lock = threading.Lock()
+_idle: list["_Worker"] = []
+_busy: set["_Worker"] = set()
+
+
+def run_isolated(trial: Trial) -> Finished:
+    """The trial's outcome, even if it passes its time limit or ends its process."""
+    with _lock:
+        worker = _idle.pop() if _idle else _Worker()
+        _busy.add(worker)
+    outcome = worker.run(trial)
+    with _lock:
+        stopped = worker not in _busy
+        _busy.discard(worker)
+        if not stopped and outcome and not worker.timed_out:
+            _idle.append(worker)
+            return outcome
+    code = worker.close()
+    if stopped:
+        raise CancelledError
+    if worker.timed_out:
+        return Finished(trial.row("timeout", error=f"it passed {trial.time_limit:g} s"))
+    return Finished(trial.row("failed", error=f"its process ended with the code {code}"))
+
+
+@atexit.register
+def stop_workers() -> None:
+    """End every worker. The trials that were running raise `CancelledError`."""
+    with _lock:
+        for worker in _busy:
+            worker.kill()
+        for worker in _idle:
+            worker.close()
+        _busy.clear()
+        _idle.clear()
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.timed_out = False
+        environment = os.environ | {f"{name}_NUM_THREADS": "1" for name in _ONE_THREAD}
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=environment,
+            start_new_session=True,  # Ctrl-C is for the parent, or it would count as a failure
+        )
+        self._requests = cast(IO[bytes], self._process.stdin)
+        self._answers = cast(IO[bytes], self._process.stdout)
+
+    def run(self, trial: Trial) -> Finished | None:
+        """None if the process ended first."""
+        timer = threading.Timer(0, self._time_out)  # never started
+        try:
+            _send(trial, self._requests)
+            while (outcome := pickle.load(self._answers)) is None:  # a try begins
+                timer.cancel()
+                if trial.time_limit:
+                    timer = threading.Timer(trial.time_limit, self._time_out)
+                    timer.start()
+            return cast(Finished, outcome)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            return None
+        finally:
+            timer.cancel()
+
+    def kill(self) -> None:
+        if self._process.poll() is None:
+            _kill_family(self._process.pid)
+
+    def close(self) -> int:
+        with suppress(OSError):
+            self._requests.close()
+        with suppress(subprocess.TimeoutExpired):  # one that is dying keeps its own exit code
+            self._process.wait(1)
+        self.kill()
+        self._answers.close()
+        return self._process.wait()
+
+    def _time_out(self) -> None:
+        self.timed_out = True
+        self.kill()
+
+
+def serve() -> None:
+    """A worker's life: answer trials until the parent closes the pipe, or dies."""
+    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # what an entrant prints is no answer
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    trials: queue.SimpleQueue[Trial] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                trials.put(pickle.load(requests))
+        finally:
+            _kill_family(os.getpid())
+
+    threading.Thread(target=listen, daemon=True).start()
+    while True:
+        outcome = run_warm(trials.get(), lambda: _send(None, answers))
+        sys.stdout.flush()
+        _send(outcome, answers)
+
+
+def _send(message: Any, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()
+
+
+def _kill_family(pid: int) -> None:
+    with suppress(psutil.Error):
+        head = psutil.Process(pid)
+        children = head.children(recursive=True)
+        # Another's head goes first, so that it starts no more; our own has to go last.
+        for process in [*children, head] if pid == os.getpid() else [head, *children]:
+            with suppress(psutil.Error):
+                process.kill()

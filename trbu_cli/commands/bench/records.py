@@ -1,0 +1,46 @@
+"""The results as records for programs, in JSON and CSV."""
+
+import json
+from collections.abc import Sequence
+
+from trbu_cli.commands.bench.summary import Line
+from trbu_cli.commands.bench.trial import FORMAT_VERSION
+from trbu_cli.commands.report.tables import csv_text
+from trbu_cli.core.text import finite
+
+_FIGURES = ("psnr", "ssim", "re", "seconds", "cpu_seconds")
+
+
+def as_json(lines: Sequence[Line]) -> str:
+    """Strict JSON."""
+    document = {"version": FORMAT_VERSION, "results": list(map(_record, lines))}
+    return json.dumps(document, allow_nan=False, indent=1) + "\n"
+
+
+def as_csv(lines: Sequence[Line]) -> str:
+    """The same records, each with the format's version."""
+    records = [{"version": FORMAT_VERSION} | _record(line) for line in lines]
+    return csv_text(list(records[0]), records)
+
+
+def _record(line: Line) -> dict[str, object]:
+    record: dict[str, object] = {
+        "data": line.data,
+        "mask": line.cell.mask.name,
+        "rate": line.cell.mask.rate,
+        "method": line.cell.entrant.name,
+        "vdt": line.vdt,
+        "step_length": line.step_length,
+        "trials": len(line.rows),
+        "status": line.status,
+    }
+    for figure in _FIGURES:
+        mean, deviation = line.spread(figure) or (None, None)
+        record |= {figure: finite(mean), f"{figure}_sd": deviation}
+    per_df_m, per_df_tr = line.ratios or (None, None)
+    return record | {
+        "published": line.cell.published,
+        "recovered": line.recovered,
+        "samples_per_df_m": per_df_m,
+        "samples_per_df_tr": per_df_tr,
+    }

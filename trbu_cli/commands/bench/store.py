@@ -1,0 +1,86 @@
+"""The rows of every run in a folder, each stored as it finishes, so that a run can resume."""
+
+import json
+import os
+from dataclasses import asdict
+from pathlib import Path
+
+from PIL import Image
+
+from trbu_cli.commands.bench.trial import FORMAT_VERSION, Finished, Row, Trial
+from trbu_cli.core.errors import InputError, OutputError
+from trbu_cli.io.atomic import atomic_write
+
+_ROW_START = b'{"version": '
+
+
+class Store:
+    """`rows.jsonl`, which only grows, and `previews/`. A later row replaces one of its key."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path, self._previews = folder / "rows.jsonl", folder / "previews"
+        self.rows: dict[str, Row] = {}
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with self.path.open("ab+") as file:
+                file.seek(0)
+                stored = file.read()
+        except OSError as fault:
+            raise self._cannot_write(fault) from fault
+        self._is_torn = bool(stored) and not stored.endswith(b"\n")
+        for number, line in enumerate(stored.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
+            if row := self._parse(line.strip(), number):
+                self.rows[row.key] = row
+
+    def has(self, trial: Trial) -> bool:
+        """Whether to keep the stored row. A failure is tried again, as is a longer time limit."""
+        row = self.rows.get(trial.key)
+        if row and row.status == "timeout" and trial.time_limit:
+            return trial.time_limit <= (row.time_limit or 0)
+        return bool(row and row.status == "ok")
+
+    def add(self, outcome: Finished) -> None:
+        """Store an outcome now."""
+        row = outcome.row
+        line = json.dumps(asdict(row), allow_nan=False).encode() + b"\n"
+        try:
+            if outcome.picture is not None:
+                self._previews.mkdir(exist_ok=True)
+                with atomic_write(self.preview_path(row.key)) as temporary:
+                    Image.fromarray(outcome.picture).save(temporary, "PNG")
+            with self.path.open("ab") as file:
+                file.write(b"\n" + line if self._is_torn else line)
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as fault:
+            raise self._cannot_write(fault) from fault
+        self._is_torn = False
+        self.rows[row.key] = row
+
+    def preview_path(self, key: str) -> Path:
+        """Where the picture of a row is, if it has one."""
+        return self._previews / f"{key}.png"
+
+    def _parse(self, line: bytes, number: int) -> Row | None:
+        """None for a line that an interruption cut short."""
+        try:
+            fields = json.loads(line)
+            if fields["version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{self.path} is of format {fields['version']}, from a newer trbu: upgrade, "
+                    "or give another --out-dir"
+                )
+            return Row(**fields)
+        except InputError:
+            raise
+        except (ValueError, TypeError, KeyError) as fault:
+            begun = _ROW_START.startswith(line.rstrip(b"\0")[: len(_ROW_START)])
+            if begun and isinstance(fault, ValueError):
+                return None
+            raise InputError(
+                f"line {number} of {self.path} is no row of trbu bench: remove it, or give "
+                "another --out-dir"
+            ) from fault
+
+    def _cannot_write(self, fault: OSError) -> OutputError:
+        return OutputError(f"cannot write {self.path}: {fault.strerror}: give another --out-dir")

@@ -1,0 +1,71 @@
+"""The results as a table for people."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from trbu_cli.commands.bench.cases import Ring
+from trbu_cli.commands.bench.summary import Line, Spread, grouped, lowest_recovering_rate
+from trbu_cli.core.text import printable
+
+
+class Table(NamedTuple):
+    """Text alone. The first `labels` columns name a line, and the others are figures."""
+
+    header: list[str]
+    body: list[list[str]]
+    labels: int
+
+
+def figures_table(lines: Sequence[Line]) -> Table:
+    """Mean ± deviation. A column that says nothing is left out."""
+    planted = lines[0].recovered is not None
+    columns = {
+        "data": [line.data for line in lines],
+        "mask": [line.damage for line in lines],
+        "method": [line.label for line in lines],
+    }
+    errors = (line.spread("re") for line in lines)
+    is_tiny = planted or any(error and 0 < error.mean < 1e-3 for error in errors)
+    for title, figure, form in (
+        *(() if planted else (("PSNR", "psnr", ".2f"), ("SSIM", "ssim", ".3f"))),
+        ("RE", "re", ".1e" if is_tiny else ".4f"),
+        ("seconds", "seconds", ".2f"),
+    ):
+        columns[title] = [_spelt(line.spread(figure), form) for line in lines]
+    columns["paper's RE" if planted else "paper's PSNR"] = [
+        format(line.cell.published, ".1e" if planted else ".2f") if line.cell.published else ""
+        for line in lines
+    ]
+    columns["recovered"] = [f"{x.recovered} of {len(x.rows)}" if planted else "" for x in lines]
+    columns["status"] = ["" if line.status == "ok" else line.status for line in lines]
+    columns = {title: cells for title, cells in columns.items() if any(cells)}
+    body = [list(map(printable, cells)) for cells in zip(*columns.values(), strict=True)]
+    return Table(list(columns), body, labels=3)
+
+
+def thresholds_table(lines: Sequence[Line]) -> Table:
+    """For each planted tensor and method, the lowest rate that recovers it, beside the theory."""
+    body = []
+    for (data, label), alike in grouped(lines, lambda line: (line.data, line.label)).items():
+        rate = lowest_recovering_rate(alike)
+        ring = alike[0].cell.subject.truth
+        assert isinstance(ring, Ring)
+        shares = (f"{share:.1%}" for share in ring.freedom_shares)
+        body.append([data, printable(label), f"{100 * rate:g}%" if rate else "never", *shares])
+    return Table(["data", "method", "recovers from", "df_M", "df_TR"], body, labels=2)
+
+
+def as_markdown(table: Table) -> str:
+    """A pipe table."""
+
+    def row(cells: Sequence[str]) -> str:
+        plain = (re.sub(r"[\\`*_\[\]<>|&~$]", r"\\\g<0>", cell) for cell in cells)
+        return f"| {' | '.join(plain)} |\n"
+
+    rule = "|" + "---|" * table.labels + "---:|" * (len(table.header) - table.labels) + "\n"
+    return row(table.header) + rule + "".join(map(row, table.body))
+
+
+def _spelt(spread: Spread | None, form: str) -> str:
+    return " ± ".join(format(value, form) for value in spread or () if value is not None)

@@ -1,0 +1,83 @@
+"""Small 8-bit pictures of data of any depth and shape."""
+
+import math
+
+import numpy as np
+from PIL import Image
+
+from trbu_cli.core.layout import as_visual
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.io.content import Content
+from trbu_cli.restore.masks.sources import grown
+
+_MARK = (255, 0, 255)
+
+
+class Camera:
+    """Shows frames of one file, all on the scale of its known values."""
+
+    def __init__(self, content: Content, missing: Booleans, longest_side: int) -> None:
+        self._axes, self._longest = content.axes, longest_side
+        self._space = content.colour_space
+        data = self.frames(content.data)
+        count = data.shape[3] - (content.last_channel != "colour")
+        # Bands that are no colours are shown by the middle one.
+        is_colour = (count, self._space) in ((3, "plain"), (4, "CMYK"))
+        middle = count // 2 if self._space == "plain" else 0
+        self._channels = slice(count) if is_colour else slice(middle, middle + 1)
+        self._low, self._high = 0.0, 255.0
+        if data.dtype != np.uint8:
+            step = math.isqrt(data[..., 0].size // 250_000) + 1
+            some = np.s_[:, ::step, ::step, self._channels]
+            known = data[some][~self.frames(missing)[some]].astype(float)
+            if (known := known[np.isfinite(known)]).size:
+                self._low, self._high = np.percentile(known, (0.1, 99.9))
+
+    def frames(self, array: Array) -> Array:
+        """As (frames, rows, columns, channels). A plain tensor is sliced along its longest axes."""
+        if self._axes:
+            return as_visual(array, self._axes)
+        array = np.atleast_2d(array)
+        longest = np.argsort(np.negative(array.shape), kind="stable")
+        array = array.transpose(*longest[:1:-1], *sorted(longest[:2]))
+        while array.ndim > 3:
+            array = array[len(array) // 2]
+        return as_visual(array, "tyx"[-array.ndim :])
+
+    def picture(self, frame: Array, blank: Booleans | None = None) -> Image.Image:
+        """`blank` entries are black."""
+        step = -(-max(frame.shape[:2]) // (2 * self._longest))
+        some = np.s_[::step, ::step, self._channels]
+        pixels = np.array([self._bytes(row) for row in frame[some]])
+        if blank is not None:
+            pixels *= ~blank[some][..., :3]
+        picture = Image.fromarray(np.broadcast_to(pixels, (*pixels.shape[:2], 3)).copy())
+        picture.thumbnail((self._longest, self._longest))
+        return picture
+
+    def _bytes(self, row: Array) -> Array:
+        with np.errstate(all="ignore"):
+            levels = (row.astype(float) - self._low) / (self._high - self._low or 1)
+        levels = np.nan_to_num(levels).clip(0, 1)
+        if levels.shape[1] == 4:
+            levels = (1 - levels[:, :3]) * (1 - levels[:, 3:])
+        return np.asarray(np.rint(255 * levels), np.uint8)
+
+    def overlay(self, frame: Array, marked: Booleans) -> Image.Image:
+        """The frame with a plane of holes tinted, and outlined so that single pixels show."""
+        picture = self.picture(frame)
+        holes = np.asarray(
+            Image.fromarray(self.pooled(marked)).resize(picture.size, Image.Resampling.NEAREST)
+        )
+        pixels = np.array(picture)
+        if holes.mean() < 0.05:
+            pixels[grown(holes, 3, (0, 1)) & ~grown(holes, 2, (0, 1))] = _MARK
+        pixels[holes] = 0.4 * pixels[holes] + 0.6 * np.array(_MARK)
+        return Image.fromarray(pixels)
+
+    def pooled(self, plane: Array) -> Array:
+        """Reduced by its maxima, which loses no speck."""
+        step = -(-max(plane.shape) // self._longest)
+        for axis in (0, 1):
+            plane = np.maximum.reduceat(plane, np.arange(0, plane.shape[axis], step), axis)
+        return plane

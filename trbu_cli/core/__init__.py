@@ -1,0 +1,1 @@
+"""Plain types and errors, which every other package uses."""

@@ -1,0 +1,60 @@
+"""Rectangles around what is marked in a plane."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.core.model import Booleans
+
+CELL = 16  # holes are surveyed in squares of this many pixels
+
+
+@dataclass(frozen=True)
+class Box:
+    """A rectangle of rows and columns; `bottom` and `right` lie just outside it."""
+
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @classmethod
+    def around(cls, marked: Booleans, top: int = 0, left: int = 0) -> Self:
+        """The smallest box around all that is true in a plane which starts at `top`, `left`."""
+        rows, columns = np.flatnonzero(marked.any(axis=1)), np.flatnonzero(marked.any(axis=0))
+        first, last = (top + rows[0], left + columns[0]), (top + rows[-1], left + columns[-1])
+        return cls(int(first[0]), int(first[1]), int(last[0]) + 1, int(last[1]) + 1)
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        """Its index into a plane."""
+        return slice(self.top, self.bottom), slice(self.left, self.right)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Its height and width."""
+        return self.bottom - self.top, self.right - self.left
+
+    def in_pixels(self, rows: int, columns: int) -> "Box":
+        """From cells, in a picture of this size."""
+        bottom, right = min(self.bottom * CELL, rows), min(self.right * CELL, columns)
+        return Box(self.top * CELL, self.left * CELL, bottom, right)
+
+    def grown(self, margin: int) -> "Box":
+        """Wider by `margin` on every side; the far sides may leave the plane."""
+        top, left = max(self.top - margin, 0), max(self.left - margin, 0)
+        return Box(top, left, self.bottom + margin, self.right + margin)
+
+
+def boxes_around(covered: Booleans) -> list[Box]:
+    """Boxes that hold all that is true in a plane, and do not touch each other."""
+    from scipy import ndimage
+
+    covered = covered.copy()
+    while True:
+        boxes = ndimage.find_objects(ndimage.label(covered, np.ones((3, 3)))[0])
+        if all(covered[box].all() for box in boxes):
+            return [Box(down.start, across.start, down.stop, across.stop) for down, across in boxes]
+        for box in boxes:
+            covered[box] = True

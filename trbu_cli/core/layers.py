@@ -1,0 +1,50 @@
+"""A frame's channels, in the groups that are filled together."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from trbu_cli.core.model import Array, Booleans
+
+Area = tuple[slice, slice]  # rows and columns; it starts at multiples of 4
+
+
+class Layer(Protocol):
+    """Channels that are filled together. `missing` is the area's, as (rows, columns, 1 or all)."""
+
+    @property
+    def channels(self) -> slice:
+        """Which of the frame's channels these are."""
+
+    def preview(self) -> Array:
+        """A view that shows the whole picture, as (rows, columns, channels)."""
+
+    def read(self, area: Area, missing: Booleans) -> Array:
+        """The area as (rows, columns, channels)."""
+
+    def write(self, area: Area, values: Array, missing: Booleans) -> None:
+        """Store those of `values` that are missing, and change nothing else."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A layer that is an array of (rows, columns, channels)."""
+
+    data: Array
+    channels: slice
+
+    def preview(self) -> Array:
+        return self.data[..., self.channels]
+
+    def read(self, area: Area, missing: Booleans) -> Array:
+        return self.data[*area, self.channels]
+
+    def write(self, area: Area, values: Array, missing: Booleans) -> None:
+        np.copyto(self.data[*area, self.channels], values, where=missing)
+
+
+def layers_of(data: Array, *, last_apart: bool) -> list[Layer]:
+    """Alpha and infrared are no colours, and are filled on their own."""
+    parts = (slice(-1), slice(-1, None)) if last_apart else (slice(None),)
+    return [Samples(data, part) for part in parts]

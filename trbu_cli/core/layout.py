@@ -1,0 +1,36 @@
+"""What an array's axes mean, and the one axis order in which visual data is solved."""
+
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.model import Array
+
+_VISUAL_AXES = "tyxc"  # frames, rows, columns, channels
+
+
+def check_layout(text: str, shape: tuple[int, ...]) -> str:
+    """The layout in lower case, if it names each axis of `shape`."""
+    layout = text.strip().lower()
+    if len(set(layout)) < len(layout) or not {"y", "x"} <= set(layout) <= set(_VISUAL_AXES):
+        raise UsageError(
+            f"--layout cannot be {text!r}: name each axis once with y (rows), x (columns) and, "
+            "if there are any, c (channels) and t (frames), such as yxc or tyxc"
+        )
+    if len(layout) != len(shape):
+        raise UsageError(
+            f"--layout {layout} names {len(layout)} axes, but the data has {len(shape)} "
+            f"({'×'.join(map(str, shape))}): give one letter for each axis"
+        )
+    return layout
+
+
+def arrange(array: Array, axes: str, order: str) -> Array:
+    """View `array` in another order of axes, adding or dropping those of length 1."""
+    absent = "".join(axis for axis in order if axis not in axes)
+    surplus = "".join(axis for axis in axes if axis not in order)
+    padded = array[(..., *[None] * len(absent))]
+    moved = padded.transpose([(axes + absent).index(axis) for axis in order + surplus])
+    return moved.squeeze(tuple(range(len(order), moved.ndim)))
+
+
+def as_visual(data: Array, layout: str) -> Array:
+    """A view in the order in which visual data is solved."""
+    return arrange(data, layout, _VISUAL_AXES)

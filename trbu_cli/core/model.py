@@ -1,0 +1,63 @@
+"""The plain data types that pass between the layers."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trbu_cli.core.settings import Settings
+
+Array = NDArray[Any]
+Booleans = NDArray[np.bool_]
+
+# Called with the share of the work that is done, from 0 to 1.
+Progress = Callable[[float], None]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What a solver sees: never the values under the holes, and never a file.
+
+    Visual data has the axes (frames, rows, columns, channels) and is scaled to about 0..255.
+    Anything else is a plain tensor in its own axes and units.
+    """
+
+    values: Array  # floats, zero where missing
+    observed: Booleans
+    visual: bool
+    threads: int = 1  # changes the time, never the result
+
+
+@dataclass(frozen=True)
+class Step:
+    """One finished step of a solver."""
+
+    estimate: Callable[[], Array]  # shaped like the problem; made only on request
+    change: float  # relative to the last step; infinite where it says nothing of convergence
+
+
+Steps = Generator[Step, None, None]
+
+
+@dataclass(frozen=True)
+class Run:
+    """A solver that is ready to go, and when to stop it."""
+
+    steps: Steps
+    max_iter: int
+    tol: float
+    usual_steps: int = 0  # paces the progress of a solver that ends by itself
+
+
+@dataclass(frozen=True)
+class Result:
+    """A completed array, and how it was reached."""
+
+    data: Array
+    iterations: int
+    seconds: float
+    settings: Settings  # with the method named; enough to repeat the run
+    changes: tuple[float, ...] = ()  # the relative change at each step
+    notes: tuple[str, ...] = ()  # what the user should know about this result

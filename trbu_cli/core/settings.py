@@ -1,0 +1,98 @@
+"""What a user can ask of a solver. Free of NumPy, so that `--help` stays quick."""
+
+import math
+from dataclasses import asdict, dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Literal, Self, get_args
+
+from trbu_cli.core.errors import UsageError
+
+Effort = Literal["fast", "normal", "best"]
+RankCap = Literal["auto", "none"] | int
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The radices into which VDT splits rows, columns and frames, finest first."""
+
+    rows: tuple[int, ...]
+    columns: tuple[int, ...]
+    frames: tuple[int, ...] = ()
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read `ROWS/COLS[/FRAMES]`, such as `2,2,2,2,5/4,4,2,2,2/4,5,5`."""
+        try:
+            groups = [tuple(int(item) for item in part.split(",")) for part in text.split("/")]
+        except ValueError:
+            groups = []
+        if len(groups) not in (2, 3) or min(map(min, groups)) < 1:
+            raise UsageError(
+                f"--vdt cannot be {text!r}: give auto, none, or positive factors as "
+                "ROWS/COLS[/FRAMES], such as 4,4,4/2,4,8"
+            )
+        return cls(*groups)
+
+    @classmethod
+    def given_in(cls, vdt: str) -> Self | None:
+        """Those that a `--vdt` spells out, if it does."""
+        return None if vdt in ("auto", "none") else cls.parse(vdt)
+
+    def __str__(self) -> str:
+        groups = (self.rows, self.columns, self.frames)
+        return "/".join(",".join(map(str, group)) for group in groups if group)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A method and its settings, checked on creation. `None` leaves the choice to the method."""
+
+    method: str | None = None
+    effort: Effort = "normal"
+    vdt: str = "auto"
+    mu0: float | None = None
+    beta: float | None = None
+    max_iter: int | None = None
+    tol: float | None = None
+    step_length: int | None = None
+    weights: tuple[float, ...] | None = None
+    rank_cap: RankCap | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.effort not in get_args(Effort):
+            raise UsageError(f"--effort cannot be {self.effort!r}: give fast, normal or best")
+        Factors.given_in(str(self.vdt))
+        _require_number("--mu0", self.mu0, 1e-30, 1e10)
+        _require_number("--beta", self.beta, 1, 100)
+        _require_number("--tol", self.tol, 0, 1)
+        _require_whole("--max-iter", self.max_iter, 1)
+        _require_whole("--step-length", self.step_length, 1)
+        _require_whole("--seed", self.seed, 0)
+        if self.rank_cap not in ("auto", "none"):
+            _require_whole("--rank-cap", self.rank_cap, 1, also="auto, none or ")
+        if self.weights is not None:
+            for weight in self.weights:
+                _require_number("each of --weights", weight, 0, 1e30)
+            if not any(self.weights):
+                raise UsageError("--weights are all zero: make at least one positive")
+
+    def chosen(self) -> set[str]:
+        """The names of the settings that differ from their defaults."""
+        return {field.name for field in fields(self) if getattr(self, field.name) != field.default}
+
+    def as_dict(self) -> dict[str, Any]:
+        """The settings by name, ready for JSON and for `complete(**settings)`."""
+        return asdict(self)
+
+
+def _require_number(option: str, value: object, low: float, high: float) -> None:
+    if value is None:
+        return
+    if not isinstance(value, Real) or math.isnan(value) or not low <= float(value) <= high:
+        raise UsageError(f"{option} cannot be {value!r}: give a number from {low:g} to {high:g}")
+
+
+def _require_whole(option: str, value: object, low: int, also: str = "") -> None:
+    if value is not None and (not isinstance(value, Integral) or int(value) < low):
+        raise UsageError(f"{option} cannot be {value!r}: give {also}a whole number from {low} up")

@@ -1,0 +1,1 @@
+"""Bytes to arrays and back, keeping all else that a file holds."""

@@ -1,0 +1,126 @@
+"""Writing a file so that it appears whole or not at all."""
+
+import os
+import secrets
+import shutil
+import stat
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from trbu_cli.core.errors import OutputError, UsageError
+
+
+def check_destination(path: Path, *, protected: Iterable[Path] = (), size: int = 0) -> None:
+    """Find now what would stop `size` bytes being written to `path` after the work is done."""
+    with _explained(path):
+        target = _target(path)
+        if not os.path.isdir(target.parent):
+            raise _cannot_write(path, "its folder does not exist: make the folder first")
+        if _is_taken(target):
+            for source in protected:
+                if os.path.exists(source) and target.samefile(source):
+                    raise UsageError(
+                        f"the output {path} is the same file as {source}, and an input is never "
+                        "overwritten: give another name"
+                    )
+            if not os.path.isfile(target):
+                raise _cannot_write(path, "it is a folder or a device: give a file name")
+            if not target.stat().st_mode & 0o222 or not os.access(target, os.W_OK):
+                raise _cannot_write(path, "it is read-only: remove it, or give another name")
+        free = shutil.disk_usage(target.parent).free
+        if free < size:
+            raise _cannot_write(
+                path,
+                f"it needs about {size / 1e6:,.2f} MB and the disk has {free / 1e6:,.2f} MB free: "
+                "make room, or write to another disk",
+            )
+        with _temporary_beside(target) as probe:
+            os.truncate(probe, size)  # meets a limit on file size without writing anything
+
+
+@contextmanager
+def atomic_write(path: Path) -> Iterator[Path]:
+    """Yield a temporary file that replaces `path` if the block succeeds, and is removed if not."""
+    with _explained(path):
+        target = _target(path)
+        with _temporary_beside(target) as temporary:
+            yield temporary
+            with temporary.open("rb+") as file:
+                os.fsync(file.fileno())
+            # There may be no earlier output, and some file systems have no permissions.
+            with suppress(OSError):
+                temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            temporary.replace(target)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 atomically. A file's name in the text may hold bytes that are no characters."""
+    with atomic_write(path) as temporary:
+        temporary.write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+@contextmanager
+def atomic_folder(path: Path, protected: Iterable[Path]) -> Iterator[Path]:
+    """Yield a temporary folder whose files move to `path` if the block succeeds."""
+    with _explained(path):
+        target = _target(path)
+        for source in protected:
+            folder = source if os.path.isdir(source) else source.parent
+            if os.path.exists(target) and target.samefile(folder):
+                raise UsageError(
+                    f"the output {path} is the folder of {source}, and an input is never "
+                    "overwritten: give another name"
+                )
+        if _is_taken(target) and not os.path.isdir(target):
+            raise _cannot_write(path, "it is a file: give a folder's name")
+        temporary = target.with_name(f".trbu-{secrets.token_hex(8)}.tmp")
+        try:
+            temporary.mkdir()
+            yield temporary
+            if os.path.exists(target):
+                for file in list(temporary.iterdir()):
+                    file.replace(target / file.name)
+            else:
+                temporary.rename(target)
+        finally:
+            shutil.rmtree(temporary, ignore_errors=True)
+
+
+def _is_taken(target: Path) -> bool:
+    """Raises if the name can never be used."""
+    try:
+        target.stat()
+    except FileNotFoundError:
+        return False
+    return True
+
+
+def _target(path: Path) -> Path:
+    """A link is written through, not replaced."""
+    return Path(os.path.realpath(path))
+
+
+@contextmanager
+def _temporary_beside(target: Path) -> Iterator[Path]:
+    # Not mkstemp: its files are private, where an output should follow the umask.
+    temporary = target.with_name(f".trbu-{secrets.token_hex(8)}.tmp")
+    try:
+        temporary.touch(exist_ok=False)
+        yield temporary
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = error.strerror or error
+        raise _cannot_write(path, f"{cause}: mend that, or write elsewhere") from error
+
+
+def _cannot_write(path: Path, why: str) -> OutputError:
+    return OutputError(f"cannot write {path}: {why}")

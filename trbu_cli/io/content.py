@@ -1,0 +1,142 @@
+"""What a file holds once it is read, in a form that every format shares."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from trbu_cli.core.errors import InputError, UsageError
+from trbu_cli.core.layout import arrange
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.io.limits import Limits
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file to read, and how."""
+
+    path: Path
+    variable: str | None = None  # which array, in a file of several
+    limits: Limits = field(default_factory=Limits)
+    how_to_name: str = "--variable NAME"
+
+    def choose(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
+        """The variable that was named, or else the only one that can be meant."""
+        if not shapes:
+            raise InputError("it holds no array of real numbers: save the data as a dense array")
+        listed = ", ".join(f"{name} ({spell(shape)})" for name, shape in shapes.items())
+        if self.variable is not None:
+            if self.variable not in shapes:
+                raise UsageError(f"it has no array named {self.variable}: name one of {listed}")
+            return self.variable
+        # Scalars and coordinate vectors often sit beside the data.
+        for least_order in (2, 1, 0):
+            names = [n for n, shape in shapes.items() if sum(s > 1 for s in shape) >= least_order]
+            if len(names) == 1:
+                return names[0]
+        raise UsageError(f"it holds several arrays, {listed}: choose with {self.how_to_name}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Metadata:
+    """What travels from one picture format to another. It describes the upright picture."""
+
+    icc: bytes | None = None
+    exif: bytes | None = None  # a TIFF structure, without JPEG's prefix
+    xmp: bytes | None = None
+    iptc: bytes | None = None  # its records, without Photoshop's wrapping
+    dpi: tuple[float, float] | None = None
+    text: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Palette:
+    """The few colours or grey levels that a file can store, and which one each pixel has."""
+
+    colours: Array  # (count, channels), or (count,) for grey
+    indices: Array  # a view, oriented like the data
+
+
+@dataclass(kw_only=True)
+class Content:
+    """A file's samples, and all that is needed to write them back."""
+
+    # Upright, writable, and filled in place: it may be a view of what `rewrite` stores.
+    data: Array
+    layout: str | None = None
+    # Writes the file again in its own format. Without it, the format's converter is used.
+    rewrite: Callable[[Path], None] | None = None
+    # Moves filled entries to values that `rewrite` can store.
+    snap: Callable[[Booleans], None] | None = None
+    palette: Palette | None = None
+    last_channel: Literal["colour", "alpha", "extra"] = "colour"
+    colour_space: Literal["plain", "CMYK", "Lab", "YCbCr"] = "plain"
+    ceiling: int | None = None  # the largest value, where that is less than the type's
+    nodata: float | None = None  # the file's own sentinel
+    void: Booleans | None = None  # entries that the file marks as missing in another way
+    variable: str | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    own_format_only: Sequence[str] = ()  # what a conversion leaves behind
+    notes: Sequence[str] = ()
+
+    @property
+    def axes(self) -> str | None:
+        """The layout, or for a plain tensor with the shape of a picture, that picture's."""
+        if self.layout is None and self.data.ndim == 2:
+            return "yx"
+        if self.layout is None and self.data.ndim == 3 and self.data.shape[2] <= 4:
+            return "yxc"
+        return self.layout
+
+    def channels(self, which: slice) -> tuple[slice, ...]:
+        """An index that selects these channels."""
+        axes = self.axes or ""
+        return (*[slice(None)] * axes.index("c"), which) if "c" in axes else (slice(None),)
+
+    def arranged(self, order: str) -> Array:
+        """A view with the axes in this order; those that the data lacks have length 1."""
+        return arrange(self.data, self.axes or "", order)
+
+    def picture(self) -> Array:
+        """A single picture as (rows, columns), or (rows, columns, channels) if it has several."""
+        frame: Array = self.arranged("tyxc")[0]
+        return frame[..., 0] if frame.shape[2] == 1 else frame
+
+
+def picture_content(pixels: Array, **details: Any) -> Content:
+    """The content of a grey or RGB picture, whose second or fourth channel is alpha."""
+    if pixels.ndim == 3 and pixels.shape[2] in (2, 4) and "colour_space" not in details:
+        details["last_channel"] = "alpha"
+    return Content(data=pixels, layout="yxc"[: pixels.ndim], **details)
+
+
+def grey_levels(bits: int) -> Array:
+    """The shades of a picture of at most 8 bits, on the scale 0..255."""
+    return np.linspace(0, 255, 2**bits).round().astype(np.uint8)
+
+
+def require_real(dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "c":
+        raise InputError(
+            "it holds complex numbers: save the real and imaginary parts as arrays of their own"
+        )
+    if dtype.kind == "O":
+        raise InputError("it holds pickled objects, which are never loaded: save a numeric array")
+    if dtype.kind not in "biuf":
+        raise InputError(f"it holds {dtype} and not real numbers: save a numeric array")
+
+
+def truncated() -> InputError:
+    return InputError("it is truncated: copy or export it again")
+
+
+def animated() -> InputError:
+    return InputError(
+        "it is an animation: convert it to .mkv, or to a folder of pictures for --frames"
+    )
+
+
+def spell(shape: Sequence[int]) -> str:
+    return "x".join(map(str, shape)) or "a scalar"

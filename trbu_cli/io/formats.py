@@ -1,0 +1,204 @@
+"""The table of formats: how each is recognised, read and written, and what it can hold."""
+
+import gzip
+import re
+import stat
+import warnings
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from trbu_cli.core.errors import InputError, MissingDependencyError, TrbuError, UsageError
+from trbu_cli.io.content import Content, Source
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]
+    signature: bytes  # a pattern for the file's first bytes
+    # As "module.function" in this package: a format's library is imported only when needed.
+    reader: str
+    writer: str
+    dtypes: tuple[str, ...] = ()  # empty: any
+    channels: tuple[int, ...] = ()  # empty: any array, not just one picture
+    carries: tuple[str, ...] = ()  # fields of `Metadata`
+    longest_side: int = 2**31 - 1
+    lossy: bool = False
+    compresses: bool = True
+    is_array: bool = False  # has no axes of its own
+    has_variables: bool = False
+    package: str | None = None  # the optional one that it needs
+    demuxer: str = ""  # FFmpeg's names, for a format that can hold a clip
+    muxer: str = ""
+
+    def load(self, function: str) -> Callable[..., Any]:
+        module, name = function.rsplit(".", 1)
+        try:
+            loaded: Callable[..., Any] = getattr(import_module(f"{__package__}.{module}"), name)
+        except ImportError as error:
+            package = self.package or error.name
+            raise MissingDependencyError(
+                f"{self.name} needs a package that is not installed: pip install {package}"
+            ) from error
+        return loaded
+
+
+_BYTE, _BYTE_OR_WORD = ("uint8",), ("uint8", "uint16")
+_PHOTO = ("icc", "exif", "xmp")
+_PRESS = (*_PHOTO, "iptc", "dpi")
+_INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
+_STANDARD = (*_INTEGERS, "float32", "float64")
+
+# fmt: off
+PNG = Format("PNG", (".png",), rb"\x89PNG\r\n\x1a\n", "images.png.read", "images.png.write",
+             _BYTE_OR_WORD, (1, 2, 3, 4), (*_PRESS, "text"), longest_side=1_000_000)
+TIFF = Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]",
+              "images.tiff.read", "images.tiff_writer.write",
+              (*_STANDARD, "float16", "bool"), carries=_PRESS)
+JPEG = Format("JPEG", (".jpg", ".jpeg"), rb"\xff\xd8\xff",
+              "images.pillow.read", "images.pillow.write_jpeg",
+              _BYTE, (1, 3), (*_PRESS, "text"), longest_side=65_500, lossy=True)
+GIF = Format("GIF", (".gif",), rb"GIF8[79]a", "images.pillow.read", "images.pillow.write_gif",
+             _BYTE, (1, 3), longest_side=65_535, lossy=True, demuxer="gif", muxer="gif")
+WEBP = Format("WebP", (".webp",), rb"RIFF....WEBP",
+              "images.pillow.read", "images.pillow.write_webp",
+              _BYTE, (1, 2, 3, 4), _PHOTO, longest_side=16_383)
+PNM = Format("PNM", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6][\s#]",
+             "images.pnm.read", "images.pnm.write",
+             _BYTE_OR_WORD, (1, 3), compresses=False)
+FITS = Format("FITS", (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"), rb"SIMPLE  =",
+              "arrays.fits.read", "arrays.fits.write",
+              _STANDARD, compresses=False, has_variables=True, package="astropy")
+_clip = partial(Format, reader="video.reader.read", writer="")
+VIDEOS = (
+    _clip("MOV", (".mov",), rb"....(ftypqt  |moov|mdat|wide|free|skip)",
+          demuxer="mov", muxer="mov"),
+    _clip("MP4", (".mp4", ".m4v"), rb"....ftyp(?!avi[fs]|crx )", demuxer="mov", muxer="mp4"),
+    _clip("WebM", (".webm",), rb"\x1aE\xdf\xa3.{,40}webm", demuxer="matroska", muxer="webm"),
+    _clip("MKV", (".mkv",), rb"\x1aE\xdf\xa3", demuxer="matroska", muxer="matroska"),
+    _clip("AVI", (".avi",), rb"RIFF....AVI ", demuxer="avi", muxer="avi"),
+    _clip("Y4M", (".y4m",), rb"YUV4MPEG2", demuxer="yuv4mpegpipe", muxer="yuv4mpegpipe"),
+)
+FORMATS = (
+    PNG,
+    JPEG,
+    TIFF,
+    WEBP,
+    Format("BMP", (".bmp",), rb"BM.{13}\0\0\0", "images.pillow.read", "images.pillow.write_bmp",
+           _BYTE, (1, 3, 4), ("dpi",)),
+    GIF,
+    PNM,
+    Format("HEIC", (".heic", ".heif"), rb"....ftyp(hei[cxms]|mif1)",
+           "images.heic.read", "images.heic.write",
+           _BYTE_OR_WORD, (1, 2, 3, 4), _PHOTO, lossy=True, package="pillow-heif"),
+    FITS,
+    Format("NPY", (".npy",), rb"\x93NUMPY", "arrays.npy.read_npy", "arrays.npy.write_npy",
+           compresses=False, is_array=True),
+    Format("NPZ", (".npz",), rb"PK\x03\x04", "arrays.npy.read_npz", "arrays.npy.write_npz",
+           is_array=True, has_variables=True),
+    Format("MAT", (".mat",), rb".{124}(\0[\1\2]IM|[\1\2]\0MI)",
+           "arrays.mat.read", "arrays.mat.write",
+           (*_STANDARD, "bool"), is_array=True, has_variables=True),
+    *VIDEOS,
+)
+# fmt: on
+
+SUFFIXES = frozenset(suffix for format in FORMATS for suffix in format.suffixes)
+
+GZIP = b"\x1f\x8b"
+# In either byte order: a type, two sizes, whether it is complex, and a name after its length.
+_MAT_4 = rb"([\0-\x34]\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]"
+_NOT_READ = {
+    rb"\x80[\2-\5]": "it is a pickle, which is never loaded: save the array with numpy.save",
+    GZIP: "it is compressed with gzip, which only FITS may be: unpack it first",
+    _MAT_4: "it is a MAT file of version 4: load it, and save it with -v7",
+}
+
+
+def identify(path: Path) -> Format:
+    """A file's format, by its signature and never by its name."""
+    try:
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):
+            kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
+            raise _cannot_read(path, f"it is {kind}: give a file")
+        with path.open("rb") as file:
+            start = file.read(128)
+        if start.startswith(GZIP) and re.match(FITS.signature, _unpacked_start(path)):
+            return FITS
+    except OSError as error:
+        raise _cannot_read(path, f"{error.strerror}: check its name and permissions") from error
+    if not start:
+        raise _cannot_read(path, "it is empty: copy or export it again")
+    for format in FORMATS:
+        if re.match(format.signature, start, re.DOTALL):
+            return format
+    for signature, why in _NOT_READ.items():
+        if re.match(signature, start, re.DOTALL):
+            raise _cannot_read(path, why)
+    names = ", ".join(format.name for format in FORMATS)
+    raise _cannot_read(path, f"it is not a known picture, clip or array: save it as one of {names}")
+
+
+def is_clip(path: Path, format: Format) -> bool:
+    """Whether a file of this format is a video or an animation."""
+    if format is not GIF:
+        return format in VIDEOS
+    from PIL import GifImagePlugin
+
+    try:
+        with GifImagePlugin.GifImageFile(path) as image:
+            return bool(image.is_animated)
+    except Exception:  # the picture reader will say what is wrong
+        return False
+
+
+def read(source: Source) -> tuple[Content, Format]:
+    """Read any file, or raise an error that names it, the cause and the fix."""
+    path, format = source.path, identify(source.path)
+    if source.variable is not None and not format.has_variables:
+        raise UsageError(f"{path} is {format.name}, which has no variables: leave out the name")
+    reader = format.load("video.reader.read" if is_clip(path, format) else format.reader)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return reader(source), format
+    except TrbuError as error:
+        raise type(error)(f"cannot read {path}: {error}") from error
+    except MemoryError as error:
+        raise _cannot_read(path, "it does not fit in memory: cut it into parts") from error
+    except Exception as error:  # decoders raise every kind of error on damaged data
+        why = f"it is truncated or damaged {format.name} ({error}): copy or export it again"
+        raise _cannot_read(path, why) from error
+
+
+def split_name(path: Path) -> tuple[str, str]:
+    """A file's stem and extension, which may have two parts, as `.fits.gz` has."""
+    double = "".join(path.suffixes[-2:])
+    suffix = double if double.lower() in SUFFIXES else path.suffix
+    return path.name.removesuffix(suffix), suffix
+
+
+def format_for(path: Path) -> Format:
+    """The format that an output's extension asks for."""
+    for format in FORMATS:
+        if split_name(path)[1].lower() in format.suffixes:
+            return format
+    suffixes = " ".join(format.suffixes[0] for format in FORMATS)
+    raise UsageError(f"the output {path} names no format: end it in one of {suffixes}")
+
+
+def _unpacked_start(path: Path) -> bytes:
+    try:
+        with gzip.open(path) as file:
+            return file.read(128)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise _cannot_read(path, f"it is damaged gzip ({error}): copy it again") from error
+
+
+def _cannot_read(path: Path, why: str) -> InputError:
+    return InputError(f"cannot read {path}: {why}")

@@ -1,0 +1,205 @@
+"""PNG. A result is the input's own chunks around new pixel data, so no chunk is lost."""
+
+import io
+import struct
+import zlib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from PIL import Image, PngImagePlugin
+
+from trbu_cli.core.errors import InputError
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.io.content import (
+    Content,
+    Metadata,
+    Palette,
+    Source,
+    animated,
+    grey_levels,
+    picture_content,
+    truncated,
+)
+from trbu_cli.io.images.pillow import metadata_of, save_options
+from trbu_cli.io.metadata import exif, png_text, thumbnails
+
+Chunk = tuple[bytes, bytes | memoryview]
+
+_SIGNATURE = b"\x89PNG\r\n\x1a\n"
+_GREY, _RGB, _INDEXED = 0, 2, 3
+_CHANNELS = {_GREY: 1, _RGB: 3, _INDEXED: 4, 4: 2, 6: 4}
+_TEXTS = (b"tEXt", b"zTXt", b"iTXt")
+_DESCRIPTIVE = (b"iCCP", b"eXIf", b"pHYs", *_TEXTS)
+
+# Editors leave XMP packets and profiles well over Pillow's 1 MB.
+PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_MEMORY
+
+
+def read(source: Source) -> Content:
+    with source.path.open("rb") as file:
+        width, height, bits, kind = struct.unpack(">IIBB", file.read(26)[16:])
+    source.limits.check((height, width, _CHANNELS[kind]), 2 + bits // 8, pixels=height * width)
+    encoded = source.path.read_bytes()
+    chunks = _split(encoded)
+    frame = [(name, b"" if name == b"IDAT" else bytes(body)) for name, body in chunks]
+    found = dict(frame)
+    if b"fdAT" in found:
+        raise animated()
+    metadata, orientation, texts = _describe(frame)
+    details: dict[str, Any] = {
+        "metadata": metadata,
+        "own_format_only": ["gamma"] if found.keys() & {b"gAMA", b"cHRM", b"cICP"} else [],
+    }
+    if kind == _INDEXED or bits < 8:
+        # Read as a palette picture whatever it is, since Pillow rescales grey levels.
+        header = struct.pack(">IIBB", width, height, bits, _INDEXED) + found[b"IHDR"][10:]
+        plain = _join([(b"IHDR", header), (b"PLTE", bytes(3 << bits)), *_pixels_of(chunks)])
+        samples = np.array(Image.open(io.BytesIO(plain), formats=["PNG"]))
+        colours = _colours(found, bits, kind)
+        details["palette"] = Palette(colours, exif.upright(samples, orientation))
+        stored = colours[samples]
+    else:
+        stored = samples = imagecodecs.png_decode(encoded)
+        if b"tRNS" in found and kind in (_GREY, _RGB):
+            # One colour stands for transparent, and the decoder has made alpha of it.
+            samples = stored[..., :-1]
+            key = np.frombuffer(found[b"tRNS"], ">u2")
+            details["snap"] = partial(_snap_to_key, exif.upright(stored, orientation), key)
+
+    def rewrite(path: Path) -> None:
+        fresh = _encode_indices(samples, bits) if "palette" in details else _encode(samples)
+        kept = _without_thumbnails(frame, texts)
+        first = kept.index((b"IDAT", b""))
+        header = (b"IHDR", found[b"IHDR"][:12] + b"\0")  # no longer interlaced
+        # Apple's iDOT holds offsets into the old pixel data.
+        before = [chunk for chunk in kept[1:first] if chunk[0] != b"iDOT"]
+        after = [chunk for chunk in kept[first:] if chunk[0] not in (b"IDAT", b"IEND")]
+        _save([header, *before, *_pixels_of(fresh)[:-1], *after, (b"IEND", b"")], path)
+
+    return picture_content(exif.upright(stored, orientation), rewrite=rewrite, **details)
+
+
+def write(content: Content, path: Path) -> None:
+    # Pillow cannot write every depth, so it writes the metadata around one pixel.
+    carrier = _through_pillow(
+        Image.new("L", (1, 1)),
+        pnginfo=png_text.of(content.metadata),
+        **save_options(content.metadata),
+    )
+    header, *rest = _encode(content.picture())
+    _save([header, *(c for c in carrier if c[0] in _DESCRIPTIVE), *_pixels_of(rest)], path)
+
+
+def _describe(chunks: list[tuple[bytes, bytes]]) -> tuple[Metadata, int, Mapping[str, str]]:
+    """The metadata, orientation and texts, which Pillow reads from around one pixel."""
+    header, *pixel = _through_pillow(Image.new("L", (1, 1)))
+    carrier = _join([header, *(chunk for chunk in chunks if chunk[0] in _DESCRIPTIVE), *pixel])
+    with suppress(*exif.MALFORMED):
+        image = PngImagePlugin.PngImageFile(io.BytesIO(carrier))
+        texts = image.text
+        if dumped := png_text.exif_in(texts):
+            image.info.setdefault("exif", dumped)
+        orientation = exif.orientation_of(image)
+        metadata = metadata_of(image, orientation)
+        metadata = replace(metadata, iptc=png_text.iptc_in(texts), text=png_text.plain(texts))
+        return metadata, orientation, texts
+    return Metadata(), 1, {}
+
+
+def _without_thumbnails(
+    chunks: list[tuple[bytes, bytes]], texts: Mapping[str, str]
+) -> list[tuple[bytes, bytes]]:
+    new_texts = png_text.without_thumbnails(texts)
+
+    def erased(name: bytes, body: bytes) -> tuple[bytes, bytes]:
+        if name in _TEXTS:
+            return new_texts.get(body.partition(b"\0")[0], (name, body))
+        return name, thumbnails.erased_from_exif(body) if name == b"eXIf" else body
+
+    return [erased(*chunk) for chunk in chunks]
+
+
+def _colours(found: dict[bytes, bytes], bits: int, kind: int) -> Array:
+    alpha = np.full(1 << bits, 255, np.uint8)
+    clear = found.get(b"tRNS")
+    if kind == _INDEXED:
+        listed = found[b"PLTE"].ljust(3 << bits, b"\0")[: 3 << bits]
+        colours = np.frombuffer(listed, np.uint8).reshape(-1, 3)
+        alpha[: len(clear or b"")] = list(clear or b"")[: len(alpha)]
+    else:
+        colours = grey_levels(bits)
+        if clear:
+            alpha[int.from_bytes(clear) % len(alpha)] = 0
+    return np.column_stack([colours, alpha]) if clear else colours
+
+
+def _snap_to_key(pixels: Array, key: Array, missing: Booleans) -> None:
+    holes = missing.any(axis=2)
+    filled = pixels[holes]
+    opaque = np.iinfo(pixels.dtype).max
+    clear = filled[:, -1] <= opaque // 2
+    filled[(filled[:, :-1] == key).all(axis=1), 0] ^= 1
+    filled[clear, :-1] = key
+    filled[:, -1] = np.where(clear, 0, opaque)
+    pixels[holes] = filled
+
+
+def _encode(pixels: Array) -> list[Chunk]:
+    native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+    # Noise grows when compressed, past the buffer that the encoder would choose for small files.
+    room = native.nbytes + native.nbytes // 64 + 2 * len(native) + 4096
+    return _split(imagecodecs.png_encode(native, level=4, out=room))
+
+
+def _encode_indices(indices: Array, bits: int) -> list[Chunk]:
+    image = Image.fromarray(indices)
+    image.putpalette(bytes(3 << bits))
+    return _through_pillow(image, bits=bits)
+
+
+def _through_pillow(image: Image.Image, **options: Any) -> list[Chunk]:
+    buffer = io.BytesIO()
+    image.save(buffer, "PNG", **options)
+    return _split(buffer.getvalue())
+
+
+def _pixels_of(chunks: list[Chunk]) -> list[Chunk]:
+    return [chunk for chunk in chunks if chunk[0] in (b"IDAT", b"IEND")]
+
+
+def _split(encoded: bytes | bytearray) -> list[Chunk]:
+    view, position = memoryview(encoded), len(_SIGNATURE)
+    chunks: list[Chunk] = []
+    while not chunks or chunks[-1][0] != b"IEND":
+        end = position + 8 + int.from_bytes(view[position : position + 4])
+        if end + 4 > len(view):
+            raise truncated()
+        name = bytes(view[position + 4 : position + 8])
+        critical = name[:1].isupper()
+        if critical and zlib.crc32(view[position + 4 : end]) != int.from_bytes(view[end : end + 4]):
+            raise InputError("it is damaged (a checksum fails): copy or export it again")
+        chunks.append((name, view[position + 8 : end]))
+        position = end + 4
+    return chunks
+
+
+def _pieces(chunks: Iterable[Chunk]) -> Iterable[bytes | memoryview]:
+    yield _SIGNATURE
+    for name, body in chunks:
+        yield from (len(body).to_bytes(4), name, body)
+        yield zlib.crc32(body, zlib.crc32(name)).to_bytes(4)
+
+
+def _join(chunks: Iterable[Chunk]) -> bytes:
+    return b"".join(_pieces(chunks))
+
+
+def _save(chunks: Iterable[Chunk], path: Path) -> None:
+    with path.open("wb") as file:
+        file.writelines(_pieces(chunks))

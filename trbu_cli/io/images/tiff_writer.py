@@ -1,0 +1,185 @@
+"""Writing TIFF: a file's own pages again with all their tags, or a new file."""
+
+import io
+import struct
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PHOTOMETRIC
+
+from trbu_cli.core.model import Array
+from trbu_cli.io.content import Content
+from trbu_cli.io.metadata import exif, photoshop, thumbnails
+
+XMP, IPTC, PHOTOSHOP_RESOURCES, PHOTOSHOP_LAYERS = 700, 33723, 34377, 37724
+LOSSLESS = (
+    COMPRESSION.NONE,
+    COMPRESSION.LZW,
+    COMPRESSION.ADOBE_DEFLATE,
+    COMPRESSION.DEFLATE,
+    COMPRESSION.PACKBITS,
+    COMPRESSION.LZMA,
+    COMPRESSION.ZSTD,
+)
+# Tags that tifffile writes from its arguments, that describe the old encoding, or hold offsets.
+_NOT_COPIED = {254, 282, 283, 288, 289, 292, 293, 296, 320, 347, *range(512, 522), 50674}
+_YCBCR_TAGS = {529, 530, 531, 532}
+_THUMBNAIL_ERASERS: dict[int, Callable[[bytes], bytes]] = {
+    XMP: thumbnails.erased_from_xmp,
+    PHOTOSHOP_RESOURCES: photoshop.without_thumbnails,
+}
+_OFFSET_TYPES = (13, 18)
+_CLASSIC_BYTES = 2**32 - 2**26
+
+Directories = Mapping[int, Any]
+
+
+def decodes_to_rgb(page: Any) -> bool:
+    jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
+    return bool(jpeg and page.photometric == PHOTOMETRIC.YCBCR)
+
+
+def stored_bytes(tag: Any) -> bytes:
+    """tifffile trims and decodes the values that it reads."""
+    handle = tag.parent.filehandle
+    handle.seek(tag.valueoffset)
+    return bytes(handle.read(tag.valuebytecount))
+
+
+def rewrite_pages(original: Path, filled: Mapping[int, Array], path: Path) -> None:
+    """Copy a TIFF without its overviews, taking the pages in `filled` from there."""
+    grafts = []
+    with original.open("rb") as file, tifffile.TiffFile(file) as tiff, path.open("wb") as target:
+        big = tiff.is_bigtiff or sum(plane.nbytes for plane in filled.values()) > _CLASSIC_BYTES
+        with tifffile.TiffWriter(target, bigtiff=big, byteorder=tiff.byteorder, ome=False) as new:
+            pages: list[Any] = [page.aspage() for page in tiff.pages]
+            # ImageJ reads a stack as one run of bytes, whatever the later pages say.
+            in_one_run = tiff.is_imagej and pages[0].compression == COMPRESSION.NONE
+            for number, page in enumerate(pages):
+                if page.is_reduced and number not in filled:
+                    continue
+                has_exif = any(code in page.tags for code in exif.DIRECTORIES)
+                grafts.append(exif.read_directories(file, page.offset) if has_exif else {})
+                samples = filled[number] if number in filled else page.asarray()
+                indexed = page.photometric == PHOTOMETRIC.PALETTE and samples.dtype == bool
+                new.write(
+                    samples.view(np.uint8) if indexed else samples,
+                    extratags=_copied_tags(page) + _placeholders(grafts[-1]),
+                    contiguous=in_one_run,
+                    **_encoding(page),
+                )
+    _graft(path, grafts)
+
+
+def write(content: Content, path: Path) -> None:
+    data, metadata = content.data, content.metadata
+    options: dict[str, Any] = {"photometric": "minisblack"}
+    if content.axes:
+        data = content.arranged("tyxc")
+        channels, alpha = data.shape[3], content.last_channel == "alpha"
+        if content.colour_space == "CMYK":
+            options["photometric"] = "separated"
+        elif channels in (3, 4):
+            options["photometric"] = "rgb"
+        if alpha or (channels == 4 and content.colour_space != "CMYK"):
+            options["extrasamples"] = ["unassalpha" if alpha else "unspecified"]
+        if channels > 1:
+            options["planarconfig"] = "contig"
+        data = data[..., 0] if channels == 1 else data
+        data = data[0] if len(data) == 1 else data
+    directories = exif.read_directories(io.BytesIO(metadata.exif or b""))
+    tags = _placeholders(directories)
+    for code, value in directories.get(0, {}).items():
+        if code in exif.DESCRIPTIVE_TAGS and isinstance(value, str):
+            tags.append((code, 2, 0, exif.as_stored(value), True))
+    if metadata.xmp:
+        tags.append((XMP, 1, len(metadata.xmp), metadata.xmp, True))
+    if metadata.iptc:
+        tags.append((IPTC, 7, len(metadata.iptc), metadata.iptc, True))
+    if metadata.dpi:
+        options |= {"resolution": metadata.dpi, "resolutionunit": "inch"}
+    with path.open("wb") as file:
+        tifffile.imwrite(
+            file,
+            data,
+            bigtiff=data.nbytes > _CLASSIC_BYTES,
+            byteorder="<",
+            compression="adobe_deflate",
+            predictor=data.dtype.kind in "iu" and data.itemsize <= 4,
+            iccprofile=metadata.icc,
+            extratags=tags,
+            software=False,
+            metadata=None if content.axes else {},
+            **options,
+        )
+    _graft(path, [directories])
+
+
+def _encoding(page: Any) -> dict[str, Any]:
+    """The arguments that store a page as it was stored."""
+    lossless = page.compression in LOSSLESS
+    options = {
+        "photometric": PHOTOMETRIC.RGB if decodes_to_rgb(page) else page.photometric,
+        "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
+        "extrasamples": page.extrasamples or None,
+        "volumetric": page.imagedepth > 1,
+        "compression": page.compression if lossless else COMPRESSION.ADOBE_DEFLATE,
+        "predictor": lossless and page.compression != COMPRESSION.NONE and page.predictor != 1,
+        "tile": page.tile,
+        "subfiletype": page.subfiletype or None,
+        "software": False,
+        "metadata": None,
+    }
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        # tifffile writes only whole bytes of indices, with a colour for every value.
+        spare = 256**page.dtype.itemsize - page.colormap.shape[1]
+        options["colormap"] = np.pad(page.colormap, ((0, 0), (0, spare)))
+    elif page.dtype.kind == "u" and page.bitspersample in range(2, 8 * page.dtype.itemsize):
+        # tifffile packs bits only where it does not compress.
+        options |= {"bitspersample": page.bitspersample, "compression": None, "predictor": None}
+    resolution = [page.tags.valueof(code) for code in (282, 283)]
+    if all(isinstance(value, tuple) and value[1] for value in resolution):
+        options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
+    return options
+
+
+def _copied_tags(page: Any) -> list[Any]:
+    skipped = _NOT_COPIED | _YCBCR_TAGS | {PHOTOSHOP_LAYERS} | tifffile.TIFF.TAG_FILTERED
+    tags = []
+    for tag in page.tags:
+        if tag.code not in skipped and tag.dtype not in _OFFSET_TYPES and tag.count:
+            value, count = stored_bytes(tag), tag.count
+            if tag.code in _THUMBNAIL_ERASERS and count == len(value):
+                value = _THUMBNAIL_ERASERS[tag.code](value)
+                count = len(value)
+            if count:
+                tags.append((tag.code, tag.dtype, count, value, True))
+    return tags
+
+
+# tifffile writes no EXIF or GPS directory. Each gets a tag with the unassigned code just below
+# its own, which sorts to the same place; `_graft` then appends the directory and points to it.
+def _placeholders(directories: Directories) -> list[Any]:
+    return [(code - 1, 4, 1, 0, True) for code in directories if code]
+
+
+def _graft(path: Path, pages: Sequence[Directories]) -> None:
+    if not any(code for directories in pages for code in directories):
+        return
+    with path.open("rb+") as file:
+        with tifffile.TiffFile(file) as tiff:
+            entry = struct.Struct(tiff.byteorder + ("HHQQ" if tiff.is_bigtiff else "HHII"))
+            kind = 16 if tiff.is_bigtiff else 4
+            places = [
+                (tag.offset, tag.code + 1, directories[tag.code + 1])
+                for page, directories in zip(tiff.pages, pages, strict=False)
+                for tag in page.aspage().tags
+                if tag.code + 1 in directories
+            ]
+        for place, code, directory in places:
+            offset = exif.append_directory(file, directory)
+            file.seek(place)
+            file.write(entry.pack(code, kind, 1, offset))

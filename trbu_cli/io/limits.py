@@ -1,0 +1,44 @@
+"""How large an input may be. Free of NumPy, so that `--help` can show the defaults."""
+
+import math
+from dataclasses import asdict, dataclass
+
+from trbu_cli.core.errors import InputError, UsageError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Checked against a file's header, before anything is decoded."""
+
+    pixels: int = 1_000_000_000  # of one picture or page
+    entries: int = 4_000_000_000
+    order: int = 24
+
+    def __post_init__(self) -> None:
+        for name, value in asdict(self).items():
+            if value < 1:
+                raise UsageError(f"--max-{name} cannot be {value}: give a whole number from 1 up")
+
+    def check(self, shape: tuple[int, ...], entry_bytes: float, *, pixels: int = 0) -> None:
+        """Refuse data past a limit, or too large to read at `entry_bytes` of memory an entry."""
+        from trbu_cli.runtime.resources import free_memory
+
+        entries = math.prod(shape)
+        if not shape or min(shape) < 1:
+            raise InputError(f"it holds no array to fill (its shape is {shape}): give another file")
+        for name, noun, size, limit in (
+            ("pixels", "pixels", pixels, self.pixels),
+            ("entries", "entries", entries, self.entries),
+            ("order", "axes", len(shape), self.order),
+        ):
+            if size > limit:
+                raise InputError(
+                    f"it declares {size:,} {noun}, over the limit of {limit:,}: "
+                    f"raise --max-{name} if that is right"
+                )
+        needed, free = entries * entry_bytes, free_memory()
+        if needed > free:
+            raise InputError(
+                f"reading it needs {needed / 1e9:.2f} GB of memory and {free / 1e9:.2f} GB is "
+                "free: free some memory, or cut the data into parts"
+            )

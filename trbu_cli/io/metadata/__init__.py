@@ -1,0 +1,1 @@
+"""EXIF, IPTC, text chunks and thumbnails, which several picture formats share."""

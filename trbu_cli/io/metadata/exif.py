@@ -1,0 +1,120 @@
+"""EXIF: turning a picture upright, and moving its directories between files."""
+
+import io
+import re
+import struct
+from contextlib import suppress
+from typing import IO, Any
+
+import numpy as np
+from PIL import Image, TiffTags
+from PIL.TiffImagePlugin import ImageFileDirectory_v2 as Directory
+
+from trbu_cli.core.model import Array
+from trbu_cli.io.metadata import thumbnails
+
+PREFIX = thumbnails.EXIF_PREFIX
+ORIENTATION = 274
+DIRECTORIES = (34665, 34853)  # EXIF and GPS
+# Description, make, model, software, date, artist, copyright.
+DESCRIPTIVE_TAGS = (270, 271, 272, 305, 306, 315, 33432)
+_INTEROPERABILITY, _MAKER_NOTE = 40965, 37500
+# What Pillow raises for malformed EXIF, which is no reason to refuse a picture.
+MALFORMED = (SyntaxError, ValueError, TypeError, OSError, struct.error)
+
+
+def upright(stored: Array, orientation: int, axes: str = "yx") -> Array:
+    """The picture as it is shown: a view, so that what is written to it reaches `stored`."""
+    y, x = axes.index("y"), axes.index("x")
+    view = stored.swapaxes(y, x) if orientation in (5, 6, 7, 8) else stored
+    flips = {2: (x,), 3: (y, x), 4: (y,), 6: (x,), 7: (y, x), 8: (y,)}
+    return np.flip(view, flips.get(orientation, ()))
+
+
+def orientation_of(image: Image.Image) -> int:
+    with suppress(*MALFORMED):
+        return int(image.getexif().get(ORIENTATION, 1))
+    return 1
+
+
+def upright_exif(exif: bytes | None) -> bytes | None:
+    """For the upright, filled picture. Patched in place, as maker notes break when they move."""
+    if not exif:
+        return None
+    patched = bytearray(thumbnails.erased_from_exif(exif.removeprefix(PREFIX)))
+    order = "<" if patched.startswith(b"II") else ">"
+    with suppress(struct.error):
+        (start,) = struct.unpack_from(order + "I", patched, 4)
+        (count,) = struct.unpack_from(order + "H", patched, start)
+        for entry in range(start + 2, start + 2 + 12 * count, 12):
+            code, _, _, value = struct.unpack_from(order + "HHIH", patched, entry)
+            if code == ORIENTATION and value != 1:
+                struct.pack_into(order + "HIHH", patched, entry + 2, 3, 1, 1, 0)
+    return bytes(patched)
+
+
+def upright_xmp(xmp: bytes | str | None) -> bytes | None:
+    packet = thumbnails.erased_from_xmp(xmp.encode() if isinstance(xmp, str) else xmp or b"")
+    return re.sub(rb"(tiff:Orientation(?:=[\"']|>))[2-8]", rb"\g<1>1", packet) if packet else None
+
+
+def read_directories(file: IO[bytes], offset: int | None = None) -> dict[int, Directory]:
+    """A TIFF structure's main directory (under 0) and those that it points to (by their tags)."""
+    found: dict[int, Directory] = {}
+    with suppress(*MALFORMED):
+        main = _directory_like(file)
+        file.seek(offset or main.next)
+        main.load(file)
+        found[0] = main
+        for code in set(DIRECTORIES) & set(main):
+            child = _directory_like(file, code)
+            file.seek(main[code])
+            child.load(file)
+            child.pop(_INTEROPERABILITY, None)  # an offset, which would dangle
+            if isinstance(note := child.get(_MAKER_NOTE), bytes):
+                child[_MAKER_NOTE] = thumbnails.jpegs_erased(note)
+            found[code] = child
+    return found
+
+
+def append_directory(file: IO[bytes], directory: Directory) -> int:
+    """Write a directory at the end of a TIFF file, in its byte order, and return the offset."""
+    copy = _directory_like(file, directory.group)
+    for code in directory:
+        copy.tagtype[code] = directory.tagtype[code]
+        copy[code] = as_stored(directory[code])
+    file.write(b"\0" * (file.seek(0, io.SEEK_END) % 2))
+    offset = file.tell()
+    file.write(copy.tobytes(offset))
+    return offset
+
+
+def pack(directories: dict[int, Directory]) -> bytes | None:
+    """What a TIFF page says of its origin, as the EXIF block of another format."""
+    block, main = io.BytesIO(b"II*\0\0\0\0\0"), Directory()
+    with suppress(*MALFORMED):
+        for code, directory in directories.items():
+            if code:
+                main.tagtype[code] = TiffTags.LONG
+                main[code] = append_directory(block, directory)
+            else:
+                main.update({tag: directory[tag] for tag in DESCRIPTIVE_TAGS if tag in directory})
+        if main:
+            start = append_directory(block, main)
+            return b"II*\0" + struct.pack("<I", start) + block.getvalue()[8:]
+    return None
+
+
+def as_stored(value: Any) -> Any:
+    """Pillow reads text as Latin-1 but writes only ASCII, so it gets the bytes back."""
+    return value.encode("latin-1") if isinstance(value, str) else value
+
+
+def _directory_like(file: IO[bytes], group: int | None = None) -> Directory:
+    """An empty one, for the byte order and the size of offsets that the file has."""
+    file.seek(0)
+    header = file.read(16)
+    if b"+" not in header[2:4]:
+        return Directory(header[:8], group=group)
+    # Pillow knows BigTIFF only by its little-endian signature, but takes the byte order apart.
+    return Directory(b"II+\0" + header[4:], prefix=header[:2], group=group)

@@ -1,0 +1,192 @@
+"""A result's destination: checked before the solve, and written after it."""
+
+import gzip
+import shutil
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from trbu_cli.core.errors import OutputError, TrbuError, UsageError
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.io import formats, names
+from trbu_cli.io.atomic import atomic_write, check_destination
+from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.formats import JPEG, PNM, TIFF, WEBP, Format
+
+_METADATA = {
+    "icc": "the ICC profile",
+    "exif": "EXIF",
+    "xmp": "XMP",
+    "iptc": "IPTC",
+    "dpi": "dpi",
+    "text": "text",
+}
+_JPEG_SEGMENT_BYTES = 65_500
+
+
+@dataclass(frozen=True)
+class Output:
+    """A destination that has been checked, and how to write it."""
+
+    path: Path
+    format: Format
+    rewrites: bool  # the input's own file is written again, not converted
+    notes: tuple[str, ...]
+
+    @property
+    def lossy(self) -> bool:
+        return self.format.lossy and not self.rewrites
+
+    def write(self, content: Content) -> None:
+        with atomic_write(self.path) as temporary, warnings.catch_warnings(action="ignore"):
+            try:
+                if self.rewrites and content.rewrite:
+                    content.rewrite(temporary)
+                else:
+                    self.format.load(self.format.writer)(content, temporary)
+                if _is_gzipped(self.path):
+                    _gzip_in_place(temporary)
+            except (OSError, MemoryError, TrbuError):
+                raise
+            except Exception as error:  # each encoder has errors of its own
+                raise OutputError(
+                    f"cannot write {self.path} as {self.format.name} ({error}): "
+                    "choose another format with -o"
+                ) from error
+
+    def stored(self, content: Content, source: Source) -> Array:
+        """The samples as a reader of the written file gets them."""
+        if not self.lossy:
+            return content.data
+        pixels = formats.read(Source(self.path, limits=source.limits))[0].picture()
+        shown = content.data.copy()
+        view = Content(data=shown, layout=content.layout).picture()
+        view = np.atleast_3d(view)
+        view[...] = np.atleast_3d(pixels)[..., : view.shape[2]]  # GIF may swap grey and RGB
+        return shown
+
+
+def plan(
+    content: Content,
+    missing: Booleans,
+    origin: tuple[Path, Format],
+    path: Path | None,
+    protected: Iterable[Path],
+) -> Output:
+    """Check that the result can be stored at `path` with no loss of depth or channels."""
+    input_path, input_format = origin
+    path = path or names.restored(input_path, names.default_suffix(input_path, input_format))
+    format = formats.format_for(path)
+    if format in formats.VIDEOS:
+        raise UsageError(
+            f"cannot write {path}: only a clip or a folder of --frames becomes {format.name}: "
+            "give a picture's or an array's extension"
+        )
+    rewrites = format is input_format and content.rewrite is not None
+    if path.suffix.lower() == ".pbm" and not (rewrites and content.palette):
+        raise UsageError(f"only a PBM can be written as {path}: use .pgm, .ppm or .png")
+    notes = []
+    if rewrites and _ties_channels(content) and _splits_pixels(missing):
+        rewrites = False
+        notes.append("written in full colour: a palette cannot keep single known channels")
+    if not rewrites:
+        format.load(format.writer)
+        _require_room(content, format, path)
+        notes += _losses(content, format)
+    if _is_gzipped(path):
+        least = 1
+    elif not format.compresses and not rewrites:
+        least = content.data.nbytes
+    elif format is input_format:
+        least = min(input_path.stat().st_size, content.data.nbytes) * 3 // 4
+    else:
+        least = 1
+    check_destination(path, protected=protected, size=max(least, 1))
+    return Output(path, format, rewrites, tuple(notes))
+
+
+def plan_new(content: Content, path: Path, protected: Iterable[Path]) -> Output:
+    """Check the destination of content that comes from no file, such as a mask or a map."""
+    format = formats.format_for(path)
+    if format.lossy or format in formats.VIDEOS:
+        raise UsageError(f"cannot write {path}: {format.name} would change it: use .png or .tif")
+    format.load(format.writer)
+    _require_room(content, format, path)
+    check_destination(path, protected=protected, size=1)
+    return Output(path, format, rewrites=False, notes=())
+
+
+def _is_gzipped(path: Path) -> bool:
+    return path.suffix.lower() == ".gz"
+
+
+def _gzip_in_place(path: Path) -> None:
+    # Without a name and a time, so that the same input gives the same bytes.
+    with (
+        atomic_write(path) as packed,
+        packed.open("wb") as file,
+        path.open("rb") as plain,
+        gzip.GzipFile("", "wb", 6, file, mtime=0) as packer,
+    ):
+        shutil.copyfileobj(plain, packer)
+
+
+def _ties_channels(content: Content) -> bool:
+    """Whether the file stores a pixel's channels as one value: a palette or a transparent key."""
+    if content.palette:
+        return content.palette.colours.ndim == 2
+    return content.snap is not None and content.last_channel == "alpha"
+
+
+def _splits_pixels(missing: Booleans) -> bool:
+    return missing.shape[-1] > 1 and bool((missing != missing[..., :1]).any())
+
+
+def _require_room(content: Content, format: Format, path: Path) -> None:
+    data, space = content.data, content.colour_space
+    why = None
+    if format.dtypes and data.dtype.name not in format.dtypes:
+        why = f"{data.dtype.name} samples"
+    elif format is TIFF and data.ndim < 2:
+        why = "a vector"
+    elif format.channels and content.axes is None:
+        why = f"an array of {spell(data.shape)}"
+    elif format.channels:
+        frames, height, width, channels = content.arranged("tyxc").shape
+        cmyk_jpeg = format is JPEG and space == "CMYK" and channels == 4
+        if frames > 1:
+            why = f"{frames} frames"
+        elif space != "plain" and not cmyk_jpeg:
+            why = f"{space} colour"
+        elif channels not in format.channels and not cmyk_jpeg:
+            why = "alpha" if content.last_channel == "alpha" else f"{channels} channels"
+        elif content.last_channel == "extra":
+            why = "a channel that is not alpha"
+        elif max(height, width) > format.longest_side:
+            why = f"a side of over {format.longest_side:,} pixels"
+    blocks = (content.metadata.exif, content.metadata.xmp, content.metadata.iptc)
+    if format is JPEG and any(len(block or b"") > _JPEG_SEGMENT_BYTES for block in blocks):
+        why = "this much EXIF, XMP or IPTC"
+    if why:
+        fix = ".npy" if format is TIFF else ".tif or .npy"
+        raise UsageError(f"cannot write {path}: {format.name} cannot hold {why}: use {fix}")
+
+
+def _losses(content: Content, format: Format) -> list[str]:
+    lost = [
+        noun
+        for field, noun in _METADATA.items()
+        if getattr(content.metadata, field) and field not in format.carries
+    ]
+    lost += content.own_format_only
+    notes = [f"not kept in the {format.name} output: {', '.join(lost)}"] if lost else []
+    if format.lossy:
+        notes.append(f"{format.name} is lossy, so known pixels may change: .png keeps them exact")
+    if format is WEBP and content.arranged("tyxc").shape[3] < 3:
+        notes.append("WebP has no grey pictures, so the result is RGB")
+    if content.ceiling and format.channels and format is not PNM:
+        notes.append(f"the samples keep their values, 0..{content.ceiling}, and may look dark")
+    return notes

@@ -1,0 +1,49 @@
+"""Making filled values fit the file that they go to."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.io.content import Content, Palette
+from trbu_cli.io.output import Output
+
+
+def make_storable(
+    content: Content, missing: Booleans, output: Output, sentinels: Iterable[Array]
+) -> None:
+    """Move filled values to the nearest that the file can hold and that do not mean 'no data'."""
+    data = content.data
+    if content.ceiling is not None:
+        np.minimum(data, content.ceiling, out=data, where=missing)
+    for sentinel in sentinels:
+        colour = content.channels(slice(-1 if content.last_channel == "alpha" else None))
+        landed = (data[colour] == sentinel) & missing[colour]
+        data[colour][landed] = _neighbour(sentinel)
+    if content.palette and (output.rewrites or content.palette.colours.ndim == 1):
+        _snap_to_palette(data, content.palette, missing)
+    if content.snap and output.rewrites:
+        content.snap(missing)
+
+
+def _neighbour(sentinel: Array) -> Array:
+    """The next value to a sentinel, on the side where data is likelier to lie."""
+    upward = bool(sentinel <= 0)
+    if sentinel.dtype.kind == "f":
+        if sentinel == 0:  # the very next value is subnormal, which some readers flush to zero
+            return np.array(np.finfo(sentinel.dtype).tiny)
+        return np.array(np.nextafter(sentinel, np.zeros_like(sentinel)))
+    return np.array(int(sentinel) + (1 if upward else -1), sentinel.dtype)
+
+
+def _snap_to_palette(data: Array, palette: Palette, missing: Booleans) -> None:
+    from scipy.spatial import KDTree
+
+    grey = palette.colours.ndim == 1
+    holes = missing if grey else missing.any(axis=-1)
+    # Spare colours, and those that only marked the holes, are no part of the picture.
+    usable = np.arange(len(palette.colours)) if grey else np.unique(palette.indices[~holes])
+    colours = palette.colours[usable].reshape(len(usable), -1)
+    _, nearest = KDTree(colours).query(data[holes].reshape(-1, colours.shape[1]))
+    palette.indices[holes] = usable[nearest]
+    data[holes] = palette.colours[usable[nearest]]

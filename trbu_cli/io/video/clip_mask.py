@@ -1,0 +1,64 @@
+"""A mask that moves: a clip, or a folder with a picture for each frame."""
+
+import os
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from trbu_cli.core.errors import InputError
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.io import formats
+from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.mask import FAINT, paint_levels, read_mask
+from trbu_cli.io.video.clip import Clip
+from trbu_cli.io.video.frame_folder import numbered_files
+from trbu_cli.io.video.reader import Video
+
+# Yields (rows, columns, 1 or channels) for each frame, anew on each call.
+MaskFrames = Callable[[], Generator[Booleans, None, None]]
+
+
+def mask_frames(source: Source, clip: Clip, *, invert: bool, notes: list[str]) -> MaskFrames | None:
+    """The frames of a moving mask that fits the clip, or None for any other kind of mask."""
+    if os.path.isdir(source.path):
+        files = numbered_files(source.path)
+        _require_length(source, len(files), clip)
+        picture = Content(data=clip.outline().data[0], layout="yxc")
+        notes.append(f"the mask is {len(files):,} pictures, one for each frame")
+        return lambda: (read_mask(replace(source, path=f), picture).marked ^ invert for f in files)
+    format = formats.identify(source.path)
+    if not formats.is_clip(source.path, format):
+        return None
+    mask = Video(source, format)
+    if mask.shape[1:3] != clip.shape[1:3]:
+        raise InputError(
+            f"the mask {source.path} is {spell(mask.shape[2:0:-1])} and the clip is "
+            f"{spell(clip.shape[2:0:-1])}: draw it at the upright clip's size"
+        )
+
+    def levels() -> Generator[Array, None, None]:
+        with closing(mask.frames()) as frames:
+            for frame in frames:
+                yield paint_levels(frame.content())[0][0, ..., None]
+
+    # One threshold for the whole clip, or the noise of a black frame would count as a mask.
+    peaks = [int(plane.max()) for plane in levels()]
+    _require_length(source, len(peaks), clip)
+    white, peak = np.iinfo(mask.dtype.name).max, max(peaks)
+    threshold = peak // 2 if peak > FAINT * white or peak == 1 else white
+    marking = sum(value > threshold for value in peaks)
+    notes.append(
+        f"the mask is above {threshold} in {marking:,} of {len(peaks):,} frames"
+        + (", inverted" if invert else "")
+    )
+    return lambda: ((plane > threshold) ^ invert for plane in levels())
+
+
+def _require_length(source: Source, length: int, clip: Clip) -> None:
+    if length != clip.shape[0] and length != (frames := clip.count()):
+        raise InputError(
+            f"the mask {source.path} has {length:,} frames and the clip has {frames:,}: "
+            "give a mask frame for each frame, or one picture for all"
+        )

@@ -1,0 +1,272 @@
+"""Reading video files through PyAV."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any, Self
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.stream import Disposition
+from av.video.stream import VideoStream
+
+from trbu_cli.core.errors import InputError
+from trbu_cli.core.layers import Layer
+from trbu_cli.core.model import Array
+from trbu_cli.io.content import Content, Source, truncated
+from trbu_cli.io.formats import GIF, Format, identify
+from trbu_cli.io.video.clip import Clip
+from trbu_cli.io.video.frame import Frame
+from trbu_cli.io.video.gaps import Gap, find_gaps
+from trbu_cli.io.video.pixel_formats import (
+    COLOUR_TAGS,
+    FULL_RANGE,
+    NO_MATRIX,
+    RGB_MATRIX,
+    depth,
+    has_alpha,
+    packed_like,
+    planar_name,
+)
+from trbu_cli.io.video.planar import planar_layers
+from trbu_cli.io.video.truncation import is_truncated
+
+# FFmpeg's own decoders of these leave out the alpha.
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+
+
+@dataclass(frozen=True)
+class Turn:
+    """How a stored frame is shown: transposed or not, then with rows or columns reversed."""
+
+    matrix: tuple[int, ...] | None = None  # FFmpeg's display matrix
+
+    @classmethod
+    def of(cls, frame: av.VideoFrame) -> Self:
+        data = frame.side_data.get("DISPLAYMATRIX")
+        return cls(None if data is None else tuple(np.frombuffer(data, np.int32).tolist()))
+
+    def _parts(self) -> tuple[bool, tuple[slice, slice]]:
+        a, b, _, c, d, *_ = self.matrix or (1, 0, 0, 0, 1)
+        transposed = abs(b) > abs(a)
+        down, across = (b, c) if transposed else (d, a)
+        return transposed, (
+            slice(None, None, -1 if down < 0 else 1),
+            slice(None, None, -1 if across < 0 else 1),
+        )
+
+    def upright(self, stored: Array) -> Array:
+        transposed, flips = self._parts()
+        return (stored.swapaxes(0, 1) if transposed else stored)[flips]
+
+    def stored(self, upright: Array) -> Array:
+        transposed, flips = self._parts()
+        return upright[flips].swapaxes(0, 1) if transposed else upright[flips]
+
+
+@dataclass
+class Decoded(Frame):
+    """A frame of a video file, in a planar format."""
+
+    picture: av.VideoFrame
+    turn: Turn
+    seconds: float
+
+    def pixels(self) -> Array:
+        packed = packed_like(self.picture.format)
+        pixels = self.picture.reformat(format=packed, threads=1).to_ndarray()
+        return self.turn.upright(np.atleast_3d(pixels))
+
+    def layers(self) -> list[Layer]:
+        self.picture.make_writable()  # the decoder may still predict from these samples
+        return planar_layers(self.picture)
+
+    def as_stored(self, upright: Array) -> Array:
+        return self.turn.stored(upright)
+
+
+class Video(Clip):
+    """The main video track of a file. With `as_rgb`, its frames are converted when read."""
+
+    first: Decoded
+
+    def __init__(self, source: Source, format: Format, *, as_rgb: bool = False) -> None:
+        self.path, self.format, self._as_rgb = source.path, format, as_rgb
+        with self._explained(), self.open() as container:
+            stream = main_stream(container)
+            size = stream.codec_context.height, stream.codec_context.width
+            if min(size) > 0:
+                source.limits.check((*size, 3), 64, pixels=size[0] * size[1])
+            self.rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
+            self.aspect = Fraction(stream.sample_aspect_ratio or 1)
+            self.time_base = Fraction(stream.time_base or 1 / self.rate)
+            length, self.seconds, self.gaps = self._measure(container, stream)
+        self._reinstated: dict[int, list[int]] = {}  # by the tick of the frame before them
+        self._is_opaque = False
+        if format is GIF:  # it is decoded with alpha, whether or not it has any
+            with closing(self.frames()) as frames:
+                self._is_opaque = all(frame.pixels()[..., -1].all() for frame in frames)
+        with closing(self.frames()) as frames:
+            self.first = next(frames)
+        pixels, kind = self.first.pixels(), self.first.picture.format
+        self.shape = (length, pixels.shape[0], pixels.shape[1], pixels.shape[2])
+        self.dtype, self.has_alpha = pixels.dtype, has_alpha(kind)
+        self.span = (0, 2 ** depth(kind) - 1)
+
+    def open(self) -> InputContainer:
+        """The demuxer is named, so that no playlist can open other files or addresses."""
+        if is_truncated(self.path, self.format.demuxer):
+            raise truncated()
+        return av.open(
+            f"file:{self.path.absolute()}",
+            "r",
+            format=self.format.demuxer,
+            container_options={"protocol_whitelist": "file", "min_delay": "0"},
+            metadata_errors="replace",
+        )
+
+    def frames(self) -> Generator[Decoded, None, None]:
+        with self._explained(), self.open() as container:
+            first: Decoded | None = None
+            for picture in self._timed(_decode(container, main_stream(container))):
+                turn = first.turn if first else Turn.of(picture)
+                if first and (picture.width, picture.height) != _size(first.picture):
+                    raise InputError("its frames change size: scale them to one size first")
+                picture = self._planar(picture, first.picture.format.name if first else None)
+                seconds = picture.time - (first.picture.time if first else picture.time)
+                frame = Decoded(picture, turn, seconds)
+                first = first or replace(frame, picture=_stand_in(picture))
+                yield from self._with_reinstated(frame, first.picture.pts or 0)
+            if first is None:
+                raise InputError("it has no frames: copy or export it again")
+
+    def reinstate(self, is_wanted: Callable[[float], bool]) -> int:
+        """From now on, yield a blank frame for each dropped one at such a time. Counts them."""
+        self._reinstated = {
+            gap.before: [tick for tick in gap.ticks if is_wanted(float(tick * self.time_base))]
+            for gap in self.gaps
+        }
+        count = sum(map(len, self._reinstated.values()))
+        self.shape = (self.shape[0] + count, *self.shape[1:])
+        return count
+
+    def _with_reinstated(self, frame: Decoded, zero: int) -> list[Decoded]:
+        frames, tick = [frame], (frame.picture.pts or 0) - zero
+        end = tick + frame.picture.duration
+        for later in self._reinstated.get(tick, ()):
+            frames[-1].picture.duration = later - tick
+            blank = _stand_in(frame.picture)
+            blank.pts, blank.duration = zero + later, max(end - later, later - tick)
+            frames.append(Decoded(blank, frame.turn, float(later * self.time_base)))
+            tick = later
+        return frames
+
+    def _timed(self, pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+        """Every frame gets a duration, and a time that is later than the last one's."""
+        usual = max(round(1 / (self.rate * self.time_base)), 1)
+        last: int | None = None
+        delay: int | None = None
+        for picture in pictures:
+            stamp = picture.best_effort_timestamp
+            if self.format.demuxer == "avi":  # it has only the times of decoding, from zero
+                delay = picture.dts if delay is None else delay
+                stamp = None if picture.dts is None else picture.dts - (delay or 0)
+            if stamp is None:
+                stamp = 0 if last is None else last + usual
+            picture.pts = last = stamp if last is None else max(stamp, last + 1)
+            picture.duration = picture.duration or usual
+            picture.time_base = self.time_base
+            yield picture
+
+    def _planar(self, picture: av.VideoFrame, name: str | None) -> av.VideoFrame:
+        kind = picture.format
+        if self._as_rgb and len(kind.components) > 2 and not kind.is_rgb:
+            picture = picture.reformat(format=packed_like(kind), threads=1)
+            picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
+        elif kind.name.startswith("yuvj"):  # the old spelling of full range
+            picture.color_range = FULL_RANGE
+        elif len(kind.components) == 1 and not kind.has_palette:
+            picture.colorspace = NO_MATRIX  # grey PNG claims RGB's, which would tint it as YUV
+        name = "gbrp" if self._is_opaque else name or planar_name(picture.format)
+        return picture.reformat(format=name, threads=1)
+
+    def _measure(
+        self, container: InputContainer, stream: VideoStream
+    ) -> tuple[int, float, list[Gap]]:
+        """The frames, the seconds and the gaps, from the packets alone."""
+        count = end = last = 0
+        stamps = []
+        for packet in container.demux(stream):
+            if packet.is_corrupt:
+                raise truncated()
+            if packet.size:
+                count += not packet.is_discard
+                stamp = packet.dts if self.format.demuxer == "avi" else packet.pts
+                if stamp is not None and not packet.is_discard:
+                    stamps.append(stamp)
+                last = max(last, (packet.pts or packet.dts or 0) + (packet.duration or 1))
+                end = (packet.pos or 0) + packet.size
+        # Y4M declares no length, and its reader passes over half a frame in silence.
+        if self.format.demuxer == "yuv4mpegpipe" and count and self.path.stat().st_size > end + 6:
+            raise truncated()
+        gaps = [] if self.format is GIF else find_gaps(stamps, self.time_base)  # it holds frames
+        return count, float((last - (stream.start_time or 0)) * self.time_base), gaps
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise type(error)(f"cannot read {self.path}: {error}") from error
+        except (av.FFmpegError, OSError) as error:
+            raise InputError(
+                f"cannot read {self.path}: it is truncated or damaged {self.format.name} "
+                f"({error.strerror}): copy or export it again"
+            ) from error
+
+
+def read(source: Source) -> Content:
+    """A whole video file in memory: upright grey or RGB frames, with the layout `tyxc`."""
+    try:
+        clip = Video(source, identify(source.path))
+        source.limits.check(clip.shape, 2 * clip.dtype.itemsize)
+        data = np.stack([frame.pixels() for frame in clip.frames()])
+    except InputError as error:  # the caller names the file
+        raise type(error)(str(error).removeprefix(f"cannot read {source.path}: ")) from error
+    return replace(clip.outline(), data=data)
+
+
+def main_stream(container: InputContainer) -> VideoStream:
+    for stream in container.streams.video:
+        if not stream.disposition & Disposition.attached_pic:
+            if stream.codec_context is None:
+                raise InputError("its video codec is unknown: export it as H.264 or FFV1")
+            return stream
+    raise InputError("it has no video track: give a clip, a picture or an array")
+
+
+def _decode(container: InputContainer, stream: VideoStream) -> Iterator[av.VideoFrame]:
+    decoder: Any = stream.codec_context
+    tags = {key.lower(): value for key, value in stream.metadata.items()}
+    if tags.get("alpha_mode") == "1" and decoder.name in _ALPHA_DECODERS:
+        decoder = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
+    for packet in container.demux(stream):
+        if packet.size:
+            yield from decoder.decode(packet)
+    yield from decoder.decode(None)
+
+
+def _size(picture: av.VideoFrame) -> tuple[int, int]:
+    return picture.width, picture.height
+
+
+def _stand_in(picture: av.VideoFrame) -> av.VideoFrame:
+    """A blank frame of its size, format and time, which the encoder cannot then change."""
+    copy = av.VideoFrame(*_size(picture), picture.format.name)
+    for plane in copy.planes:
+        plane.update(bytes(plane.buffer_size))
+    for tag in ("pts", "time_base", *COLOUR_TAGS):
+        setattr(copy, tag, getattr(picture, tag))
+    return copy

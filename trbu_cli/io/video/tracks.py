@@ -1,0 +1,117 @@
+"""Carrying a video file's sound, subtitles and attachments into the result."""
+
+import io
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import av
+from av.container import InputContainer, OutputContainer
+from av.stream import Stream
+
+from trbu_cli.core.errors import UsageError
+from trbu_cli.io.formats import Format
+from trbu_cli.io.video import subtitles
+
+Convert = Callable[[Any], Iterable[Any]]  # from a packet that was read to those to write
+
+_SILENT = ("gif", "yuv4mpegpipe")
+_AUDIO_ENCODERS = {"webm": "libopus", "matroska": "flac", "avi": "pcm_s16le"}
+_BITS_A_CHANNEL = 96_000
+
+
+class Tracks:
+    """Copies packets as they are. A track that the container cannot hold is converted."""
+
+    def __init__(self, source: InputContainer, target: OutputContainer, format: Format) -> None:
+        self._source, self._target, self._format = source, target, format
+        self._routes: dict[int, tuple[Stream, Convert]] = {}
+        self._packets = self._read()
+        self.notes: list[str] = []
+
+    def add(self, stream: Any) -> None:
+        """Give the result a track for this one, or a note of why it has none."""
+        name = f"{stream.type} track {stream.index}"
+        added: Any
+        convert: Convert
+        has_chapters = stream.name == "bin_data" and self._source.chapters()
+        if stream.type == "data" and (has_chapters or "timecode" in stream.metadata):
+            return  # these travel as metadata
+        if self._format.muxer in _SILENT or stream.type == "data":
+            self.notes.append(f"{name} is not kept in the {self._format.name} output")
+            return
+        if self._holds(stream):
+            added, convert = self._target.add_stream_from_template(stream, opaque=True), _as_it_is
+        elif stream.type == "audio" and stream.codec_context:
+            added, convert = self._encoded_again(stream)
+        elif stream.type == "subtitle":
+            if not subtitles.can_convert(stream, self._format.muxer):
+                raise UsageError(f"{self._format.name} cannot hold {name}: use .mkv")
+            added, convert = subtitles.converted(stream, self._target, self._format.muxer)
+        else:
+            self.notes.append(f"{name} is not kept in the {self._format.name} output")
+            return
+        if convert is not _as_it_is:
+            self.notes.append(f"{self._format.name} cannot hold {name} as it is: it is converted")
+        describe_like(added, stream)
+        self._routes[stream.index] = added, convert
+
+    def copy_until(self, seconds: float = math.inf) -> None:
+        """Keep pace with the video, so that the writer has little to hold back."""
+        for packet in self._packets:
+            added, convert = self._routes[packet.stream.index]
+            time = (packet.dts or 0) * packet.time_base if packet.size else 0
+            for converted in convert(packet):
+                converted.stream = added
+                self._target.mux(converted)
+            if time > seconds:
+                return
+
+    def _read(self) -> Iterator[Any]:
+        if self._routes:
+            yield from self._source.demux([self._source.streams[index] for index in self._routes])
+
+    def _holds(self, stream: Any) -> bool:
+        """Only writing a header shows for certain what a container takes."""
+        if stream.type == "attachment":
+            return self._format.muxer == "matroska"
+        try:
+            with av.open(io.BytesIO(), "w", format=self._format.muxer) as trial:
+                if stream.disposition & av.stream.Disposition.attached_pic:
+                    return self._format.muxer == "mp4"
+                trial.add_stream_from_template(stream, opaque=True)
+                trial.start_encoding()
+        except (av.FFmpegError, ValueError):
+            return False
+        return True
+
+    def _encoded_again(self, stream: Any) -> tuple[Stream, Convert]:
+        codec = _AUDIO_ENCODERS.get(self._format.muxer, "aac")
+        rates, layout = av.Codec(codec, "w").audio_rates, stream.codec_context.layout
+        rate = stream.codec_context.sample_rate
+        added: Any = self._target.add_stream(
+            codec,
+            rate if not rates or rate in rates else 48_000,
+            layout=f"{layout.nb_channels}c",
+            bit_rate=_BITS_A_CHANNEL * layout.nb_channels,
+        )
+
+        def convert(packet: Any) -> Iterator[Any]:
+            for sound in packet.decode():
+                yield from added.encode(sound)
+            if not packet.size:
+                yield from added.encode(None)
+
+        return added, convert
+
+
+def describe_like(added: Stream, original: Stream) -> None:
+    """Language, title and flags; not the statistics that the writer makes anew."""
+    stale = ("encoder", "duration", "bps", "number_of", "_statistics", "alpha_mode")
+    tags = original.metadata.items()
+    added.metadata.update({k: v for k, v in tags if not k.lower().startswith(stale)})
+    added.disposition = original.disposition
+
+
+def _as_it_is(packet: Any) -> Iterable[Any]:
+    return [packet] if packet.size else []

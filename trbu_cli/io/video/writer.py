@@ -1,0 +1,212 @@
+"""Writing a clip as a video file, with all that its source held besides."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import av
+import numpy as np
+from av.container import OutputContainer
+
+from trbu_cli.core.errors import OutputError, UsageError
+from trbu_cli.core.model import Booleans
+from trbu_cli.io.atomic import atomic_write
+from trbu_cli.io.formats import GIF
+from trbu_cli.io.video import gif
+from trbu_cli.io.video.clip import Clip, WriteFrame
+from trbu_cli.io.video.encoding import Encoding, Wish, choose
+from trbu_cli.io.video.frame import Frame
+from trbu_cli.io.video.pixel_formats import (
+    BT709_MATRIX,
+    COLOUR_TAGS,
+    FULL_RANGE,
+    LIMITED_RANGE,
+    RGB_MATRIX,
+    packed_name,
+    planar_name,
+)
+from trbu_cli.io.video.reader import Decoded, Video, main_stream
+from trbu_cli.io.video.tracks import Tracks, describe_like
+
+_EVEN_PACE = ("avi", "yuv4mpegpipe")  # these store a rate, and no time for each frame
+_MUXER_OPTIONS = {
+    "mp4": {"movflags": "+faststart"},
+    "mov": {"movflags": "+faststart"},
+    # Sound often starts a little before zero, and the pictures must not be moved for that.
+    "matroska": {"avoid_negative_ts": "disabled"},
+    "webm": {"avoid_negative_ts": "disabled"},
+    "yuv4mpegpipe": {"strict": "unofficial"},  # more than 8 bits
+}
+
+
+@dataclass(frozen=True)
+class VideoTarget(Wish):
+    """A video file to write, and how."""
+
+    path: Path
+    threads: int
+
+
+@contextmanager
+def video_writer(clip: Clip, target: VideoTarget, notes: list[str]) -> Iterator[WriteFrame]:
+    """The header is written on entry, so what the container refuses is known before any work."""
+    with atomic_write(target.path) as temporary, ExitStack() as stack:
+        with _explained(target):
+            options = _MUXER_OPTIONS.get(target.format.muxer, {})
+            if isinstance(clip, Video) and clip.format is GIF and target.format is GIF:
+                options = gif.loop_option(clip.path)
+            container = av.open(
+                f"file:{temporary}", "w", format=target.format.muxer, container_options=options
+            )
+            stack.callback(_close_quietly, container)
+            writer = _Writer(clip, target, container, stack)
+        notes += writer.notes
+        yield writer.write
+        with _explained(target):
+            writer.finish()
+
+
+class _Writer:
+    def __init__(
+        self, clip: Clip, target: VideoTarget, container: OutputContainer, stack: ExitStack
+    ) -> None:
+        self._target, self._container, self._rate = target, container, clip.rate
+        self._is_paced = target.format.muxer in _EVEN_PACE or not isinstance(clip, Video)
+        self._time_base = 1 / clip.rate
+        if isinstance(clip, Video) and not self._is_paced:
+            self._time_base = clip.time_base
+        self._durations: dict[int, int] = {}  # encoders forget them
+        self._last = -1
+        first, aspect = _picture_of(clip.first), clip.aspect if isinstance(clip, Video) else 1
+        self._encoding = choose(first, target, square_pixels=aspect == 1)
+        self.notes = [self._encoding.note]
+        self._tracks: Tracks | None = None
+        if isinstance(clip, Video):
+            source = stack.enter_context(clip.open())
+            self._tracks = Tracks(source, container, target.format)
+            main = main_stream(source)
+            for stream in source.streams:
+                if stream.index == main.index:
+                    self._stream = self._add_video(first)
+                    self._describe(clip, main)
+                else:
+                    self._tracks.add(stream)
+            container.metadata.update(source.metadata)
+            container.set_chapters(source.chapters())
+            self.notes += self._tracks.notes
+        else:
+            self._stream = self._add_video(first)
+        container.start_encoding()
+
+    def write(self, frame: Frame, missing: Booleans, _: object) -> None:
+        with _explained(self._target):
+            picture = _picture_of(frame)
+            stamp, duration = picture.pts or 0, picture.duration
+            if self._is_paced:
+                stamp, duration = max(round(frame.seconds * self._rate), self._last + 1), 1
+            if self._encoding.codec == "gif":
+                picture = gif.paletted(frame.pixels(), missing)
+            else:
+                picture = _converted(picture, self._encoding)
+            picture.pts, picture.duration, picture.time_base = stamp, duration, self._time_base
+            picture.pict_type = av.video.frame.PictureType.NONE
+            self._durations[stamp], self._last = duration, stamp
+            if self._tracks:
+                self._tracks.copy_until(float(stamp * self._time_base))
+            self._mux(picture)
+
+    def finish(self) -> None:
+        self._mux(None)
+        if self._tracks:
+            self._tracks.copy_until()
+        self._container.close()
+
+    def _mux(self, picture: av.VideoFrame | None) -> None:
+        for packet in self._stream.encode(picture):
+            packet.duration = self._durations.pop(packet.pts, packet.duration)
+            self._container.mux(packet)
+
+    def _add_video(self, first: av.VideoFrame) -> Any:
+        encoding = self._encoding
+        stream: Any = self._container.add_stream(encoding.codec, self._rate, dict(encoding.options))
+        context = stream.codec_context
+        stream.time_base = context.time_base = self._time_base
+        context.width, context.height = first.width, first.height
+        context.pix_fmt = encoding.pixel_format
+        context.thread_type, context.thread_count = "AUTO", self._target.threads
+        if encoding.codec != "gif":
+            sample = _converted(first, encoding)
+            for tag in COLOUR_TAGS:
+                setattr(context, tag, getattr(sample, tag))
+        return stream
+
+    def _describe(self, clip: Video, original: Any) -> None:
+        stream, muxer = self._stream, self._target.format.muxer
+        describe_like(stream, original)
+        if original.sample_aspect_ratio:
+            stream.codec_context.sample_aspect_ratio = clip.aspect
+        if clip.aspect != 1 and muxer not in ("mp4", "mov") and "264" not in self._encoding.codec:
+            self.notes.append(f"the pixel aspect of {clip.aspect} is not kept: .mp4 keeps it")
+        stream.codec_context.field_order = original.codec_context.field_order
+        in_fields = clip.first.picture.interlaced_frame and clip.first.picture.height % 4 == 0
+        if in_fields and self._encoding.codec.startswith("libx264"):
+            stream.codec_context.options["flags"] = "+ildct"
+        if clip.first.turn.matrix and muxer != "gif":  # a GIF is drawn upright
+            if muxer in _EVEN_PACE:
+                raise UsageError(f"{self._target.format.name} cannot hold a rotation: use .mkv")
+            stream.set_display_matrix(clip.first.turn.matrix)
+        if muxer == "gif":
+            stream.codec_context.height, stream.codec_context.width = clip.shape[1:3]
+        if muxer in _EVEN_PACE and muxer != clip.format.muxer:
+            self.notes.append(f"{self._target.format.name} stores a frame rate, and no timestamps")
+
+
+def _picture_of(frame: Frame) -> av.VideoFrame:
+    if isinstance(frame, Decoded):
+        return frame.picture
+    content, pixels = frame.content(), frame.pixels()
+    if pixels.shape[2] == 2:
+        pixels = pixels[..., [0, 0, 0, 1]]
+    is_held = pixels.dtype.name in ("uint8", "uint16")
+    if not is_held or pixels.shape[2] > 4 or content.colour_space != "plain":
+        raise UsageError("a video holds 8- or 16-bit grey or RGB: give a folder's name with -o")
+    name = packed_name(pixels.shape[2], 8 * pixels.itemsize)
+    pixels = np.ascontiguousarray(pixels, pixels.dtype.name)
+    picture = av.VideoFrame.from_ndarray(pixels[..., 0] if "gray" in name else pixels, name)
+    picture.color_range = FULL_RANGE
+    if picture.format.is_rgb:
+        picture.colorspace = RGB_MATRIX
+    return picture.reformat(format=planar_name(picture.format), threads=1)
+
+
+def _converted(picture: av.VideoFrame, encoding: Encoding) -> av.VideoFrame:
+    if encoding.lossless or not picture.format.is_rgb:
+        return picture.reformat(format=encoding.pixel_format, threads=1)
+    converted = picture.reformat(
+        format=encoding.pixel_format,
+        dst_colorspace="ITU709",
+        dst_color_range=LIMITED_RANGE,
+        threads=1,
+    )
+    converted.colorspace = BT709_MATRIX
+    return converted
+
+
+def _close_quietly(container: OutputContainer) -> None:
+    with suppress(av.FFmpegError, OSError):  # the first fault is the one to tell
+        container.close()
+
+
+@contextmanager
+def _explained(target: VideoTarget) -> Iterator[None]:
+    try:
+        yield
+    except OSError:  # the disk's, which `atomic_write` explains
+        raise
+    except av.FFmpegError as error:
+        raise OutputError(
+            f"cannot write {target.path} as {target.format.name} ({error.strerror}): "
+            "choose another format with -o, such as .mkv"
+        ) from error

@@ -1,0 +1,68 @@
+"""Frames that are lost entirely, drawn along the motion between their neighbours."""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
+from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
+from trbu_cli.runtime.compiled import kernel
+from trbu_cli.runtime.threads import Team
+
+_CELL = 4
+_NEIGHBOURHOOD = 7  # over which the two ends' agreement is judged, in pixels
+
+
+def rebuild(values: Array, lost: Booleans, warps: int, team: Team) -> None:
+    """Fill the lost frames of (channels, frames, rows, columns). Those at an end stand still."""
+    kept = np.flatnonzero(~lost).tolist()
+    values[:, : kept[0]], values[:, kept[-1] + 1 :] = values[:, kept[:1]], values[:, kept[-1:]]
+    nothing = np.zeros(values.shape[2:], bool)
+
+    def bridge(ends: tuple[int, int], _: int) -> None:
+        first, last = (np.ascontiguousarray(values[:, t]) for t in ends)
+        pyramids = [Pyramid.of(frame, nothing) for frame in (first, last)]
+        onward, back = (flow(a, b, _CELL, warps) for a, b in (pyramids, pyramids[::-1]))
+        for t in range(ends[0] + 1, ends[1]):
+            share = (t - ends[0]) / (ends[1] - ends[0])
+            one, one_weight = _drawn(first, last, onward, share)
+            other, other_weight = _drawn(last, first, back, 1 - share)
+            values[:, t] = one + (other - one) * (other_weight / (one_weight + other_weight))
+
+    team.each(bridge, [ends for ends in pairwise(kept) if ends[1] - ends[0] > 1])
+
+
+def _drawn(first: Array, last: Array, field: Array, share: float) -> tuple[Array, Array]:
+    """The frame at this share of the way, weighted by how well its two sources agree."""
+    frame, misfit = np.empty_like(first), np.zeros(first.shape[1:], np.float32)
+    _draw(first, last, field, share, frame, misfit)
+    return frame, 1 / (4 + ndimage.uniform_filter(misfit, _NEIGHBOURHOOD) / len(first))
+
+
+@kernel
+def _draw(
+    first: Array, last: Array, field: Array, share: float, frame: Array, misfit: Array
+) -> None:
+    channels, rows, columns = first.shape
+    for y in range(rows):
+        for x in range(columns):
+            down = across = 0.0
+            for _ in range(3):  # the flow is given where it starts
+                down, across = motion_at(field, _CELL, y - share * down, x - share * across)
+            from_y, from_x = y - share * down, x - share * across
+            to_y, to_x = from_y + down, from_x + across
+            # What enters or leaves the picture is shown by one end alone.
+            early = (1 - share) * _inside(from_y, from_x, rows, columns)
+            late = share * _inside(to_y, to_x, rows, columns)
+            for channel in range(channels):
+                before = cubic_at(first[channel], from_y, from_x)
+                change = cubic_at(last[channel], to_y, to_x) - before
+                frame[channel, y, x] = before + change * late / (early + late)
+                misfit[y, x] += change * change
+
+
+@kernel
+def _inside(y: float, x: float, rows: int, columns: int) -> float:
+    return min(max(1 + min(y, x, rows - 1 - y, columns - 1 - x), 1e-3), 1.0)

@@ -1,0 +1,133 @@
+"""Filling holes from the frames that show what they hide.
+
+Each pixel is traced along the flow, forwards and backwards, to the first frame where it is known,
+and is sampled there once, so nothing blurs on the way. The known rim of the hole is traced too:
+its error says how far each direction can be trusted, and corrects changes of light.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import ndimage
+
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
+from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
+from trbu_cli.methods.inpaint.motion.spread import spread
+from trbu_cli.runtime.compiled import kernel
+from trbu_cli.runtime.threads import Team
+
+_CELL = 8
+_RIM = 2  # as far as a sample reads
+_RIM_WEIGHT = 0.3  # below 1, so that the rim's noise is averaged and not copied inwards
+_OUTSIDE = 1.5  # how far a trace may stray over the picture's edge
+# Squared errors, on the scale 0..255: of any match, gained with each frame, and always forgiven.
+_LEAST_ERROR, _ERROR_A_FRAME, _GRAIN = 0.5, 0.1, 20.0
+# A match's squared error, against the rim's own variance. Unrelated content has 2.
+_TRUSTED, _REJECTED = 0.4, 1.1
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The flow from each frame to the next, wherever either has holes."""
+
+    fields: Array
+
+    @classmethod
+    def of(cls, values: Array, missing: Booleans, warps: int, team: Team) -> Self:
+        """`values` is (channels, frames, rows, columns), and `missing` lacks the first axis."""
+        frames, rows, columns = missing.shape
+        fields = np.zeros((frames - 1, -(-rows // _CELL), -(-columns // _CELL), 2), np.float32)
+        holed = np.any(missing, axis=(1, 2))
+
+        def measure(pairs: Array, _: int) -> None:
+            kept: dict[int, Pyramid] = {}
+            for t in pairs:
+                kept = {s: kept.get(s) or Pyramid.of(values[:, s], missing[s]) for s in (t, t + 1)}
+                fields[t] = flow(kept[t], kept[t + 1], _CELL, warps)
+
+        team.each(measure, np.array_split(np.flatnonzero(holed[:-1] | holed[1:]), 3 * team.size))
+        return cls(fields)
+
+    def follow(self, values: Array, missing: Booleans, doubt: Array, team: Team) -> Booleans:
+        """Fill in place, and set `doubt` from 0 to 1. Returns the holes that no frame shows."""
+        blocked = ndimage.maximum_filter(missing, (1, 2 * _RIM + 1, 2 * _RIM + 1))
+        unseen = np.zeros_like(missing)
+
+        def fill(t: int, _: int) -> None:
+            area = ndimage.find_objects(blocked[t].view(np.uint8))[0]
+            holes = missing[t][area]
+            guess, trust, seen = self._guess(values, blocked, t, area, holes)
+            values[:, t, area[0], area[1]][:, holes] = guess.T
+            doubt[t][area][holes], unseen[t][area][holes] = 1 - trust, ~seen
+
+        team.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
+        return unseen
+
+    def _guess(
+        self, values: Array, blocked: Booleans, t: int, area: tuple[slice, slice], holes: Booleans
+    ) -> tuple[Array, Array, Booleans]:
+        traced = blocked[t][area]
+        rim = traced & ~holes
+        rows, columns = np.nonzero(traced)
+        known = np.moveaxis(values[:, t, *area], 0, 2)
+        plain, contrast = _mean_and_variance(known, rim, holes)
+        total, mass, error = np.zeros_like(plain), np.zeros_like(contrast), np.zeros_like(contrast)
+        for step in (-1, 1):
+            found, ages = np.zeros(known.shape, np.float32), np.zeros(holes.shape, np.float32)
+            corner = (t, area[0].start, area[1].start)
+            _trace(values, blocked, self.fields, corner, step, rows, columns, found, ages)
+            if not ages[holes].any():
+                continue
+            shift, misfit = _mean_and_variance(known - found, rim & (ages > 0), holes)
+            weight = (ages[holes] > 0) / (misfit + _LEAST_ERROR + _ERROR_A_FRAME * ages[holes]) ** 2
+            total += weight[:, None] * (found[holes] + shift)
+            mass, error = mass + weight, error + weight * misfit
+        seen = mass > 0
+        mass[~seen] = 1
+        excess = error / mass / (contrast + _GRAIN)
+        trust = seen * np.clip((_REJECTED - excess) / (_REJECTED - _TRUSTED), 0, 1)
+        return plain + trust[:, None] * (total / mass[:, None] - plain), trust, seen
+
+
+def _mean_and_variance(values: Array, where: Booleans, holes: Booleans) -> tuple[Array, Array]:
+    """Of the values `where` that lie around each of the holes."""
+    squares = np.einsum("yxc,yxc->yx", values, values)[..., None]
+    weights = where * np.float32(_RIM_WEIGHT)
+    moments = spread(np.concatenate([values, squares], axis=2), weights)[holes]
+    mean = moments[:, :-1]
+    return mean, (moments[:, -1] - np.einsum("nc,nc->n", mean, mean)).clip(0) / mean.shape[1]
+
+
+@kernel
+def _trace(
+    values: Array,
+    blocked: Booleans,
+    fields: Array,
+    corner: tuple[int, int, int],
+    step: int,
+    rows: Array,
+    columns: Array,
+    found: Array,
+    ages: Array,
+) -> None:
+    """What these pixels of an area show when first uncovered, and after how many frames."""
+    frames, height, width = blocked.shape
+    start, top, left = corner
+    for index in range(len(rows)):
+        row, column = rows[index], columns[index]
+        t, y, x = start, float(top + row), float(left + column)
+        while 0 <= t + step < frames:
+            down, across = motion_at(fields[min(t, t + step)], _CELL, y, x)
+            if step < 0:  # the flow is given where it starts
+                down, across = motion_at(fields[t - 1], _CELL, y - down, x - across)
+            t, y, x = t + step, y + step * down, x + step * across
+            if min(y, x, height - 1 - y, width - 1 - x) < -_OUTSIDE:
+                break
+            near_y = min(max(int(y + 0.5), 0), height - 1)
+            if not blocked[t, near_y, min(max(int(x + 0.5), 0), width - 1)]:
+                for channel in range(len(values)):
+                    found[row, column, channel] = cubic_at(values[channel, t], y, x)
+                ages[row, column] = abs(t - start)
+                break

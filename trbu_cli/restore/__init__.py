@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: building masks, filling, estimating the error and scoring."""

@@ -1,0 +1,110 @@
+"""A sensor's faults: hot and dead pixels, and dead lines."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from trbu_cli.core.model import Array, Booleans
+
+_AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
+_LEAST_EXCESS = 12  # levels beyond the neighbours, in a flat area
+_PER_ROUGHNESS = 3.0
+_PER_SPREAD, _PER_NOISE = 3.0, 16.0  # the latter is about ten standard deviations
+_STUCK_EASE = 3.0  # a value at the end of the range needs this many times less evidence
+_DEPTH = 3.0  # widths of the background; about eight standard deviations below its median
+_LEAST_GLOW = 0.25  # of its height, beside a star as narrow as 1.5 pixels at half its peak
+_RUN = 33  # pixels; the shortest piece of a dead line
+_FLAT = 4  # levels by which a dead line may vary
+_LEAST_CONTRAST = 24
+_STEADY = 0.97  # the share of a whole line that must stand out the same way
+_MOST_SPILL = 0.15
+_FRAME = 6  # rows
+
+
+def stuck_pixels(values: Array, sensitivity: float) -> Booleans:
+    """Pixels that lie beyond their neighbours, in any channel, by more than the texture does."""
+    found = np.zeros(values.shape[:2], bool)
+    for plane in np.moveaxis(values, 2, 0):
+        rough = np.abs(plane - ndimage.median_filter(plane, 3, mode="mirror"))
+        # The cap keeps a hot pixel from hiding itself and those nearby.
+        rough = np.minimum(rough, 4 * ndimage.median_filter(rough, 3, mode="mirror") + 8)
+        needed = (_LEAST_EXCESS + _PER_ROUGHNESS * ndimage.uniform_filter(rough, 7)) / sensitivity
+        darkest = ndimage.minimum_filter(plane, footprint=_AROUND, mode="mirror")
+        brightest = ndimage.maximum_filter(plane, footprint=_AROUND, mode="mirror")
+        spread = brightest - darkest
+        for lit, first in ((plane, brightest), (255 - plane, 255 - darkest)):
+            second = ndimage.rank_filter(lit, 6, footprint=_AROUND, mode="mirror")
+            is_stuck = lit > 254.5
+            peaks = lit - first > np.where(is_stuck, 2 * needed / _STUCK_EASE, 2 * needed)
+            peaks |= is_stuck & (lit - second > 2 * needed)  # one of a pair
+            peaks |= _beyond_noise((lit - first) * sensitivity, spread, rough)
+            peaks[peaks] = ~_spills(lit, *np.nonzero(peaks))
+            found |= peaks
+        found |= _below_the_sky(plane, darkest, sensitivity)
+    return found
+
+
+def _below_the_sky(plane: Array, darkest: Array, sensitivity: float) -> Booleans:
+    """Light only adds, so a lone pixel far below the whole background is dead in any texture."""
+    floor, median = np.percentile(plane, (5, 50))
+    width = median - floor
+    is_lone = darkest > floor - width
+    return np.asarray(is_lone & (plane < floor - width * (1 + _DEPTH / sensitivity)) & (width > 0))
+
+
+def _beyond_noise(excess: Array, spread: Array, rough: Array) -> Booleans:
+    """Where stars set the range, a pixel that is far outside the sky's noise differs by few levels.
+
+    `excess` is over each pixel's neighbours, and `spread` is among them. Where no noise can be
+    measured, nothing is found.
+    """
+    lone = excess > _PER_SPREAD * spread
+    windows = sliding_window_view(np.pad(rough, 3, "reflect"), (7, 7))
+    noise = np.median(windows[lone].reshape(-1, 49), axis=1)
+    lone[lone] = (noise > 0) & (excess[lone] > _PER_NOISE * noise)
+    return np.asarray(lone)
+
+
+def _spills(lit: Array, rows: Array, columns: Array) -> Booleans:
+    """A star or a glint has passed through a lens, and lights its neighbours along both axes."""
+    padded = np.pad(lit, 2, "reflect")
+    spills = np.ones(len(rows), bool)
+    for down, across in ((0, 1), (1, 0)):
+        line = [
+            padded[rows + 2 + step * down, columns + 2 + step * across] for step in range(-2, 3)
+        ]
+        near, far = (line[1] + line[3]) / 2, (line[0] + line[4]) / 2
+        spills &= near - far > _LEAST_GLOW * (line[2] - far)
+    return spills
+
+
+def dead_rows(values: Array, sensitivity: float) -> Booleans:
+    """Up to three rows together that hold one value for a stretch, or are off along their length.
+
+    The outermost rows are left alone, and so is the frame that a scan has inside an even edge.
+    """
+    found = np.zeros(values.shape[:2], bool)
+    if values.shape[1] < _RUN:
+        return found
+    along = np.array([[0, 0, 0], [1, 1, 1], [0, 0, 0]])
+    for plane in np.moveaxis(values, 2, 0):
+        above = plane - ndimage.grey_opening(plane, (4, 1), mode="nearest")
+        below = ndimage.grey_closing(plane, (4, 1), mode="nearest") - plane
+        above[[0, -1]] = below[[0, -1]] = 0
+        spread = ndimage.maximum_filter1d(plane, _RUN) - ndimage.minimum_filter1d(plane, _RUN)
+        flat = spread <= _FLAT
+        contrast = ndimage.uniform_filter1d(np.maximum(above, below), _RUN)
+        seeds = flat & (contrast > _LEAST_CONTRAST / sensitivity)
+        if seeds.any():
+            stretches = ndimage.binary_propagation(seeds, along, flat)
+            found |= ndimage.maximum_filter1d(stretches, _RUN)
+        for excess, profile in ((above, plane.mean(axis=1)), (below, -plane.mean(axis=1))):
+            steady = np.mean(excess > _LEAST_CONTRAST / 3 / sensitivity, axis=1) >= _STEADY
+            # A line in the scene has passed through a lens, and spills onto the next rows.
+            sizes = ndimage.white_tophat(profile, 6)
+            spill = ndimage.maximum_filter1d(np.where(steady, 0, sizes), 3)
+            found[steady & (spill < _MOST_SPILL * sizes)] = True
+    for edge, frame in ((values[0], found[:_FRAME]), (values[-1], found[-_FRAME:])):
+        if np.median(np.abs(edge - np.median(edge, axis=0))) <= _FLAT / 2:
+            frame[...] = False
+    return found

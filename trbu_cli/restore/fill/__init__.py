@@ -1,0 +1,1 @@
+"""Filling an array: cutting it into windows and blocks, solving them, and merging."""

@@ -1,0 +1,89 @@
+"""What is known of the data, gathered in one pass that needs little memory."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.core.errors import InputError
+from trbu_cli.core.model import Array, Booleans
+
+_BAND_ENTRIES = 1 << 19
+
+
+def usable(stored: Array, missing: Booleans) -> Booleans:
+    """The entries that a solver may learn from, as a new contiguous array."""
+    observed = np.logical_not(missing, order="C")
+    if stored.dtype.kind == "f":
+        observed &= np.isfinite(stored)
+    return np.asarray(observed)
+
+
+def distinct(missing: Booleans) -> Booleans:
+    """The same array, with each axis that is only broadcast cut to length 1."""
+    return missing[(..., *(slice(None if stride else 1) for stride in missing.strides))]
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The least and greatest known value of each channel; a plain tensor counts as one."""
+
+    lows: Array
+    highs: Array
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, data: Array, missing: Booleans, *, visual: bool) -> Self:
+        """Look the data over. It is an error if nothing is known."""
+        if visual:
+            lows, highs = _channel_ranges(data, missing)
+            unseen = ", ".join(map(str, np.flatnonzero(lows > highs)))
+            note = f"nothing is known of channel {unseen} (counted from 0), so its fill is a guess"
+        else:
+            observed = usable(data, missing)
+            known = data[observed].astype(np.float64)
+            lows = np.array([known.min(initial=np.inf)])
+            highs = np.array([known.max(initial=-np.inf)])
+            unseen = ", ".join(str(axis) for axis in range(data.ndim) if _has_gap(observed, axis))
+            note = (
+                f"whole slices along axis {unseen} are missing, which a low rank cannot restore: "
+                "if the data is smooth, try --method smooth"
+            )
+        if (lows > highs).all():
+            raise InputError(
+                "everything is marked as missing, so there is nothing to fill it from: "
+                "mark only the holes"
+            )
+        return cls(lows, highs, (note,) if unseen else ())
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.lows.min(), self.highs.max()
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether each channel has one value throughout."""
+        return bool((self.lows == self.highs).all())
+
+
+def _channel_ranges(data: Array, missing: Booleans) -> tuple[Array, Array]:
+    frames, rows, columns, channels = data.shape
+    lows, highs = np.full(channels, np.inf), np.full(channels, -np.inf)
+    height = max(_BAND_ENTRIES // (columns * channels), 1)
+    for frame, index in np.ndindex(frames, -(-rows // height)):
+        part = (frame, slice(index * height, (index + 1) * height))
+        band, holes = data[part], missing[part]
+        if band.dtype.kind == "f":
+            holes = holes | ~np.isfinite(band)
+        if distinct(holes).any():
+            band = band.astype(np.promote_types(band.dtype, np.float32))
+            np.copyto(band, np.nan, where=holes)
+        # Rows first: a reduction onto the few channels alone cannot use vector instructions.
+        lows = np.fmin(lows, np.fmin.reduce(np.fmin.reduce(band)).astype(np.float64))
+        highs = np.fmax(highs, np.fmax.reduce(np.fmax.reduce(band)).astype(np.float64))
+    return lows, highs
+
+
+def _has_gap(observed: Booleans, axis: int) -> bool:
+    others = tuple(other for other in range(observed.ndim) if other != axis)
+    return bool(others) and not observed.any(axis=others).all()

@@ -1,0 +1,78 @@
+"""Solving a plan's blocks, here or on a cluster, and merging them in the plan's order."""
+
+from collections.abc import Generator
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+from threading import Event
+
+import numpy as np
+
+from trbu_cli.core.model import Array, Progress
+from trbu_cli.methods.solve import Solution
+from trbu_cli.restore.fill.blocks import Block
+from trbu_cli.restore.fill.job import Job
+from trbu_cli.runtime.resources import Resources
+from trbu_cli.runtime.workers import bounded_map
+
+Solutions = Generator[Solution, None, None]
+
+
+def fill_blocks(
+    job: Job, plan: list[Block], resources: Resources, affordable: int, progress: Progress
+) -> tuple[float, ...]:
+    """Fill `job` in place, `affordable` blocks at a time at most. Returns the longest history."""
+    parts = [job.part(block) for block in plan]
+    sizes = [block.pixels for block in plan]
+    done = np.cumsum([0, *sizes]) / max(sum(sizes), 1)
+    # A few blocks would leave threads idle, so then the threads share the work inside each.
+    at_once = min(resources.threads, affordable, sum(sizes) // (2 * max(sizes, default=1)))
+    if cluster := resources.cluster:
+        solutions = bounded_map(cluster, Job.solve, parts, cluster.in_flight)
+    elif at_once > 1:
+        solutions = _side_by_side(parts, at_once, resources.threads // at_once)
+    else:
+        solutions = (
+            part.solve(resources.threads, partial(_report_between, progress, *done[i : i + 2]))
+            for i, part in enumerate(parts)
+        )
+    changes: tuple[float, ...] = ()
+    with closing(solutions):
+        for block, solution, share in zip(plan, solutions, done[1:], strict=True):
+            _merge(job, block, solution.estimate)
+            changes = max(changes, solution.changes, key=len)
+            progress(float(share))
+    return changes
+
+
+def _report_between(progress: Progress, low: float, high: float, share: float) -> None:
+    progress(float(low + share * (high - low)))
+
+
+def _side_by_side(parts: list[Job], at_once: int, threads_each: int) -> Solutions:
+    ended = Event()
+
+    def stop_if_ended(_: float) -> None:
+        if ended.is_set():
+            raise CancelledError
+
+    with ThreadPoolExecutor(at_once) as pool:
+        try:
+            solve = partial(Job.solve, threads=threads_each, progress=stop_if_ended)
+            yield from bounded_map(pool, solve, parts, 4 * at_once)
+        finally:
+            ended.set()
+
+
+def _merge(job: Job, block: Block, fresh: Array) -> None:
+    target, holes = job.stored[block.filled], job.missing[block.filled]
+    where = np.unravel_index(np.flatnonzero(holes), holes.shape)
+    places = (place + span.start for place, span in zip(where, block.filled, strict=False))
+    weights = block.weights(*places)
+    fading = weights < 1
+    # Inside a deep hole nothing has been filled yet, and that hole's own block comes later.
+    with np.errstate(all="ignore"):
+        earlier = job.scale.to_working(target[where][fading], np.ones(fading.sum(), bool))
+        blend = np.array(fresh)
+        blend[fading] += (1 - weights[fading]) * (earlier - fresh[fading])
+        target[where] = job.scale.to_stored(blend)

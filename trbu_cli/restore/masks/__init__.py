@@ -1,0 +1,1 @@
+"""Which samples are missing, from all the sources that can say so."""

@@ -1,0 +1,96 @@
+"""Turning boxes, colours, sentinels and sampling rates into booleans.
+
+Each result has the data's axes, with length 1 along those where it does not vary.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import astuple
+from typing import Any
+
+import numpy as np
+
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.masks.spec import Colour, Rectangle
+
+_DRAWS_AT_ONCE = 1 << 22
+
+
+def in_boxes(boxes: Iterable[Rectangle], shape: tuple[int, ...], axes: str) -> Booleans:
+    plane = np.zeros([n if axis in "yx" else 1 for axis, n in zip(axes, shape, strict=True)], bool)
+    for box in boxes:
+        spans = {
+            "y": slice(max(box.y, 0), max(box.y + box.height, 0)),
+            "x": slice(max(box.x, 0), max(box.x + box.width, 0)),
+        }
+        inside = plane[tuple(spans.get(axis, slice(None)) for axis in axes)]
+        if not inside.size:
+            size = "x".join(str(shape[axes.index(axis)]) for axis in "xy")
+            raise UsageError(
+                f"--box {box} lies outside the {size} picture: give X,Y,W,H from its top left"
+            )
+        inside[...] = True
+    return plane
+
+
+def painted(pixels: Array, colour: Colour, tolerance: float, white: float) -> Booleans:
+    """Where every channel (the last axis: grey or RGB) is within `tolerance` of the colour."""
+    levels = astuple(colour)
+    if pixels.shape[-1] not in (1, 3):
+        raise UsageError("--mask-color needs a grey or RGB picture: use --nodata or --mask")
+    if pixels.shape[-1] == 1 and len(set(levels)) > 1:
+        raise UsageError(f"--mask-color {colour} cannot be in a grey picture: give a grey level")
+    # Half a level of 0..255 admits every deeper value that rounds to the colour.
+    reach = (tolerance + 0.5) * white / 255
+    found = np.ones((*pixels.shape[:-1], 1), bool)
+    for channel, level in enumerate(levels[: pixels.shape[-1]]):
+        plane, centre = pixels[..., channel : channel + 1], level * white / 255
+        found &= (plane > centre - reach) & (plane < centre + reach)
+    return found
+
+
+def as_sentinel(value: float, dtype: np.dtype[Any]) -> Array | None:
+    """The value as the data's type holds it, if that can."""
+    if dtype.kind == "f":
+        largest = float(np.finfo(dtype).max)
+        # The extremes are often written with too few digits, as -3.40282e+38.
+        if math.isfinite(largest) and math.isclose(abs(value), largest, rel_tol=1e-5):
+            return np.array(math.copysign(largest, value), dtype)
+        return None if largest < abs(value) < math.inf else np.array(value, dtype)
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return np.array(int(value), dtype) if low <= value <= high and value == int(value) else None
+
+
+def equal_to(data: Array, sentinel: Array) -> Booleans:
+    found: Booleans = data == sentinel
+    if data.dtype.kind == "f" and data.itemsize > 2 and abs(sentinel) == np.finfo(data.dtype).max:
+        near = sentinel * data.dtype.type(1 - 1e-5)
+        found |= (data <= near if sentinel < 0 else data >= near) & np.isfinite(data)
+    return found
+
+
+def grown(missing: Booleans, steps: int, along: Iterable[int]) -> Booleans:
+    """Widen the holes by `steps` on every side, corners included."""
+    from scipy.ndimage import maximum_filter1d
+
+    for axis in along:
+        width = 2 * min(steps, missing.shape[axis]) + 1
+        missing = maximum_filter1d(missing, width, axis=axis, mode="constant")
+    return missing
+
+
+def dropped_at_random(
+    shape: tuple[int, ...], keep: float, seed: int | np.random.Generator
+) -> Booleans:
+    """Each entry is kept with probability `keep`: `default_rng(seed).random(shape) >= keep`.
+
+    Frames that are drawn in turn from one generator equal a draw for the whole clip.
+    """
+    random = np.random.default_rng(seed)
+    dropped = np.empty(shape, bool)
+    flat = dropped.reshape(-1)
+    for start in range(0, flat.size, _DRAWS_AT_ONCE):
+        part = flat[start : start + _DRAWS_AT_ONCE]
+        np.greater_equal(random.random(part.size), keep, out=part)
+    return dropped

@@ -1,0 +1,155 @@
+"""What a user says is missing, apart from any file. Checked on creation; free of NumPy."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from trbu_cli.core.errors import UsageError
+
+Sampling = Literal["entry", "pixel"]
+
+
+@dataclass(frozen=True)
+class Rectangle:
+    """A rectangle on the upright picture, from its top left corner."""
+
+    x: int
+    y: int
+    width: int
+    height: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        numbers = _whole_numbers(text)
+        if len(numbers) != 4 or min(numbers[2:]) < 1:
+            raise UsageError(
+                f"--box cannot be {text!r}: give whole numbers X,Y,W,H with a positive width "
+                "and height, such as 10,20,90,40"
+            )
+        return cls(*numbers)
+
+    def __str__(self) -> str:
+        return f"{self.x},{self.y},{self.width},{self.height}"
+
+
+@dataclass(frozen=True)
+class Colour:
+    """Red, green and blue on the scale 0..255, whatever the picture's depth."""
+
+    red: int
+    green: int
+    blue: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read a CSS colour (`magenta`, `#ff00ff`), `R,G,B`, or one grey level."""
+        from PIL import ImageColor
+
+        numbers = _whole_numbers(text)
+        # Shells take an unquoted # for a comment, so it may be left out.
+        if len(numbers) not in (1, 3) or (len(text) == 6 and text.isdigit()):
+            numbers = ()
+            for spelling in (text.strip(), f"#{text}")[: 2 if len(text) == 6 else 1]:
+                try:
+                    numbers = ImageColor.getrgb(spelling)[:3]
+                except ValueError:
+                    continue
+        if not numbers or not all(0 <= number <= 255 for number in numbers):
+            raise UsageError(
+                f"--mask-color cannot be {text!r}: give a name such as magenta, a code such as "
+                "'#ff00ff', R,G,B or a grey level, from 0 to 255"
+            )
+        return cls(*(numbers * 3)[:3])
+
+    def __str__(self) -> str:
+        return f"#{self.red:02x}{self.green:02x}{self.blue:02x}"
+
+
+def parse_nodata(text: str) -> float:
+    """A whole number stays one, since a float cannot hold every 64-bit sentinel."""
+    try:
+        number = float(text)
+    except ValueError:
+        raise UsageError(f"--nodata cannot be {text!r}: give a number, such as -9999") from None
+    whole = _whole_numbers(text)
+    return whole[0] if whole and math.isfinite(number) else number
+
+
+def parse_time(option: str, text: str) -> float:
+    """Seconds, from such as `12.5`, `1:30` or `1:02:03.5`."""
+    if not re.fullmatch(r"([0-9]{1,9}:){0,2}([0-9]{1,9}\.?[0-9]*|\.[0-9]+)s?", text.strip()):
+        raise UsageError(f"{option} cannot be {text!r}: give seconds or H:M:S, such as 2.5 or 1:30")
+    parts = reversed(text.strip().removesuffix("s").split(":"))
+    return float(sum(float(part) * 60**place for place, part in enumerate(parts)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Holes:
+    """The sources add up. NaN and a file's own no-data mark count without being named."""
+
+    mask: Path | None = None
+    invert_mask: bool = False
+    grow: int = 0
+    boxes: tuple[Rectangle, ...] = ()
+    colour: Colour | None = None
+    colour_tolerance: float = 0
+    nodata: float | None = None
+    sample_rate: float | None = None
+    sampling: Sampling = "entry"
+    start: float | None = None  # seconds from a clip's first frame
+    end: float | None = None  # the first moment without holes
+    optional: bool = False  # for commands that only look: there need be no source
+
+    def __post_init__(self) -> None:
+        if self.end is not None and self.end <= (self.start or 0):
+            raise UsageError(f"--end {self.end:g} is not after the start: give a later time")
+        if self.grow < 0:
+            raise UsageError(f"--grow cannot be {self.grow}: give a whole number from 0 up")
+        if not 0 <= self.colour_tolerance <= 255:
+            raise UsageError(
+                f"--color-tolerance cannot be {self.colour_tolerance:g}: "
+                "give a number from 0 to 255"
+            )
+        if self.sample_rate is not None and not 0 < self.sample_rate <= 1:
+            raise UsageError(
+                f"--sample-rate cannot be {self.sample_rate:g}: give the share to keep, "
+                "above 0 and at most 1, such as 0.2"
+            )
+        for option, given, needed, source in (
+            ("--invert-mask", self.invert_mask, "--mask", self.mask),
+            ("--color-tolerance", self.colour_tolerance, "--mask-color", self.colour),
+            ("--sampling", self.sampling != "entry", "--sample-rate", self.sample_rate),
+        ):
+            if given and source is None:
+                raise UsageError(f"{option} does nothing without {needed}: add that, or drop it")
+
+    @property
+    def names_a_source(self) -> bool:
+        sources = (self.mask, self.colour, self.nodata, self.sample_rate)
+        return bool(self.boxes) or any(source is not None for source in sources)
+
+    def as_dict(self) -> dict[str, Any]:
+        """By option name, ready for strict JSON."""
+        finite = self.nodata is None or math.isfinite(self.nodata)
+        return {
+            "mask": self.mask and str(self.mask),
+            "invert_mask": self.invert_mask,
+            "grow": self.grow,
+            "box": [str(box) for box in self.boxes],
+            "mask_color": self.colour and str(self.colour),
+            "color_tolerance": self.colour_tolerance,
+            "nodata": self.nodata if finite else str(self.nodata),
+            "sample_rate": self.sample_rate,
+            "sampling": self.sampling,
+            "start": self.start,
+            "end": self.end,
+        }
+
+
+def _whole_numbers(text: str) -> tuple[int, ...]:
+    try:
+        return tuple(int(item) for item in text.split(","))
+    except ValueError:
+        return ()

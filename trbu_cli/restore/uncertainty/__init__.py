@@ -1,0 +1,1 @@
+"""Estimating the error of a fill without ground truth."""

@@ -1,0 +1,167 @@
+"""How good a fill is, without ground truth: hide known samples, fill those too, and compare."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from trbu_cli.core.boxes import Box
+from trbu_cli.core.layout import arrange, as_visual
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.scale import Scale
+from trbu_cli.restore.fill.survey import Survey, distinct
+from trbu_cli.restore.metrics.norms import value_range
+from trbu_cli.restore.uncertainty import clues, probes
+from trbu_cli.restore.uncertainty.spread import PICTURE_WEIGHTS, Spread, margin
+
+# Fills data in place, just as the real holes were filled. Both arrays have the caller's axes.
+Refill = Callable[[Array, Booleans], object]
+
+_FEWEST_PROBES = 24
+_MOST_PROBES = 2_000_000  # that are kept for the fit
+_TILE = 256
+_PLACE = 16  # pixels; errors within such a square go together
+
+
+class NoEstimateError(Exception):
+    """No samples can stand in for these holes. The message says why."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Of the error in the holes."""
+
+    rms: float  # in the data's units
+    peak: float
+    margin: float  # dB either way, for 90%
+    errors: Array | None  # float32 of the data's shape: each entry's, and zero where it was known
+
+    @property
+    def psnr(self) -> float:
+        return 20 * math.log10(self.peak / self.rms) if self.rms else math.inf
+
+
+@dataclass(frozen=True)
+class Filled:
+    """Data whose holes have been filled, and the way to do that again."""
+
+    data: Array
+    missing: Booleans  # broadcasts to the data
+    layout: str | None
+    refill: Refill
+    is_local: bool  # the fill of a hole depends on its surroundings alone
+
+
+def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
+    """Estimate the error of a fill, which is left as it is. This takes one more fill."""
+    layout, visual = filled.layout, filled.layout is not None
+
+    def view(array: Array) -> Array:
+        return as_visual(array, layout) if layout else array
+
+    data, missing = view(filled.data), view(np.broadcast_to(filled.missing, filled.data.shape))
+    if not distinct(missing).any():
+        raise NoEstimateError("nothing was filled")
+    survey = Survey.of(data, missing, visual=visual)
+    if (survey.lows > survey.highs).any():
+        raise NoEstimateError("a channel has no known samples to test on")
+    random = np.random.default_rng([seed, 1])  # not the stream that drew the samples
+    test = probes.in_picture(data, missing, random) if visual else probes.in_tensor(missing, random)
+    if test is None or np.count_nonzero(np.broadcast_to(test.hidden, data.shape)) < _FEWEST_PROBES:
+        raise NoEstimateError("the known part has no room for test holes like the real ones")
+    # Far from the probes a local method need not fill the real holes again.
+    emptied = test.hidden | (test.emptied if filled.is_local else test.holes)
+    again, marks = filled.data.copy(order="K"), np.broadcast_to(emptied, data.shape)
+    filled.refill(again, arrange(marks, "tyxc", layout) if layout else marks)
+
+    scale = Scale.of(data.dtype, survey.lows.min(), survey.highs.max(), visual=True)
+    reader = _Reader(scale, visual, np.asarray(survey.lows < survey.highs), test.is_scattered)
+    spread, probe_squares = _calibrate(reader, view(again), data, emptied, test.hidden)
+    errors = np.zeros(filled.data.shape, np.float32) if with_map else None
+    hole_squares: list[Array] = [np.zeros(0)]
+    if spread is not None:
+        for part in reader.parts(data, test.holes, test.holes):
+            shape = spread.shape(part.clues)
+            hole_squares.append(np.bincount(part.places, spread.to_mean_square * shape**2))
+            if errors is not None:
+                sizes = spread.to_interval * scale.unit * shape
+                view(errors)[part.window][part.wanted] = sizes.clip(max=np.finfo(np.float32).max)
+    squares = np.concatenate(hole_squares)
+    low, high = value_range(data, missing)
+    rms = scale.unit * math.sqrt(squares.sum() / np.count_nonzero(missing))
+    repeats = len(data) // len(test.holes) if visual else 1
+    return Estimate(rms, high - low, margin(squares, probe_squares, repeats=repeats), errors)
+
+
+@dataclass(frozen=True)
+class _Part:
+    window: tuple[slice, ...]
+    wanted: Booleans  # of the window
+    clues: Array  # a row for each wanted entry
+    places: Array
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Gathers clues a tile at a time, so that a huge picture needs no floating-point copy."""
+
+    scale: Scale
+    visual: bool
+    varies: Booleans  # by channel; one that does not is filled exactly
+    is_scattered: bool
+
+    def values(self, stored: Array) -> Array:
+        return self.scale.to_working(stored, np.isfinite(stored))
+
+    def parts(self, data: Array, missing: Booleans, wanted: Booleans) -> Iterator[_Part]:
+        if not self.visual:
+            wanted = np.broadcast_to(wanted & self.varies[0], data.shape)
+            found = clues.in_tensor(self.values(data), missing, wanted)
+            # The entries of a block err together, so there a whole slice counts as one place.
+            slices = np.nonzero(wanted)[np.argmax(data.shape)]
+            yield _Part((), wanted, found, np.arange(len(found)) if self.is_scattered else slices)
+            return
+        frames, rows, columns, _ = data.shape
+        missing, wanted = (
+            np.broadcast_to(marks, (frames, rows, columns, marks.shape[3]))
+            for marks in (missing, wanted)
+        )
+        for t, y, x in product(range(frames), range(0, rows, _TILE), range(0, columns, _TILE)):
+            core = wanted[t, y : y + _TILE, x : x + _TILE]
+            if not core.any():
+                continue
+            box = Box.around(np.any(core, axis=2), y, x)
+            seen = box.grown(clues.REACH)
+            window = slice(t, t + 1), *seen.slices
+            inside = np.zeros(data[window].shape, bool)
+            top, left, (height, width) = box.top - seen.top, box.left - seen.left, box.shape
+            inside[0, top : top + height, left : left + width] = (
+                wanted[t, *box.slices] & self.varies
+            )
+            at = np.unravel_index(np.flatnonzero(inside), inside.shape)
+            found = clues.in_picture(self.values(data[window]), missing[window], at)
+            down, across = (at[1] + seen.top - y) // _PLACE, (at[2] + seen.left - x) // _PLACE
+            yield _Part(window, inside, found, down * (_TILE // _PLACE) + across)
+
+
+def _calibrate(
+    reader: _Reader, again: Array, truth: Array, emptied: Booleans, hidden: Booleans
+) -> tuple[Spread | None, Array]:
+    """The model, unless the probes came back exactly, and their squared error by place."""
+    step = np.count_nonzero(np.broadcast_to(hidden, truth.shape)) // _MOST_PROBES + 1
+    gathered, named = [], 0
+    for part in reader.parts(again, emptied, hidden):
+        got, known = (data[part.window][part.wanted].astype(float) for data in (again, truth))
+        errors = (got - known) / reader.scale.unit
+        kept = np.flatnonzero(np.isfinite(errors))[::step]
+        names, places = np.unique(part.places[kept], return_inverse=True)
+        gathered.append((part.clues[kept], errors[kept], places + named))
+        named += len(names)
+    found, errors, places = (np.concatenate(column) for column in zip(*gathered, strict=True))
+    if not errors.any():
+        return None, np.zeros(0)
+    start = PICTURE_WEIGHTS if reader.visual else np.zeros(found.shape[1])
+    spread = Spread.fit(found, errors, places, start)
+    return spread, np.bincount(places, spread.shape(found) ** 2 if reader.visual else errors**2)

@@ -1,0 +1,229 @@
+"""A Dask cluster as an executor that never waits for ever."""
+
+import logging
+import math
+import os
+import pickle
+import re
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
+from functools import partial
+from pkgutil import resolve_name
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from trbu_cli.core.errors import UsageError, is_debugging
+from trbu_cli.core.version import __version__
+from trbu_cli.runtime.workers import ClusterError, Outcome, WorkerLostError, Workers
+
+_ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:.]+\]):(?P<port>\d{1,5})")
+_VERSION = "trbu_cli:__version__"
+_DEFAULT_WAIT = 15
+_SECONDS_BETWEEN_CHECKS = 0.5
+
+
+class Cluster(Workers):
+    """Dask runs a lost worker's jobs again. If none is left to do so, the jobs fail in time."""
+
+    def __init__(self, address: str) -> None:
+        found = _ADDRESS.fullmatch(address)
+        if not found or not 0 < int(found["port"]) < 2**16:
+            raise UsageError(
+                f"--scheduler cannot be {address!r}: give tcp://HOST:PORT or tls://HOST:PORT"
+            )
+        self._address, self._wait = address, _patience()
+        self._pending: set[Future[Any]] = set()
+        self._lock, self._ended = threading.Lock(), threading.Event()
+        self._fault = "the work on the cluster was stopped"
+        _quieten()
+        try:
+            self._client = _connect(address, self._wait)
+        except Exception as error:  # sockets, TLS and the handshake each have their own
+            why = re.sub(r"^in <.*?>: (\w+Error: )?", "", str(error.__cause__ or error))
+            raise ClusterError(
+                f"cannot reach the scheduler at {address} ({why or 'no answer'}): "
+                "check the address, and that `dask scheduler` runs there"
+            ) from error
+        try:
+            self._check_workers()
+        except BaseException:
+            self._disconnect()
+            raise
+        self._executor = self._client.get_executor(pure=False)
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    @property
+    def in_flight(self) -> int:
+        return 3 * self.size
+
+    def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
+        ours: Future[Outcome] = Future()
+        with self._lock:
+            if self._ended.is_set():
+                raise ClusterError(self._fault)
+            self._pending.add(ours)
+        # As bytes, which neither Dask's search for dependencies nor the scheduler looks into.
+        call = pickle.dumps(partial(work, *args, **named))
+        try:
+            theirs = self._executor.submit(_work, __version__, call)
+        except Exception as error:
+            raise ClusterError(self._lost_scheduler) from error
+        ours.add_done_callback(partial(self._forget, theirs))
+        theirs.add_done_callback(partial(self._pass_on, ours))
+        return ours
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        self._end(self._fault)
+        self._disconnect()
+
+    @property
+    def _lost_scheduler(self) -> str:
+        return f"lost the scheduler at {self._address}: start it again, and rerun"
+
+    def _ask(self, question: Callable[..., Any], *args: Any, **named: Any) -> Any:
+        """One of the client's calls, with a time limit."""
+
+        async def asking() -> Any:
+            return await question(*args, **named)  # on its own loop, the client is asynchronous
+
+        return self._client.sync(asking, callback_timeout=self._wait)
+
+    def _count_threads(self) -> int:
+        threads: int = sum(self._ask(self._client.nthreads).values())
+        self.size = threads or self.size
+        return threads
+
+    def _check_workers(self) -> None:
+        deadline = time.monotonic() + self._wait
+        try:
+            while not self._count_threads():
+                if time.monotonic() > deadline:
+                    raise ClusterError(self._no_workers)
+                time.sleep(0.1)
+            versions = self._ask(self._client.run, resolve_name, _VERSION, on_error="return")
+            try:
+                scheduler = self._ask(self._client.run_on_scheduler, resolve_name, _VERSION)
+            except ImportError as error:
+                scheduler = error
+        except ClusterError:
+            raise
+        except Exception as error:
+            raise ClusterError(
+                f"the cluster at {self._address} does not answer ({error!r}): check that it runs "
+                "the same versions of Python and Dask as this machine"
+            ) from error
+        for address, version in versions.items():
+            if not isinstance(version, OSError):  # it has just been lost, which is no fault
+                _require_version(f"the worker {address}", version, __version__)
+        _require_version("the scheduler", scheduler, __version__)
+
+    @property
+    def _no_workers(self) -> str:
+        return (
+            f"the cluster has had no workers for {self._wait:g} s: "
+            f"start some with `dask worker {self._address}`"
+        )
+
+    def _watch(self) -> None:
+        last_seen = time.monotonic()
+        while not self._ended.wait(_SECONDS_BETWEEN_CHECKS):
+            fault = self._no_workers
+            try:
+                if self._count_threads():
+                    last_seen = time.monotonic()
+            except Exception:
+                fault = self._lost_scheduler
+            if time.monotonic() - last_seen > self._wait + _SECONDS_BETWEEN_CHECKS:
+                self._end(fault)
+
+    def _end(self, fault: str) -> None:
+        with self._lock:
+            if self._ended.is_set():
+                return
+            self._fault, pending = fault, list(self._pending)
+            self._ended.set()
+        for future in pending:
+            with suppress(InvalidStateError):
+                future.set_exception(ClusterError(fault))
+
+    def _forget(self, theirs: Future[Any], ours: Future[Any]) -> None:
+        with self._lock:
+            self._pending.discard(ours)
+        if ours.cancelled():
+            with suppress(Exception):
+                theirs.cancel()
+
+    def _pass_on(self, ours: Future[Any], theirs: Future[Any]) -> None:
+        with suppress(InvalidStateError):
+            if theirs.cancelled():
+                ours.set_exception(ClusterError(self._lost_scheduler))
+            elif isinstance(fault := theirs.exception(), KilledWorker):
+                ours.set_exception(
+                    WorkerLostError(
+                        "several workers died on the same job, most likely for lack of memory: "
+                        "lower --memory, or raise their --memory-limit"
+                    )
+                )
+            elif isinstance(fault, OSError):  # a job touches no file, so this is the network
+                ours.set_exception(ClusterError(self._lost_scheduler))
+            elif fault:
+                ours.set_exception(fault)
+            else:
+                ours.set_result(theirs.result())
+
+    def _disconnect(self) -> None:
+        with suppress(Exception):
+            self._client.close(timeout=2)
+
+
+def _connect(address: str, wait: float) -> Any:
+    """Dask's own time limit does not cover a port that accepts and then says nothing."""
+    client: Future[Any] = Future()
+
+    def connect() -> None:
+        try:
+            client.set_result(Client(address, timeout=wait, set_as_default=False))
+        except Exception as error:
+            client.set_exception(error)
+
+    connecting = threading.Thread(target=connect, daemon=True)
+    connecting.start()
+    connecting.join(wait + 1)
+    if not client.done():
+        raise TimeoutError(f"no answer in {wait:g} s")
+    return client.result()
+
+
+def _work(version: str, call: bytes) -> Any:
+    """Runs on a worker, which may have joined after the versions were checked."""
+    _require_version("a worker", __version__, version)
+    return pickle.loads(call)()
+
+
+def _require_version(who: str, theirs: object, ours: str) -> None:
+    if theirs != ours:
+        has = f"trbu {theirs}" if isinstance(theirs, str) else "no trbu"
+        raise ClusterError(
+            f"{who} has {has}, and this is trbu {ours}: install the same version on every machine"
+        )
+
+
+def _patience() -> float:
+    text = os.environ.get("TRBU_CLUSTER_WAIT") or _DEFAULT_WAIT
+    with suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise UsageError(f"TRBU_CLUSTER_WAIT cannot be {text!r}: give a number of seconds")
+
+
+def _quieten() -> None:
+    """Dask logs, with tracebacks, what is reported here in a line."""
+    if not is_debugging():
+        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL + 1)
+    warnings.filterwarnings("ignore", "Sending large graph")

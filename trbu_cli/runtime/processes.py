@@ -1,0 +1,116 @@
+"""Local worker processes that never outlive their caller, and that die one at a time."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from functools import partial
+from logging import NullHandler, getLogger
+from multiprocessing.connection import Connection
+from queue import LifoQueue
+from typing import Any
+
+from trbu_cli.runtime.workers import Outcome, WorkerLostError, Workers
+
+# Not fork: the caller has threads.
+_CONTEXT = multiprocessing.get_context("spawn")
+_SECONDS_TO_TIDY = 5
+_busy = False  # in a worker: whether a job is running
+
+
+class Processes(Workers):
+    """A pool of one for each worker, since a death breaks the whole of a `ProcessPoolExecutor`."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        # Nothing is ever sent. The workers' end closes when ours does, also if we are killed.
+        self._their_line, self._our_line = _CONTEXT.Pipe(duplex=False)
+        self._minders = ThreadPoolExecutor(size)
+        self._idle: LifoQueue[ProcessPoolExecutor] = LifoQueue()
+        for _ in range(size):
+            self._idle.put(self._new_worker())
+
+    @property
+    def in_flight(self) -> int:
+        return 2 * self.size
+
+    def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
+        return self._minders.submit(self._run, partial(work, *args, **named))
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        self._minders.shutdown(wait=False, cancel_futures=True)
+        self._our_line.close()
+        self._minders.shutdown()
+        while not self._idle.empty():
+            self._idle.get().shutdown()
+        self._their_line.close()
+
+    def _new_worker(self) -> ProcessPoolExecutor:
+        return ProcessPoolExecutor(1, _CONTEXT, _prepare, (self._their_line,))
+
+    def _run(self, call: Callable[[], Outcome]) -> Outcome:
+        if hasattr(signal, "pthread_sigmask"):
+            # A worker inherits this, so Ctrl-C cannot meet it half started and print a traceback.
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        worker = self._idle.get()
+        try:
+            return worker.submit(_work, call).result()
+        except BrokenProcessPool:
+            worker.shutdown()
+            worker = self._new_worker()
+            raise WorkerLostError(
+                "its worker process died, most likely for lack of memory: lower --memory or --jobs"
+            ) from None
+        finally:
+            self._idle.put(worker)
+
+
+def _prepare(line: Connection) -> None:
+    getLogger().addHandler(NullHandler())  # decoders log what they also raise
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    for name in ("SIGTERM", "SIGHUP"):
+        number = getattr(signal, name, None)
+        if number and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, _leave)
+    sys.unraisablehook = _interrupt_again
+    threading.Thread(target=_follow, args=(line,), daemon=True).start()
+
+
+def _follow(line: Connection) -> None:
+    with suppress(EOFError, OSError):
+        line.recv()
+    if _busy:
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(_SECONDS_TO_TIDY)
+    os._exit(1)
+
+
+def _leave(*_: object) -> None:
+    if not _busy:
+        os._exit(1)
+    raise KeyboardInterrupt  # so that the job removes its temporary file
+
+
+def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
+    """An interrupt that lands in a finaliser or a C library's callback does not end the job."""
+    if lost.exc_type is KeyboardInterrupt:
+        threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGTERM)).start()
+    else:
+        sys.__unraisablehook__(lost)
+
+
+def _work(call: Callable[[], Outcome]) -> Outcome:
+    global _busy
+    try:
+        _busy = True
+        return call()
+    except KeyboardInterrupt:
+        os._exit(1)
+    finally:
+        _busy = False

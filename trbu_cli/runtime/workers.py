@@ -1,0 +1,98 @@
+"""Running independent jobs: here, in other processes, or on a cluster, behind one `Executor`."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from itertools import islice
+from typing import Any, TypeVar
+
+from trbu_cli.core.errors import MissingDependencyError, SolverError
+
+Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+
+
+class ClusterError(SolverError):
+    """The cluster cannot be used, whatever the job."""
+
+
+class WorkerLostError(SolverError):
+    """A job's worker died under it."""
+
+
+class Workers(Executor):
+    """Runs each job at once, in the caller's thread. Its subclasses run `size` at a time."""
+
+    size = 1
+
+    @property
+    def in_flight(self) -> int:
+        """How many jobs to hand over at a time, so that no worker waits."""
+        return 1
+
+    def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
+        future: Future[Outcome] = Future()
+        try:
+            future.set_result(work(*args, **named))
+        except Exception as fault:
+            future.set_exception(fault)
+        return future
+
+
+def open_workers(count: int) -> Workers:
+    """Local workers, for use in a `with`. Leaving it stops the jobs that still run.
+
+    Jobs and their outcomes must be picklable.
+    """
+    if count == 1:
+        return Workers()
+    from trbu_cli.runtime.processes import Processes
+
+    return Processes(count)
+
+
+def open_cluster(scheduler: str) -> Workers:
+    """The workers of the Dask cluster at this address, for the same use."""
+    try:
+        from trbu_cli.runtime.cluster import Cluster
+    except ImportError as error:
+        raise MissingDependencyError(
+            "--scheduler needs a package that is not installed: pip install distributed"
+        ) from error
+    return Cluster(scheduler)
+
+
+def bounded_map(
+    executor: Executor, work: Callable[[Job], Outcome], jobs: Iterable[Job], in_flight: int
+) -> Generator[Outcome, None, None]:
+    """Yield `work(job)` in the jobs' order, taking a job only when there is room for it."""
+    pending: deque[Future[Outcome]] = deque()
+    try:
+        for job in jobs:
+            pending.append(executor.submit(work, job))
+            if len(pending) >= in_flight:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+def as_finished(
+    executor: Executor, work: Callable[[Job], Outcome], jobs: Iterable[Job], in_flight: int
+) -> Generator[tuple[Job, Future[Outcome]], None, None]:
+    """For jobs that may fail alone, in any order: yield each with its future once that is done."""
+    waiting = iter(jobs)
+    pending: dict[Future[Outcome], Job] = {}
+    try:
+        while True:
+            for job in islice(waiting, in_flight - len(pending)):
+                pending[executor.submit(work, job)] = job
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                yield pending.pop(future), future
+    finally:
+        for future in pending:
+            future.cancel()
