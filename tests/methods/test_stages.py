@@ -14,7 +14,7 @@ from trbu_cli.methods.inpaint.deep_holes.search import mismatch
 from trbu_cli.methods.inpaint.patch_groups import geometry, match, regress
 from trbu_cli.methods.inpaint.ring_core import lower_ring_rank
 from trbu_cli.methods.smooth import fill_smoothly
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor import small
 
 COLOUR = 0.95 + 0.05 * np.eye(3)
@@ -65,7 +65,7 @@ def test_the_ring_improves_on_the_smooth_start_and_keeps_what_is_known(rng):
     missing, values = rng.random(truth.shape) < 0.75, truth.copy()
     fill_smoothly(values, missing, np.eye(1), 0.01)
     smooth = psnr(values, truth)
-    with Team(2) as team:
+    with ThreadPool(2) as team:
         deque(lower_ring_rank(values, missing, np.eye(1), 12, team))
     assert psnr(values, truth) > smooth + 0.3
     assert np.array_equal(values[~missing], truth[~missing])

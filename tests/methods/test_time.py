@@ -16,7 +16,7 @@ from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
 from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at, spline_at
 from trbu_cli.methods.inpaint.motion.spread import spread
 from trbu_cli.restore.fill.array import windows_for
-from trbu_cli.restore.fill.cuts import Glance, find_cuts
+from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
 from trbu_cli.restore.fill.windows import Slot
 from trbu_cli.runtime.resources import Resources
 
@@ -100,8 +100,8 @@ def test_nothing_crosses_a_cut(hole):
 def test_a_quick_pan_is_no_cut(rate):
     clip = np.concatenate([pan(8, SIZE, 12), pan(8, SIZE, 1, "astronaut")])
     missing = np.random.default_rng(0).random(clip.shape) >= rate
-    glances = list(map(Glance.of, clip, missing))
-    assert find_cuts([0.0, *map(Glance.change_to, glances, glances[1:])]) == [8]
+    glances = list(map(Thumbnail.of, clip, missing))
+    assert find_cuts([0.0, *map(Thumbnail.change_to, glances, glances[1:])]) == [8]
 
 
 def test_scattered_samples_gain_from_other_frames_whatever_the_threads():

@@ -56,7 +56,7 @@ class Account:
     def follow(self, plan: "Plan", resources: Resources) -> None:
         """Carry out the plan. The fault of a lone input is raised, and gives the exit code."""
         from trbu_cli.commands.batch import run
-        from trbu_cli.commands.pipeline.commentary import Commentary
+        from trbu_cli.commands.pipeline.reporter import Reporter
 
         screen = self.screen
         label = f"{len(plan.requests):,} files" if plan.is_batch else plan.inputs[0].name
@@ -68,8 +68,8 @@ class Account:
                     for outcome in outcomes:
                         self.add(outcome)
             elif plan.requests:
-                commentary = Commentary(progress, screen.note, screen.count_frames)
-                self.add(run.carry_out(replace(plan.requests[0], resources=resources), commentary))
+                reporter = Reporter(progress, screen.note, screen.count_frames)
+                self.add(run.carry_out(replace(plan.requests[0], resources=resources), reporter))
 
     def add(self, outcome: Record) -> None:
         screen, name = self.screen, f"{outcome.input}: " if self._is_batch else ""

@@ -14,7 +14,7 @@ from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import Settings
 from trbu_cli.io.limits import Limits
 from trbu_cli.restore.masks.spec import Colour, Holes, Rectangle, parse_nodata
-from trbu_cli.runtime.resources import Resources, parse_memory, spell_memory
+from trbu_cli.runtime.resources import Resources, format_memory, parse_memory
 
 EXAMPLES = """Examples:
 
@@ -89,21 +89,21 @@ def command(
 
 
 def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    from trbu_cli.io.content import spell
+    from trbu_cli.io.content import format_shape
 
     yield "file", f"{record['input']} ({record['format']})"
     axes = f"axes {record['layout']}" if record["layout"] else "a plain tensor"
     known = f"known values {record['min']:g} to {record['max']:g}"
-    yield "data", f"{spell(record['shape'])} {record['dtype']}, {axes}, {known}"
+    yield "data", f"{format_shape(record['shape'])} {record['dtype']}, {axes}, {known}"
     yield "missing", f"{record['missing']:,} entries, {100 * record['missing_share']:.3g}%"
     factors = f", by --vdt {record['vdt']}" if record["vdt"] else ""
-    yield "tensor", spell(record["tensor_shape"]) + factors
+    yield "tensor", format_shape(record["tensor_shape"]) + factors
     yield "unfoldings", (
-        f"of {spell(record['unfolded_shape'])}: size, rank within {record['rank_error']:g}, "
+        f"of {format_shape(record['unfolded_shape'])}: size, rank within {record['rank_error']:g}, "
         f"singular values from 1 down to 1e-{_DECADES}"
     )  # fmt: skip
     for each in record["unfoldings"]:
-        size = spell((each["rows"], each["columns"]))
+        size = format_shape((each["rows"], each["columns"]))
         yield "", f"{size:<12}{each['rank']:>5}  {_bars(each['spectrum'])}"
     yield "samples", (
         f"{record['samples']} for the paper's method, if they lie at random: "
@@ -112,7 +112,7 @@ def _lines(record: dict[str, Any]) -> Iterator[tuple[str, str]]:
     window = f" in each window of up to {n} frames" if (n := record["window_frames"]) else ""
     work = f"{record['method']} on {record['blocks']:,} block(s){window}"
     yield "plan", work if record["blocks"] else "nothing to fill"
-    needed, allowed = (spell_memory(record[name]) for name in ("memory", "memory_allowed"))
+    needed, allowed = (format_memory(record[name]) for name in ("memory", "memory_allowed"))
     yield "memory", f"about {needed} for the data and one block, of {allowed} allowed"
     yield from (("note", note) for note in record["notes"])
 

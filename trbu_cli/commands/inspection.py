@@ -12,6 +12,7 @@ from trbu_cli.commands.intake.reading import is_clip, read_input
 from trbu_cli.commands.outcome import RECORD_VERSION, strict
 from trbu_cli.commands.request import Request
 from trbu_cli.core.layout import as_visual
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.scale import Scale
 from trbu_cli.core.settings import Settings
@@ -19,7 +20,7 @@ from trbu_cli.io import formats
 from trbu_cli.restore.fill.array import fill, needs_windows, with_method
 from trbu_cli.restore.fill.budget import Budget, fitting_plan, is_cut, needs
 from trbu_cli.restore.fill.job import Job
-from trbu_cli.restore.fill.survey import Survey, distinct, usable
+from trbu_cli.restore.fill.survey import Survey, usable
 from trbu_cli.restore.fill.windows import longest_window
 from trbu_cli.tensor import spectra
 from trbu_cli.tensor.vdt import Tensorization
@@ -50,7 +51,7 @@ def inspect_file(request: Request, rank_error: float | None) -> dict[str, Any]:
     settings = with_method(settings if settings.method else Settings(), visual=visual)
     frames = facts.pop("frames", len(data))
     tensor = Tensorization.plan((frames, *data.shape[1:]), vdt) if visual else None
-    job = Job(data, distinct(subject.missing), visual, scale, settings)
+    job = Job(data, unbroadcast(subject.missing), visual, scale, settings)
     error = rank_error or (0.05 if visual else 0.001)
     record = {"version": RECORD_VERSION, "input": str(request.input), **facts}
     record |= {
@@ -115,7 +116,7 @@ def _void(missing: Booleans, void: Booleans | None, request: Request) -> Boolean
 
 
 def _ranks(subject: _Subject, request: Request, error: float, *, whole: bool) -> dict[str, Any]:
-    visual, has_gaps = subject.facts["layout"] is not None, distinct(subject.void).any()
+    visual, has_gaps = subject.facts["layout"] is not None, unbroadcast(subject.void).any()
     part = _middle(subject.data.shape, _MOST_FILLED if has_gaps and not visual else _MOST_ENTRIES)
     data, gaps = subject.data[part], ~usable(subject.data[part], subject.void[part])
     whole = whole and data.shape == subject.data.shape
@@ -156,7 +157,7 @@ def _plan(job: Job, request: Request, frames: int) -> dict[str, Any]:
     in_windows = job.visual and needs_windows(frames, job.settings)
     if in_windows:
         window = slice(longest_window(job.settings))
-        job = replace(job, stored=job.stored[window], marked=distinct(job.missing[window]))
+        job = replace(job, stored=job.stored[window], marked=unbroadcast(job.missing[window]))
     budget = Budget.of(request.resources, job.stored.nbytes + job.marked.nbytes)
     if not job.marked.any():
         blocks, needed = 0, 0

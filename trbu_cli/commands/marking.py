@@ -5,15 +5,15 @@ from scipy import ndimage
 
 from trbu_cli.commands.intake.reading import read_input
 from trbu_cli.commands.outcome import MaskOutcome
-from trbu_cli.commands.pipeline.commentary import Commentary
-from trbu_cli.commands.report.camera import Camera
+from trbu_cli.commands.pipeline.reporter import Reporter
+from trbu_cli.commands.report.camera import Previewer
 from trbu_cli.commands.request import MaskRequest
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import arrange
 from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.io import formats
 from trbu_cli.io.atomic import check_destination
-from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.content import Content, Source, format_shape
 from trbu_cli.io.output import Output, plan_new
 from trbu_cli.restore.detect.finders import KINDS, find_defects
 from trbu_cli.restore.masks import patterns
@@ -42,28 +42,28 @@ def check(request: MaskRequest) -> None:
         raise UsageError("there is no input to name the mask after: give -o")
 
 
-def write_mask(request: MaskRequest, commentary: Commentary) -> MaskOutcome:
+def write_mask(request: MaskRequest, reporter: Reporter) -> MaskOutcome:
     """Both destinations are checked before the search."""
     content = _canvas(request)
-    commentary.notes += content.notes
+    reporter.notes += content.notes
     mask = _blank_mask(content, request)
     target, preview = _destinations(request, mask)
     levels = mask.arranged("tyxc")
-    marked, counts = _mark(content, request, levels.shape, commentary.advance)
+    marked, counts = _mark(content, request, levels.shape, reporter.advance)
     if "infrared" in counts:
-        commentary.notes.append(
+        reporter.notes.append(
             "dust and scratches were found by their shadows in the infrared channel"
         )
     levels[marked] = 255
     target.write(mask)
     if preview:
-        commentary.notes += _write_preview(preview, content, marked)
-    commentary.advance(1)
+        reporter.notes += _write_preview(preview, content, marked)
+    reporter.advance(1)
     count = int(np.count_nonzero(marked))
     return MaskOutcome(
         input=str(request.input),
         output=str(target.path),
-        notes=tuple(commentary.notes),
+        notes=tuple(reporter.notes),
         preview=str(preview.path) if preview else None,
         shape=mask.data.shape,
         marked=count,
@@ -139,7 +139,7 @@ def _write_preview(preview: Output, content: Content, marked: Booleans) -> list[
     """Of the frame with the most holes. Returns the notes."""
     frames = content.arranged("tyxc")
     t = int(np.count_nonzero(marked, axis=(1, 2, 3)).argmax())
-    camera = Camera(content, np.broadcast_to(False, content.data.shape), _PREVIEW_SIDE)
+    camera = Previewer(content, np.broadcast_to(False, content.data.shape), _PREVIEW_SIDE)
     overlay = camera.overlay(frames[t], np.any(marked[t], axis=2))
     preview.write(Content(data=np.asarray(overlay), layout="yxc"))
     return [f"the preview shows frame {t}"] if len(frames) > 1 else []
@@ -173,7 +173,7 @@ def _infrared(content: Content, request: MaskRequest) -> Array | None:
     scan, _ = formats.read(Source(request.infrared, limits=request.limits))
     if scan.axes is None or scan.arranged("tyxc").shape[:3] != pixels.shape[:3]:
         raise InputError(
-            f"the infrared scan {request.infrared} has the shape {spell(scan.data.shape)} and the "
-            f"picture {spell(content.data.shape)}: give one of the same size"
+            f"the infrared scan {request.infrared} has the shape {format_shape(scan.data.shape)} "
+            f"and the picture {format_shape(content.data.shape)}: give one of the same size"
         )
     return scan.arranged("tyxc")[..., -1]

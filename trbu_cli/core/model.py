@@ -1,7 +1,7 @@
 """The plain data types that pass between the layers."""
 
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,15 @@ class Problem:
     """What a solver sees: never the values under the holes, and never a file.
 
     Visual data has the axes (frames, rows, columns, channels) and is scaled to about 0..255.
-    Anything else is a plain tensor in its own axes and units.
+    Anything else is a plain tensor in its own axes and units. `core.mask.Mask` explains the four
+    states that `observed` and `target` give a sample.
     """
 
-    values: Array  # floats, zero where missing
-    observed: Booleans
+    values: Array  # floats, zero where not observed
+    observed: Booleans  # the solver learns from these
+    target: Booleans  # only these are taken from its estimate
+    weight: Array | None = None  # from 0 to 1: how far to trust each observed value
+    _: KW_ONLY
     visual: bool
     threads: int = 1  # changes the time, never the result
 

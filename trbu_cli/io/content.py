@@ -26,7 +26,7 @@ class Source:
         """The variable that was named, or else the only one that can be meant."""
         if not shapes:
             raise InputError("it holds no array of real numbers: save the data as a dense array")
-        listed = ", ".join(f"{name} ({spell(shape)})" for name, shape in shapes.items())
+        listed = ", ".join(f"{name} ({format_shape(shape)})" for name, shape in shapes.items())
         if self.variable is not None:
             if self.variable not in shapes:
                 raise UsageError(f"it has no array named {self.variable}: name one of {listed}")
@@ -138,5 +138,5 @@ def animated() -> InputError:
     )
 
 
-def spell(shape: Sequence[int]) -> str:
+def format_shape(shape: Sequence[int]) -> str:
     return "x".join(map(str, shape)) or "a scalar"

@@ -8,7 +8,7 @@ from trbu_cli.core.errors import InputError
 from trbu_cli.core.layout import arrange
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io import formats
-from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.content import Content, Source, format_shape
 
 # A mask no brighter than this share of white holds labels or noise, not paint.
 FAINT = 0.1
@@ -122,7 +122,7 @@ def _fit_array(
             )
         if places:
             raise InputError(
-                f"the mask {source.path} fits several axes of {spell(shape)}: "
+                f"the mask {source.path} fits several axes of {format_shape(shape)}: "
                 "say which are rows and columns with --layout"
             )
     raise _misfit(marked, target, source, picture=picture)
@@ -131,14 +131,14 @@ def _fit_array(
 def _misfit(marked: Booleans, target: Content, source: Source, *, picture: bool) -> InputError:
     if not (picture and target.axes):
         return InputError(
-            f"the mask {source.path} has the shape {spell(marked.shape)} and the data "
-            f"{spell(target.data.shape)}: give a mask of the data's shape, or of one frame's"
+            f"the mask {source.path} has the shape {format_shape(marked.shape)} and the data "
+            f"{format_shape(target.data.shape)}: give a mask of the data's shape, or of one frame's"
         )
     frames, height, width, _ = target.arranged("tyxc").shape
     size = (width, height) if marked.ndim == 2 else (width, height, frames)
     turned = marked.shape == (width, height)
     fix = "draw it on the upright picture" if turned else "draw it at the picture's size"
     return InputError(
-        f"the mask {source.path} is {spell(marked.shape[::-1])} and the picture is "
-        f"{spell(size)}: {fix}"
+        f"the mask {source.path} is {format_shape(marked.shape[::-1])} and the picture is "
+        f"{format_shape(size)}: {fix}"
     )

@@ -13,7 +13,7 @@ from trbu_cli.core.errors import OutputError, TrbuError, UsageError
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io import formats, names
 from trbu_cli.io.atomic import atomic_write, check_destination
-from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.content import Content, Source, format_shape
 from trbu_cli.io.formats import JPEG, PNM, TIFF, WEBP, Format
 
 _METADATA = {
@@ -153,7 +153,7 @@ def _require_room(content: Content, format: Format, path: Path) -> None:
     elif format is TIFF and data.ndim < 2:
         why = "a vector"
     elif format.channels and content.axes is None:
-        why = f"an array of {spell(data.shape)}"
+        why = f"an array of {format_shape(data.shape)}"
     elif format.channels:
         frames, height, width, channels = content.arranged("tyxc").shape
         cmyk_jpeg = format is JPEG and space == "CMYK" and channels == 4

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans, Problem, Run, Step, Steps
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 # The methods' constants suit a photograph's contrast. A dull picture, or one whose range is set by
 # a few outliers, is stretched until nearly all of it spans this much.
@@ -43,14 +43,14 @@ class Planes:
             np.copyto(values, (values - zero) * gain, where=~missing)
         return cls(values, missing[:1] if alike else missing, seen, zero, gain)
 
-    def run(self, stages: Callable[[Team], Iterator[None]], count: int, threads: int) -> Run:
+    def run(self, stages: Callable[[ThreadPool], Iterator[None]], count: int, threads: int) -> Run:
         """A solver of `count` steps, from stages that change `values` and yield after each."""
 
         def steps() -> Steps:
             flat, holes = self.values.reshape(-1, self.missing.size), np.flatnonzero(self.missing)
             size = math.sqrt(float(np.vdot(flat, flat))) or 1
             before = flat[:, holes]
-            with Team(threads) as team:
+            with ThreadPool(threads) as team:
                 for _ in stages(team):
                     after = flat[:, holes]
                     yield Step(self._restore, float(np.linalg.norm(after - before)) / size)

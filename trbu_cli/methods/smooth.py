@@ -13,7 +13,7 @@ from trbu_cli.core.model import Array, Booleans, Problem, Run, Step, Steps
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.planes import Planes
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.laplacian import Laplacian
 
 _TENSION = 0.3
@@ -27,7 +27,7 @@ def start(problem: Problem, settings: Settings) -> Run:
         return Run(_plain_steps(problem), max_iter=1, tol=0)
     planes = Planes.of(problem)
 
-    def stages(_: Team) -> Iterator[None]:
+    def stages(_: ThreadPool) -> Iterator[None]:
         covariance = channel_covariance(planes.values, planes.missing)
         fill_smoothly(planes.values, planes.missing, covariance, _FINE_TOLERANCE)
         yield

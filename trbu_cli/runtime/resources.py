@@ -65,7 +65,7 @@ def parse_memory(size: str | int) -> int:
     raise UsageError(f"--memory cannot be {size!r}: give a size with its unit, such as 500M or 4G")
 
 
-def spell_memory(size: float) -> str:
+def format_memory(size: float) -> str:
     return f"{size / 1e9:.2f} GB" if size >= 1e9 else f"{size / 1e6:.1f} MB"
 
 

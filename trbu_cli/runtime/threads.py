@@ -9,7 +9,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 
-class Team:
+class ThreadPool:
     """The calling thread and `size - 1` others, which take items from a common list."""
 
     def __init__(self, size: int) -> None:

@@ -10,7 +10,7 @@ from functools import partial
 
 from trbu_cli.commands.batch.plan import Plan, make_folder
 from trbu_cli.commands.outcome import Record
-from trbu_cli.commands.pipeline.commentary import Commentary
+from trbu_cli.commands.pipeline.reporter import Reporter
 from trbu_cli.commands.request import MaskRequest, Request
 from trbu_cli.core.errors import describe, trace_if_debugging
 from trbu_cli.core.model import Progress
@@ -42,7 +42,7 @@ def work_through(
     if at_once <= 1:
         for done, request in enumerate(requests):
             within = partial(_report_within, progress, done, total)
-            yield _attempt(replace(request, resources=resources), makes_folders, Commentary(within))
+            yield _attempt(replace(request, resources=resources), makes_folders, Reporter(within))
         return
 
     # First side by side. What is too large for that is left to the end, and then runs alone.
@@ -66,15 +66,15 @@ def work_through(
                     progress(done / total)
 
 
-def carry_out(request: Request, commentary: Commentary) -> Record:
+def carry_out(request: Request, reporter: Reporter) -> Record:
     """Do one file's work. Each kind imports its own libraries."""
     if isinstance(request, MaskRequest):
         from trbu_cli.commands.marking import write_mask
 
-        return write_mask(request, commentary)
+        return write_mask(request, reporter)
     from trbu_cli.commands.pipeline import restore
 
-    return restore(request, commentary)
+    return restore(request, reporter)
 
 
 def _report_within(progress: Progress, done: int, total: int, share: float) -> None:
@@ -104,11 +104,11 @@ def _workers(resources: Resources, count: int) -> Iterator[Executor]:
             raise
 
 
-def _attempt(request: Request, makes_folders: bool, commentary: Commentary | None = None) -> Record:
+def _attempt(request: Request, makes_folders: bool, reporter: Reporter | None = None) -> Record:
     try:
         if makes_folders and request.output:
             make_folder(request.output.parent)
-        return carry_out(request, commentary or Commentary())
+        return carry_out(request, reporter or Reporter())
     except ClusterError:
         raise
     except Exception as fault:

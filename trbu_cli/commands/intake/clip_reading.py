@@ -15,7 +15,7 @@ from trbu_cli.commands.request import DEFAULT_FRAME_RATE, Request
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io import formats
-from trbu_cli.io.content import Source, spell
+from trbu_cli.io.content import Source, format_shape
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.frame_folder import FrameFolder
 from trbu_cli.io.video.reader import Video
@@ -69,8 +69,8 @@ def reference_of(request: Request, clip: Clip) -> Clip | None:
         reference.shape[0] != clip.shape[0] and reference.count() != clip.count()
     ):
         raise InputError(
-            f"the reference {request.reference} has the shape {spell(reference.shape)} and the "
-            f"input {spell(clip.shape)}: give a reference of the same size and length"
+            f"the reference {request.reference} has the shape {format_shape(reference.shape)} "
+            f"and the input {format_shape(clip.shape)}: give a reference of the same size and length"
         )
     if reference.dtype != clip.dtype:
         raise InputError(

@@ -12,7 +12,7 @@ from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import check_layout
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io import formats
-from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.content import Content, Source, format_shape
 from trbu_cli.io.formats import Format
 from trbu_cli.restore.metrics.frames import by_frame
 from trbu_cli.restore.metrics.scores import score
@@ -70,8 +70,9 @@ def ground_truth(content: Content, damage: Damage, request: Request) -> Truth | 
         truth.ndim == data.ndim and truth.shape != data.shape
     ):
         raise InputError(
-            f"the reference {request.reference} has the shape {spell(truth.shape)} and the input "
-            f"{spell(data.shape)}: give a reference of the same size and channels"
+            f"the reference {request.reference} has the shape {format_shape(truth.shape)} and "
+            f"the input {format_shape(data.shape)}: give a reference of the same size "
+            "and channels"
         )
     if {truth.dtype.name, data.dtype.name} == {"uint8", "uint16"}:
         raise InputError(

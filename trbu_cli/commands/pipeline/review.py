@@ -16,7 +16,7 @@ from trbu_cli.core.model import Array, Booleans, Result
 from trbu_cli.io import formats, output
 from trbu_cli.io.content import Content
 from trbu_cli.methods import solver_for
-from trbu_cli.runtime.resources import spell_memory
+from trbu_cli.runtime.resources import format_memory
 
 if TYPE_CHECKING:
     from trbu_cli.restore.uncertainty.estimate import Estimate, Refill
@@ -45,7 +45,7 @@ def estimate_of(
     is_local = solver_for(request.settings, visual=layout is not None).local
     try:
         if needed > request.resources.budget(data.nbytes):
-            raise NoEstimateError(f"it needs --memory of {spell_memory(needed)}")
+            raise NoEstimateError(f"it needs --memory of {format_memory(needed)}")
         filled = Filled(data, missing, layout, refill, is_local)
         return assess(filled, seed=request.settings.seed, with_map=with_map)
     except (NoEstimateError, InputError, SolverError) as why:  # the result itself is written

@@ -22,7 +22,7 @@ from trbu_cli.commands.intake.clip_reading import (
 from trbu_cli.commands.intake.reading import files_read
 from trbu_cli.commands.outcome import Outcome
 from trbu_cli.commands.pipeline.clip_review import review_clip
-from trbu_cli.commands.pipeline.commentary import Commentary
+from trbu_cli.commands.pipeline.reporter import Reporter
 from trbu_cli.commands.request import Request
 from trbu_cli.core.errors import UsageError
 from trbu_cli.io import formats
@@ -38,7 +38,7 @@ from trbu_cli.restore.fill.windows import Slot
 _WRITING = 0.25  # about its share of a frame's time
 
 
-def restore_streamed(request: Request, commentary: Commentary) -> Outcome:
+def restore_streamed(request: Request, reporter: Reporter) -> Outcome:
     """Fill a video or a folder of frames. Memory does not grow with its length."""
     if request.layout is not None or request.variable is not None:
         raise UsageError(f"{request.input} is a clip: leave out --layout and --variable")
@@ -51,15 +51,15 @@ def restore_streamed(request: Request, commentary: Commentary) -> Outcome:
     reference = reference_of(request, clip)
     is_sampled = request.holes.sample_rate is not None
     path = request.output or default_clip_path(request.input, is_sampled=is_sampled)
-    notes, length = commentary.notes, max(clip.shape[0], 1)
+    notes, length = reporter.notes, max(clip.shape[0], 1)
     notes += damage.notes
-    commentary.on_length(length)
+    reporter.on_length(length)
     solved, count = 0.0, 0
 
     def advance(frames: float) -> None:
         nonlocal solved
         solved = frames
-        commentary.advance(min((solved - _WRITING * (solved - count)) / length, 1))
+        reporter.advance(min((solved - _WRITING * (solved - count)) / length, 1))
 
     windows = windows_for(request.settings, request.resources, clip.span, advance)
     waiting: deque[Marked] = deque()

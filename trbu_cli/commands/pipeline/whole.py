@@ -7,7 +7,7 @@ import numpy as np
 from trbu_cli.commands.intake.damage import find_damage
 from trbu_cli.commands.intake.reading import files_read, ground_truth, read_input
 from trbu_cli.commands.outcome import Outcome
-from trbu_cli.commands.pipeline.commentary import Commentary
+from trbu_cli.commands.pipeline.reporter import Reporter
 from trbu_cli.commands.pipeline.review import Review
 from trbu_cli.commands.request import Request
 from trbu_cli.core.errors import InputError, UsageError
@@ -19,7 +19,7 @@ from trbu_cli.io.storable import make_storable
 from trbu_cli.restore.fill.array import fill
 
 
-def restore_whole(request: Request, commentary: Commentary) -> Outcome:
+def restore_whole(request: Request, reporter: Reporter) -> Outcome:
     if request.holes.start is not None or request.holes.end is not None:
         raise UsageError(f"{request.input} is no clip, and has no times: drop --start and --end")
     source = Source(request.input, request.variable, request.limits)
@@ -34,13 +34,13 @@ def restore_whole(request: Request, commentary: Commentary) -> Outcome:
     filled = int(np.count_nonzero(damage.missing))
     fills = 2 if review.estimates else 1
 
-    commentary.notes += [*content.notes, *damage.notes, *target.notes]
+    reporter.notes += [*content.notes, *damage.notes, *target.notes]
 
     def advance(fills_done: float) -> None:
-        commentary.advance(fills_done / fills)
+        reporter.advance(fills_done / fills)
 
     result = _fill_channels(content, damage.missing, request, advance)
-    commentary.notes += result.notes
+    reporter.notes += result.notes
     advance(1)
     if filled:
         make_storable(content, damage.missing, target, damage.sentinels)
@@ -51,7 +51,7 @@ def restore_whole(request: Request, commentary: Commentary) -> Outcome:
 
     stored = target.stored(content, source) if truth else content.data
     scores = truth.scores(stored, damage.missing, content) if truth else {}
-    findings = review.finish(result, refill, commentary.notes)
+    findings = review.finish(result, refill, reporter.notes)
     return Outcome(
         input=str(request.input),
         output=str(target.path),

@@ -13,7 +13,7 @@ from trbu_cli.restore.masks.sources import grown
 _MARK = (255, 0, 255)
 
 
-class Camera:
+class Previewer:
     """Shows frames of one file, all on the scale of its known values."""
 
     def __init__(self, content: Content, missing: Booleans, longest_side: int) -> None:

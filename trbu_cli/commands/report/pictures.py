@@ -8,7 +8,7 @@ from PIL import Image
 
 from trbu_cli.commands.intake.reading import Truth
 from trbu_cli.commands.outcome import Figure, View
-from trbu_cli.commands.report.camera import Camera
+from trbu_cli.commands.report.camera import Previewer
 from trbu_cli.commands.request import Request
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io.content import Content
@@ -25,7 +25,7 @@ class Sheet:
 
     def __init__(self, content: Content, missing: Booleans, request: Request) -> None:
         self._is_full = request.pictures == "full"
-        self._camera = camera = Camera(content, missing, _SIDES[request.pictures])
+        self._camera = camera = Previewer(content, missing, _SIDES[request.pictures])
         data, self._missing = camera.frames(content.data), camera.frames(missing)
         shares = [np.count_nonzero(frame) / frame.size for frame in self._missing]
         self.missing_by_frame = tuple(shares) if len(shares) > 1 and content.axes else ()

@@ -10,7 +10,7 @@ import numpy as np
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io import formats
-from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.content import Content, Source, format_shape
 from trbu_cli.io.mask import FAINT, paint_levels, read_mask
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.frame_folder import numbered_files
@@ -34,8 +34,8 @@ def mask_frames(source: Source, clip: Clip, *, invert: bool, notes: list[str]) -
     mask = Video(source, format)
     if mask.shape[1:3] != clip.shape[1:3]:
         raise InputError(
-            f"the mask {source.path} is {spell(mask.shape[2:0:-1])} and the clip is "
-            f"{spell(clip.shape[2:0:-1])}: draw it at the upright clip's size"
+            f"the mask {source.path} is {format_shape(mask.shape[2:0:-1])} and the clip is "
+            f"{format_shape(clip.shape[2:0:-1])}: draw it at the upright clip's size"
         )
 
     def levels() -> Generator[Array, None, None]:

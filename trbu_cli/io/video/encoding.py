@@ -45,7 +45,7 @@ class Encoding:
 
 
 @dataclass(frozen=True)
-class Wish:
+class EncoderOptions:
     """What the user asks of the output."""
 
     format: Format
@@ -53,7 +53,7 @@ class Wish:
     lossless: bool
 
 
-def choose(picture: av.VideoFrame, wish: Wish, *, square_pixels: bool) -> Encoding:
+def choose(picture: av.VideoFrame, wish: EncoderOptions, *, square_pixels: bool) -> Encoding:
     """Depth, alpha and size are always kept, by a lossless encoder if no other can."""
     kind, muxer = picture.format, wish.format.muxer
     if muxer == "yuv4mpegpipe" and not kind.is_rgb and not has_alpha(kind):
@@ -72,7 +72,7 @@ def choose(picture: av.VideoFrame, wish: Wish, *, square_pixels: bool) -> Encodi
     )
 
 
-def _lossy(picture: av.VideoFrame, wish: Wish) -> Iterator[Encoding]:
+def _lossy(picture: av.VideoFrame, wish: EncoderOptions) -> Iterator[Encoding]:
     if wish.format.muxer in ("mp4", "mov"):
         options = _X264[wish.effort] | {"crf": "16"}
         yield Encoding("H.264", "libx264", _playable(picture), False, options)
@@ -85,7 +85,7 @@ def _lossy(picture: av.VideoFrame, wish: Wish) -> Iterator[Encoding]:
 
 
 def _exact(
-    picture: av.VideoFrame, wish: Wish, square_pixels: bool
+    picture: av.VideoFrame, wish: EncoderOptions, square_pixels: bool
 ) -> Iterator[tuple[str, str, Mapping[str, str]]]:
     kind, muxer = picture.format, wish.format.muxer
     # PyAV cannot give Matroska a pixel aspect, but H.264 carries its own.

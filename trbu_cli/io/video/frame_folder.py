@@ -15,7 +15,7 @@ from trbu_cli.core.layout import arrange
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io import formats, names, output
 from trbu_cli.io.atomic import atomic_folder
-from trbu_cli.io.content import Content, Source, spell
+from trbu_cli.io.content import Content, Source, format_shape
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.storable import make_storable
 from trbu_cli.io.video.clip import Clip, WriteFrame
@@ -82,8 +82,9 @@ class FrameFolder(Clip):
             pixels = frame.pixels()
             if (pixels.shape, pixels.dtype.name) != (self.shape[1:], self.dtype.name):
                 raise InputError(
-                    f"{path} is {spell(pixels.shape)} {pixels.dtype.name} and the first frame "
-                    f"{spell(self.shape[1:])} {self.dtype.name}: give frames of one size and type"
+                    f"{path} is {format_shape(pixels.shape)} {pixels.dtype.name} and the first "
+                    f"frame {format_shape(self.shape[1:])} {self.dtype.name}: give frames of one "
+                    "size and type"
                 )
             yield frame
 

@@ -16,7 +16,7 @@ from trbu_cli.io.atomic import atomic_write
 from trbu_cli.io.formats import GIF
 from trbu_cli.io.video import gif
 from trbu_cli.io.video.clip import Clip, WriteFrame
-from trbu_cli.io.video.encoding import Encoding, Wish, choose
+from trbu_cli.io.video.encoding import EncoderOptions, Encoding, choose
 from trbu_cli.io.video.frame import Frame
 from trbu_cli.io.video.pixel_formats import (
     BT709_MATRIX,
@@ -42,7 +42,7 @@ _MUXER_OPTIONS = {
 
 
 @dataclass(frozen=True)
-class VideoTarget(Wish):
+class VideoTarget(EncoderOptions):
     """A video file to write, and how."""
 
     path: Path

@@ -22,7 +22,7 @@ from trbu_cli.methods.inpaint.picture import Picture
 from trbu_cli.methods.planes import Planes
 from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.methods.solve import drive
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 _SMOOTH_TOLERANCE = 0.02
 _START_TOLERANCE = 0.15  # of a smooth fill that patch groups will replace
@@ -78,7 +78,7 @@ def start(problem: Problem, settings: Settings) -> Run:
     recipe = effort.scattered if is_scattered else effort.polish
     rounds = recipe.rounds if is_scattered or thin.any() else 0
 
-    def stages(team: Team) -> Iterator[None]:
+    def stages(team: ThreadPool) -> Iterator[None]:
         if is_scattered:
             fill_smoothly(values, missing, channel_covariance(values, missing), _START_TOLERANCE)
             yield
@@ -108,7 +108,7 @@ def _is_scattered(missing: Booleans) -> bool:
 
 
 def _follow(
-    values: Array, missing: Booleans, deep: Booleans, settings: Settings, team: Team
+    values: Array, missing: Booleans, deep: Booleans, settings: Settings, team: ThreadPool
 ) -> Iterator[None]:
     """Fill from other frames. A deep part that none shows is made up in one, and followed."""
     effort, doubt = _EFFORTS[settings.effort], np.zeros(missing.shape, np.float32)
@@ -133,7 +133,9 @@ def _follow(
 
 def _fill_as_picture(frame: Array, missing: Booleans, settings: Settings, threads: int) -> None:
     observed = np.repeat(~missing[None, ..., None], len(frame), axis=3)
-    picture = Problem(np.moveaxis(frame, 0, 2)[None] * observed, observed, True, threads)
+    picture = Problem(
+        np.moveaxis(frame, 0, 2)[None] * observed, observed, ~observed, visual=True, threads=threads
+    )
     estimate = drive(Picture(Planes.of(picture), settings).run(threads)).estimate
     frame[:, missing] = estimate[0, missing].T
 

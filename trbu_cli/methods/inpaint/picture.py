@@ -13,7 +13,7 @@ from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 from trbu_cli.methods.inpaint.recipes import LEAST_DEEP, MOST_JOINT_CHANNELS, Damage, plan_for
 from trbu_cli.methods.planes import Planes
 from trbu_cli.methods.smooth import fill_smoothly
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 _START_TOLERANCE = 0.05
 _PATCH_CLOSENESS = 0.9  # of the channels, in the groups' prior
@@ -45,7 +45,7 @@ class Picture:
         steps = 2 + self.plan.ring_steps + rounds + len(self.deep)
         return self.planes.run(self._stages, steps, threads)
 
-    def _stages(self, team: Team) -> Iterator[None]:
+    def _stages(self, team: ThreadPool) -> Iterator[None]:
         values, missing = self.planes.values, self.planes.missing
         known = np.where(missing, np.nan, values)
         low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
@@ -55,7 +55,7 @@ class Picture:
             values.clip(low - margin, high + margin, out=values)
             yield
 
-    def _unbounded_stages(self, team: Team) -> Iterator[None]:
+    def _unbounded_stages(self, team: ThreadPool) -> Iterator[None]:
         values, missing, deep = self.planes.values, self.planes.missing, self.deep
         covariance = channel_covariance(values, missing)
         fill_smoothly(values, missing, covariance, _START_TOLERANCE)
@@ -72,7 +72,7 @@ class Picture:
         yield from groups
         yield
 
-    def _group(self, missing: Booleans, team: Team) -> Iterator[None]:
+    def _group(self, missing: Booleans, team: ThreadPool) -> Iterator[None]:
         for bands in self._band_sets:
             values = self.planes.values[bands]
             holes = missing if len(missing) == 1 else missing[bands]

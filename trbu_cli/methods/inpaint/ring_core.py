@@ -13,7 +13,7 @@ import numpy as np
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.smooth import Smoother
 from trbu_cli.runtime.blas_threads import one_blas_thread
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.shrink import Scratch, Shrinker
 from trbu_cli.tensor.unfold import balanced_length, unfold
 from trbu_cli.tensor.vdt import Tensorization
@@ -27,7 +27,7 @@ _TOLERANCE = 0.1
 
 
 def lower_ring_rank(
-    values: Array, missing: Booleans, covariance: Array, steps: int, team: Team
+    values: Array, missing: Booleans, covariance: Array, steps: int, team: ThreadPool
 ) -> Iterator[None]:
     """Improve the holes of `Planes` in place, and yield after each step."""
     places = np.moveaxis(np.arange(values.size).reshape(values.shape), 0, 3)

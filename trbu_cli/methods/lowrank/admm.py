@@ -17,7 +17,7 @@ import numpy as np
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.compiled.lanes import aligned
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.regroup import Split, gather, scatter
 from trbu_cli.tensor.shrink import Scratch, Shrinker, most_tracked
 
@@ -60,7 +60,7 @@ def iterate(
     # The largest go first, so that the threads finish together.
     queue = sorted(unfoldings, key=lambda unfolding: -min(unfolding.matrix.shape))
     shapes = [unfolding.matrix.shape for unfolding in unfoldings]
-    team = Team(min(threads, _useful_threads(shapes, x.size)))
+    team = ThreadPool(min(threads, _useful_threads(shapes, x.size)))
     scratches = [Scratch(x.dtype, shapes) for _ in range(team.size)]
     chunks = aligned(team.size * min(_CHUNK, x.size), x.dtype).reshape(team.size, -1)
     starts = range(0, x.size, _CHUNK)

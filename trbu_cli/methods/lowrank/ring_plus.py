@@ -92,7 +92,9 @@ def _convex(
     values: Array, observed: Booleans, threads: int
 ) -> Generator[tuple[Array, float], None, Array]:
     """TRBU's steps. Only the last one carries its estimate."""
-    run = trbu.start(Problem(values * observed, observed, False, threads), Settings())
+    run = trbu.start(
+        Problem(values * observed, observed, ~observed, visual=False, threads=threads), Settings()
+    )
     with closing(until_done(run)) as steps:
         for step in steps:
             yield values, step.change

@@ -8,11 +8,12 @@ import numpy as np
 
 from trbu_cli.core.layers import layers_of
 from trbu_cli.core.layout import as_visual, check_layout
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans, Progress, Result
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import default_method, solver_for
 from trbu_cli.restore.fill.filler import Filler
-from trbu_cli.restore.fill.survey import Survey, distinct
+from trbu_cli.restore.fill.survey import Survey
 from trbu_cli.restore.fill.windows import Slot, Windows, longest_window, names_frames
 from trbu_cli.runtime.resources import Resources
 
@@ -42,7 +43,7 @@ def fill(
     if layout is not None:
         layout = check_layout(layout, data.shape)
         canvas, holes = as_visual(canvas, layout), as_visual(holes, layout)
-    marked = distinct(holes)
+    marked = unbroadcast(holes)
     if not marked.any():
         return Result(filled, 0, time.perf_counter() - started, settings)
 

@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 from trbu_cli.core.boxes import CELL, Box, boxes_around
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.restore.fill.survey import distinct
 
 # These lengths count cells.
 TILES = (32, 16, 8, 4, 2)  # the usual side first, then those for less memory
@@ -86,7 +86,7 @@ class Cut:
 
 def plan(missing: Booleans, cut: Cut = Cut()) -> list[Block]:
     """For each span of frames: tiles that have holes, then each hole too deep for a tile."""
-    needed, count = distinct(missing), len(missing)
+    needed, count = unbroadcast(missing), len(missing)
     blocks = []
     for start, stop in _spans(count, cut.length or count):
         target = slice(max(start - _FADE_FRAMES, 0), stop)
@@ -102,7 +102,7 @@ def plan(missing: Booleans, cut: Cut = Cut()) -> list[Block]:
 
 def cells(missing: Booleans) -> tuple[Booleans, Booleans]:
     """Which cells have something missing, and in which of its channels each has nothing known."""
-    needed = distinct(missing)
+    needed = unbroadcast(missing)
     missing = np.broadcast_to(needed, (len(needed), *missing.shape[1:3], needed.shape[3]))
     starts = np.arange(0, missing.shape[2], CELL)
     holed, blank = [], []
@@ -122,7 +122,7 @@ def _plan_frames(missing: Booleans, frames: Frames, cut: Cut) -> list[Block]:
     blank &= ~blank.all(axis=(0, 1))  # no window is wide enough to find an unseen channel
 
     # What a frame hides may lie far off in the next.
-    hidden = np.any([cells(f[None])[1] for f in seen[: len(distinct(seen))]], 0)
+    hidden = np.any([cells(f[None])[1] for f in seen[: len(unbroadcast(seen))]], 0)
 
     def block(target: Box, solid: Box, context: int) -> Block:
         window = target.grown(context)

@@ -8,7 +8,7 @@ from trbu_cli.core.settings import Factors
 from trbu_cli.restore.fill import blocks
 from trbu_cli.restore.fill.blocks import Block, Cut
 from trbu_cli.restore.fill.job import Job
-from trbu_cli.runtime.resources import CrowdedError, Resources, spell_memory
+from trbu_cli.runtime.resources import CrowdedError, Resources, format_memory
 
 _SHORTEST_SPAN = 8  # frames
 _SPAN_WORTH_KEEPING = 32  # below this, tiles shrink before spans do
@@ -38,8 +38,8 @@ class Budget:
             elif is_tied_to_shape(job):
                 fix += ", or leave out --vdt, --weights and --step-length so that it can be cut up"
             raise InputError(
-                f"--method {job.settings.method} needs about {spell_memory(self.held + needed)} "
-                f"of memory here, and may use {spell_memory(self.total)}: {fix}"
+                f"--method {job.settings.method} needs about {format_memory(self.held + needed)} "
+                f"of memory here, and may use {format_memory(self.total)}: {fix}"
             )
         count = (self.total // self.sharers - self.held) // needed
         if count < 1:

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.boxes import CELL
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.fill.blocks import cells
 from trbu_cli.restore.fill.job import Job
-from trbu_cli.restore.fill.survey import distinct, usable
+from trbu_cli.restore.fill.survey import usable
 
 
 def fill_insides(job: Job, fill_reduced: Callable[[Array, Booleans], object]) -> Job | None:
@@ -23,9 +24,9 @@ def fill_insides(job: Job, fill_reduced: Callable[[Array, Booleans], object]) ->
         return None
     means, unknown = _reduce(job)
     fill_reduced(means, unknown)
-    frames, _, _, channels = distinct(job.missing).shape
+    frames, _, _, channels = unbroadcast(job.missing).shape
     rows, columns = job.stored.shape[1:3]
-    left = np.broadcast_to(distinct(job.missing), (frames, rows, columns, channels)).copy()
+    left = np.broadcast_to(unbroadcast(job.missing), (frames, rows, columns, channels)).copy()
     for row in np.flatnonzero(inside.any(axis=(1, 2))):
         down = slice(row * CELL, min((row + 1) * CELL, rows))
         where = inside[row].repeat(CELL, axis=0)[:columns]

@@ -18,7 +18,7 @@ _AROUND = 2
 
 
 @dataclass(frozen=True)
-class Glance:
+class Thumbnail:
     """A frame's known samples on a coarse grid, as (rows, columns, channels)."""
 
     values: Array
@@ -34,7 +34,7 @@ class Glance:
         values = np.where(known, values, 0)
         return cls(values, known)
 
-    def change_to(self, other: "Glance") -> float:
+    def change_to(self, other: "Thumbnail") -> float:
         """The mean difference between cells, in units of their spread within a frame."""
         rows, columns, _ = self.known.shape
         fewest = min(int(self.known.sum()), int(other.known.sum()))

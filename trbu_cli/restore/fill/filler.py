@@ -11,7 +11,7 @@ from trbu_cli.restore.fill.budget import Budget, fitting_plan, is_cut, needs
 from trbu_cli.restore.fill.job import Job
 from trbu_cli.restore.fill.survey import Survey, usable
 from trbu_cli.restore.fill.tiled import fill_blocks
-from trbu_cli.runtime.resources import Resources, spell_memory
+from trbu_cli.runtime.resources import Resources, format_memory
 
 History = tuple[tuple[float, ...], tuple[str, ...]]  # each step's change, and the notes
 
@@ -54,7 +54,7 @@ class Filler:
     def _fill_in_blocks(
         self, job: Job, budget: Budget, progress: Progress, notes: list[str]
     ) -> tuple[float, ...]:
-        allowed = spell_memory(budget.total)
+        allowed = format_memory(budget.total)
         plan = fitting_plan(job, budget, deep_apart=True)
         if not budget.fits(needs(job, plan)):
             if budget.fits(0) and (rest := self._fill_insides(job, budget)):
@@ -66,7 +66,7 @@ class Filler:
             plan = fitting_plan(job, budget, deep_apart=False)
         affordable = budget.require(needs(job, plan), job)
         if not job.solver.local:
-            whole = spell_memory(budget.held + job.stored.size * job.solver.bytes_per_entry)
+            whole = format_memory(budget.held + job.stored.size * job.solver.bytes_per_entry)
             notes.append(
                 f"--method {job.settings.method} was tiled into {len(plan):,} block(s) to fit in "
                 f"{allowed}, which changes its result: it needs --memory of {whole} "

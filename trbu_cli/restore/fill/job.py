@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans, Problem, Progress, Run
 from trbu_cli.core.scale import Scale
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import Solver, solver_for
 from trbu_cli.methods.solve import Solution, drive
 from trbu_cli.restore.fill.blocks import Block, Index
-from trbu_cli.restore.fill.survey import distinct, usable
+from trbu_cli.restore.fill.survey import usable
 from trbu_cli.runtime.blas_threads import one_blas_thread
 
 
@@ -32,13 +33,14 @@ class Job:
         return solver_for(self.settings, visual=self.visual)
 
     def part(self, block: Block) -> "Job":
-        stored, marked = self.stored[block.seen], distinct(self.missing[block.seen])
+        stored, marked = self.stored[block.seen], unbroadcast(self.missing[block.seen])
         return replace(self, stored=stored, marked=marked, wanted=block.filled_of_seen)
 
     def start(self, threads: int = 1) -> Run:
         observed = usable(self.stored, self.missing)
         values = self.scale.to_working(self.stored, observed)
-        return self.solver.start(Problem(values, observed, self.visual, threads), self.settings)
+        problem = Problem(values, observed, self.missing, visual=self.visual, threads=threads)
+        return self.solver.start(problem, self.settings)
 
     def solve(self, threads: int = 1, progress: Progress | None = None) -> Solution:
         """The estimate holds the wanted holes alone, in C order and on the working scale."""

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from trbu_cli.core.errors import InputError
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
 
 _BAND_ENTRIES = 1 << 19
@@ -17,11 +18,6 @@ def usable(stored: Array, missing: Booleans) -> Booleans:
     if stored.dtype.kind == "f":
         observed &= np.isfinite(stored)
     return np.asarray(observed)
-
-
-def distinct(missing: Booleans) -> Booleans:
-    """The same array, with each axis that is only broadcast cut to length 1."""
-    return missing[(..., *(slice(None if stride else 1) for stride in missing.strides))]
 
 
 @dataclass(frozen=True)
@@ -75,7 +71,7 @@ def _channel_ranges(data: Array, missing: Booleans) -> tuple[Array, Array]:
         band, holes = data[part], missing[part]
         if band.dtype.kind == "f":
             holes = holes | ~np.isfinite(band)
-        if distinct(holes).any():
+        if unbroadcast(holes).any():
             band = band.astype(np.promote_types(band.dtype, np.float32))
             np.copyto(band, np.nan, where=holes)
         # Rows first: a reduction onto the few channels alone cannot use vector instructions.

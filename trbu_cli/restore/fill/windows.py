@@ -19,7 +19,7 @@ from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.core.settings import Factors, Settings
 from trbu_cli.methods import solver_for
 from trbu_cli.restore.fill import blocks
-from trbu_cli.restore.fill.cuts import Glance, find_cuts
+from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
 from trbu_cli.restore.fill.filler import History
 
 _SHORTEST, _LONGEST = 16, 64  # frames
@@ -146,12 +146,12 @@ def _return_free_memory() -> None:
 
 
 def _surveyed(slots: Iterable[Slot]) -> Iterator[Slot]:
-    last: Glance | None = None
+    last: Thumbnail | None = None
     for slot in slots:
         slot.holed, slot.change = blocks.cells(slot.missing[None])[0], None
         if not slot.missing.all():
-            glance = Glance.of(slot.layers[0].preview(), slot.missing)
-            slot.change, last = last.change_to(glance) if last else 0.0, glance
+            thumbnail = Thumbnail.of(slot.layers[0].preview(), slot.missing)
+            slot.change, last = last.change_to(thumbnail) if last else 0.0, thumbnail
         yield slot
 
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.layout import arrange, as_visual
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.scale import Scale
-from trbu_cli.restore.fill.survey import Survey, distinct
+from trbu_cli.restore.fill.survey import Survey
 from trbu_cli.restore.metrics.norms import value_range
 from trbu_cli.restore.uncertainty import clues, probes
 from trbu_cli.restore.uncertainty.spread import PICTURE_WEIGHTS, Spread, margin
@@ -62,7 +63,7 @@ def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
         return as_visual(array, layout) if layout else array
 
     data, missing = view(filled.data), view(np.broadcast_to(filled.missing, filled.data.shape))
-    if not distinct(missing).any():
+    if not unbroadcast(missing).any():
         raise NoEstimateError("nothing was filled")
     survey = Survey.of(data, missing, visual=visual)
     if (survey.lows > survey.highs).any():

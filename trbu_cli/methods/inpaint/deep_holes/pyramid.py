@@ -9,13 +9,13 @@ from scipy import ndimage
 from trbu_cli.core.model import Array
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles
 from trbu_cli.methods.inpaint.patch_groups import Recipe, refine
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 _LEAST_DEPTH = 3.6  # of the deepest hole, in the coarsest level's pixels
 _REACHED_DEPTH = 9  # at each level, what lies deeper is left as the level above made it
 
 
-def carry_edges(values: Array, holes: DeepHoles, recipe: Recipe, team: Team) -> None:
+def carry_edges(values: Array, holes: DeepHoles, recipe: Recipe, team: ThreadPool) -> None:
     """Correct the coarse content of the deep holes of (channels, rows, columns), in place."""
     for level in range(int(math.log2(holes.depth.max() / _LEAST_DEPTH)), 0, -1):
         factor = 2**level

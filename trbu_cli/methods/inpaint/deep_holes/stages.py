@@ -10,7 +10,7 @@ from trbu_cli.methods.inpaint.deep_holes.pyramid import carry_edges
 from trbu_cli.methods.inpaint.deep_holes.structure import continue_structure
 from trbu_cli.methods.inpaint.deep_holes.texture import add_texture
 from trbu_cli.methods.inpaint.patch_groups import Recipe
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 # Where distant matches agree this much, their structure has this weight against the groups' fill.
 _AGREEMENTS, _TRUSTS = (0.15, 0.7), (0.1, 0.85)
@@ -22,7 +22,7 @@ def around_groups(
     groups: Iterator[None],
     coarse: Recipe,
     seed: int,
-    team: Team,
+    team: ThreadPool,
 ) -> Iterator[None]:
     """Fill `picture` in place. Yields for each cluster, and then as often as `groups` does."""
     structures = []

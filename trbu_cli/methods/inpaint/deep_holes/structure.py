@@ -23,7 +23,7 @@ from trbu_cli.methods.inpaint.deep_holes.search import (
     window_around,
 )
 from trbu_cli.methods.smooth import fill_smoothly
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 _MATCHES = 32
 _LEAST_SPAN = 10  # pixels from a template's centre to the rim that it matches
@@ -36,7 +36,7 @@ _TOLERANCE = 0.3  # a match that costs this share more than the best counts 1/e 
 _DOUBT = 0.3  # the weight of "no structure" beside matches that explain nothing
 
 
-def continue_structure(values: Array, holes: DeepHoles, team: Team) -> Array:
+def continue_structure(values: Array, holes: DeepHoles, team: ThreadPool) -> Array:
     """Refill the deep holes of smoothly filled (channels, rows, columns), in place.
 
     Returns how well the matches agree at each pixel, from 0 to 1.

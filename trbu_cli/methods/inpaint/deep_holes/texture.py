@@ -21,7 +21,7 @@ from trbu_cli.methods.inpaint.deep_holes.search import (
     window_around,
 )
 from trbu_cli.methods.smooth import fill_smoothly
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 _HOLE_SIZES, _STRENGTHS = (14, 24, 48), (0, 0.7, 0.9)  # by the depth of a hole's deepest pixel
 _FADE_DEPTHS = (1, 8)  # texture fades in from the rim, where the fill has detail of its own
@@ -37,7 +37,7 @@ _TILE_RADIUS = 3  # cells
 _LEAST_REACH = 24  # cells
 
 
-def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: Team) -> None:
+def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: ThreadPool) -> None:
     """Add texture to (channels, rows, columns) in place, except where its structure has `trust`."""
     if holes.size.max() <= _HOLE_SIZES[0]:
         return
@@ -56,7 +56,7 @@ def _texture(
     strength: Array,
     cell: int,
     rng: np.random.Generator,
-    team: Team,
+    team: ThreadPool,
 ) -> Array:
     detail = values - ndimage.gaussian_filter(values, _DETAIL_BLUR * cell, axes=(1, 2))
     blocked = cell_means(holes.inside, cell) > 0

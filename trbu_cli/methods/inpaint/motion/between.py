@@ -9,13 +9,13 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
 from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
 from trbu_cli.runtime.compiled import kernel
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 _CELL = 4
 _NEIGHBOURHOOD = 7  # over which the two ends' agreement is judged, in pixels
 
 
-def rebuild(values: Array, lost: Booleans, warps: int, team: Team) -> None:
+def rebuild(values: Array, lost: Booleans, warps: int, team: ThreadPool) -> None:
     """Fill the lost frames of (channels, frames, rows, columns). Those at an end stand still."""
     kept = np.flatnonzero(~lost).tolist()
     values[:, : kept[0]], values[:, kept[-1] + 1 :] = values[:, kept[:1]], values[:, kept[-1:]]

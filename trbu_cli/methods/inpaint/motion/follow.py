@@ -16,7 +16,7 @@ from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
 from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
 from trbu_cli.methods.inpaint.motion.spread import spread
 from trbu_cli.runtime.compiled import kernel
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 
 _CELL = 8
 _RIM = 2  # as far as a sample reads
@@ -35,7 +35,7 @@ class Motion:
     fields: Array
 
     @classmethod
-    def of(cls, values: Array, missing: Booleans, warps: int, team: Team) -> Self:
+    def of(cls, values: Array, missing: Booleans, warps: int, team: ThreadPool) -> Self:
         """`values` is (channels, frames, rows, columns), and `missing` lacks the first axis."""
         frames, rows, columns = missing.shape
         fields = np.zeros((frames - 1, -(-rows // _CELL), -(-columns // _CELL), 2), np.float32)
@@ -50,7 +50,7 @@ class Motion:
         team.each(measure, np.array_split(np.flatnonzero(holed[:-1] | holed[1:]), 3 * team.size))
         return cls(fields)
 
-    def follow(self, values: Array, missing: Booleans, doubt: Array, team: Team) -> Booleans:
+    def follow(self, values: Array, missing: Booleans, doubt: Array, team: ThreadPool) -> Booleans:
         """Fill in place, and set `doubt` from 0 to 1. Returns the holes that no frame shows."""
         blocked = ndimage.maximum_filter(missing, (1, 2 * _RIM + 1, 2 * _RIM + 1))
         unseen = np.zeros_like(missing)

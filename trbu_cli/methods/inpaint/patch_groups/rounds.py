@@ -14,7 +14,7 @@ from trbu_cli.methods.inpaint.patch_groups.recipe import Extent, Recipe
 from trbu_cli.methods.inpaint.patch_groups.regress import VARIANCE_FLOOR, Gaussian, condition, fit
 from trbu_cli.runtime.compiled import kernel, single
 from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store
-from trbu_cli.runtime.threads import Team
+from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.small import invert
 
 # Groups are dealt out in batches that do not depend on the threads, so neither does the result.
@@ -25,7 +25,7 @@ _PRECISION_BELOW = 0.35  # missing share of a patch under which the precision ma
 
 
 def refine(
-    values: Array, missing: Booleans, covariance: Array, recipe: Recipe, team: Team
+    values: Array, missing: Booleans, covariance: Array, recipe: Recipe, team: ThreadPool
 ) -> Iterator[None]:
     """Improve the holes of `Planes` in place, and yield after each round.
 
@@ -94,7 +94,7 @@ class _Stage:
         self._covariance, self._recipe = covariance, recipe
         self._prepared: dict[Extent, tuple[Patch, Array, Booleans, Array]] = {}
 
-    def vote(self, number: int, team: Team) -> tuple[Array, Array]:
+    def vote(self, number: int, team: ThreadPool) -> tuple[Array, Array]:
         """For each entry, the weighted sum of the moves that groups propose, and of the weights."""
         recipe = self._recipe
         patch, shares, holed, prior = self._prepare(recipe.patches[number % len(recipe.patches)])

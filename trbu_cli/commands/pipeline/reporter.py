@@ -7,7 +7,7 @@ from trbu_cli.core.model import Progress
 
 
 @dataclass
-class Commentary:
+class Reporter:
     """Notes wait for the next progress.
 
     So they come once the solver has accepted the work, and in time to stop a run with the wrong
