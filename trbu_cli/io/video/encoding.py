@@ -1,7 +1,9 @@
 """Which encoder writes a clip in each container, and in which pixel format."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import av
 
@@ -10,10 +12,10 @@ from trbu_cli.core.settings import Effort
 from trbu_cli.io.formats import Format
 from trbu_cli.io.video.pixel_formats import depth, has_alpha
 
-_X264 = {"fast": {"preset": "veryfast"}, "normal": {"preset": "faster"}, "best": {"preset": "slow"}}
-_VP9 = {"fast": {"cpu-used": "5"}, "normal": {"cpu-used": "3"}, "best": {"cpu-used": "1"}}
-# What lossless encoders call the same samples.
-_SPELLINGS = {
+_X264_PRESETS = ("preset", {"fast": "veryfast", "normal": "faster", "best": "slow"})
+_VP9_SPEEDS = ("cpu-used", {"fast": "5", "normal": "3", "best": "1"})
+# Pixel formats that hold the same samples in another order.
+_EQUIVALENTS = {
     "gbrp": ("bgr0", "rgb24"),
     "gbrap": ("bgra", "rgba"),
     "gbrp16le": ("rgb48le", "rgb48be"),
@@ -23,100 +25,119 @@ _SPELLINGS = {
 
 
 @dataclass(frozen=True)
-class Encoding:
-    """An encoder and its settings."""
+class Codec:
+    """An encoder, the containers that take it, and the pixel formats to offer it for a frame."""
 
     title: str
-    codec: str
-    pixel_format: str
-    lossless: bool
+    name: str  # FFmpeg's
+    muxers: tuple[str, ...]
+    pixel_formats: Callable[[av.VideoFrame], Sequence[str]]  # none if it cannot take the frame
     options: Mapping[str, str] = field(default_factory=dict)
+    speed: tuple[str, Mapping[str, str]] | None = None  # an option, and its value at each effort
+    lossless: bool = True
+    shortest_side: int = 1
+    aspect_muxers: tuple[str, ...] = ()  # further containers, when pixels are not square
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The codec that was chosen, with its pixel format and options."""
+
+    codec: Codec
+    pixel_format: str
+    options: dict[str, str]
 
     @property
     def note(self) -> str:
-        if self.codec == "gif":
+        if self.codec.name == "gif":
             return "written as GIF: frames of up to 256 colours are exact, and others are reduced"
-        if self.lossless:
-            return f"written as lossless {self.title}, which not every player shows"
+        if self.codec.lossless:
+            return f"written as lossless {self.codec.title}, which not every player shows"
         return (
-            f"written as visually lossless {self.title} ({self.pixel_format}): "
+            f"written as visually lossless {self.codec.title} ({self.pixel_format}): "
             ".mkv or --lossless keeps the known samples exact"
         )
 
 
 @dataclass(frozen=True)
 class EncoderOptions:
-    """What the user asks of the output."""
+    """The output's format, and the user's choices of speed and loss."""
 
     format: Format
     effort: Effort
     lossless: bool
 
 
-def choose(picture: av.VideoFrame, wish: EncoderOptions, *, square_pixels: bool) -> Encoding:
-    """Depth, alpha and size are always kept, by a lossless encoder if no other can."""
-    kind, muxer = picture.format, wish.format.muxer
-    if muxer == "yuv4mpegpipe" and not kind.is_rgb and not has_alpha(kind):
-        return Encoding("Y4M", "rawvideo", kind.name, True)
-    if muxer == "gif" and not wish.lossless:
-        return Encoding("GIF", "gif", "pal8", False, {"gifflags": "0"})
-    for encoding in () if wish.lossless else _lossy(picture, wish):
-        if encoding.pixel_format in _formats_of(encoding.codec):
-            return encoding
-    for title, codec, options in _exact(picture, wish, square_pixels):
-        for name in (kind.name, *_SPELLINGS.get(kind.name, ())):
-            if name in _formats_of(codec):
-                return Encoding(title, codec, name, True, options)
+def choose(picture: av.VideoFrame, wanted: EncoderOptions, *, square_pixels: bool) -> Encoding:
+    """The first of `CODECS` that keeps the frame's depth, alpha and size."""
+    for codec in CODECS:
+        muxers = codec.muxers if square_pixels else codec.muxers + codec.aspect_muxers
+        if wanted.format.muxer not in muxers or (wanted.lossless and not codec.lossless):
+            continue
+        if min(picture.width, picture.height) < codec.shortest_side:
+            continue
+        speed = {codec.speed[0]: codec.speed[1][wanted.effort]} if codec.speed else {}
+        supported = [kind.name for kind in av.Codec(codec.name, "w").video_formats or ()]
+        for name in codec.pixel_formats(picture):
+            if name in supported or not supported:  # raw video lists none, and takes all
+                return Encoding(codec, name, {**speed, **codec.options})
     raise UsageError(
-        f"{wish.format.name} cannot hold these {kind.name} frames without loss: end -o in .mkv"
+        f"{wanted.format.name} cannot hold these {picture.format.name} frames without loss: "
+        "end -o in .mkv"
     )
 
 
-def _lossy(picture: av.VideoFrame, wish: EncoderOptions) -> Iterator[Encoding]:
-    if wish.format.muxer in ("mp4", "mov"):
-        options = _X264[wish.effort] | {"crf": "16"}
-        yield Encoding("H.264", "libx264", _playable(picture), False, options)
-    if wish.format.muxer == "mov" and not picture.format.is_rgb:
-        name = "yuva444p10le" if has_alpha(picture.format) else "yuv444p10le"
-        yield Encoding("ProRes 4444", "prores_ks", name, False, {"profile": "4444"})
-    if wish.format.muxer == "webm":
-        options = _VP9[wish.effort] | {"crf": "16"}
-        yield Encoding("VP9", "libvpx-vp9", _playable(picture, any_size=True), False, options)
+def _own(picture: av.VideoFrame) -> list[str]:
+    return [picture.format.name, *_EQUIVALENTS.get(picture.format.name, ())]
 
 
-def _exact(
-    picture: av.VideoFrame, wish: EncoderOptions, square_pixels: bool
-) -> Iterator[tuple[str, str, Mapping[str, str]]]:
-    kind, muxer = picture.format, wish.format.muxer
-    # PyAV cannot give Matroska a pixel aspect, but H.264 carries its own.
-    wants_h264 = muxer in ("mp4", "mov") or (muxer == "matroska" and not square_pixels)
-    if wants_h264 and _divides(picture, kind.name):
-        yield "H.264", "libx264rgb" if kind.is_rgb else "libx264", _X264[wish.effort] | {"qp": "0"}
-    if muxer in ("mp4", "matroska", "avi"):
-        yield "FFV1", "ffv1", {"level": "3"} if min(picture.width, picture.height) >= 16 else {}
-    if muxer == "mov":
-        yield "PNG", "png", {}
-    if muxer == "webm":
-        yield "VP9", "libvpx-vp9", _VP9[wish.effort] | {"lossless": "1"}
+def _own_h264(picture: av.VideoFrame) -> list[str]:
+    return _own(picture) if _has_whole_chroma(picture, picture.format.name) else []
 
 
-def _playable(picture: av.VideoFrame, *, any_size: bool = False) -> str:
+def _own_yuv(picture: av.VideoFrame) -> list[str]:
+    return [] if picture.format.is_rgb or has_alpha(picture.format) else [picture.format.name]
+
+
+def _nearest_yuv(picture: av.VideoFrame) -> list[str]:
     """The frame's own YUV format, or the nearest that players know."""
     kind = picture.format
-    bits = {8: "", 9: "10le"}.get(depth(kind), f"{depth(kind)}le")
-    if kind.is_rgb and depth(kind) > 8:
-        bits = "10le"
+    bits = {8: "", 9: "10le"}.get(depth(kind), "10le" if kind.is_rgb else f"{depth(kind)}le")
     sampling = next((s for s in ("422", "444") if s in kind.name), "420")
-    if not any_size and not _divides(picture, sampling):
-        sampling = "444"
-    return f"yuv{'a' if has_alpha(kind) else ''}{sampling}p{bits}"
+    return [f"yuv{'a' if has_alpha(kind) else ''}{sampling}p{bits}"]
 
 
-def _divides(picture: av.VideoFrame, name: str) -> bool:
-    """H.264 has no half chroma samples."""
+def _nearest_h264(picture: av.VideoFrame) -> list[str]:
+    [name] = _nearest_yuv(picture)
+    return [name if _has_whole_chroma(picture, name) else re.sub("42[02]", "444", name)]
+
+
+def _prores(picture: av.VideoFrame) -> list[str]:
+    kind = picture.format
+    return [] if kind.is_rgb else ["yuva444p10le" if has_alpha(kind) else "yuv444p10le"]
+
+
+def _has_whole_chroma(picture: av.VideoFrame, name: str) -> bool:
+    """H.264 cannot subsample an odd width or height."""
     odd_width, odd_height = picture.width % 2, picture.height % 2
     return not (("420" in name and (odd_width or odd_height)) or ("422" in name and odd_width))
 
 
-def _formats_of(codec: str) -> set[str]:
-    return {kind.name for kind in av.Codec(codec, "w").video_formats or ()}
+_MPEG4, _FFV1 = ("mp4", "mov"), ("mp4", "matroska", "avi")
+# PyAV cannot give Matroska a pixel aspect, but H.264 carries its own.
+_exact_h264 = partial(Codec, options={"qp": "0"}, speed=_X264_PRESETS, aspect_muxers=("matroska",))
+_lossy = partial(Codec, lossless=False)
+# In order of preference.
+CODECS = (
+    _lossy("GIF", "gif", ("gif",), lambda _: ["pal8"], {"gifflags": "0"}),
+    _lossy("H.264", "libx264", _MPEG4, _nearest_h264, {"crf": "16"}, _X264_PRESETS),
+    _lossy("ProRes 4444", "prores_ks", ("mov",), _prores, {"profile": "4444"}),
+    _lossy("VP9", "libvpx-vp9", ("webm",), _nearest_yuv, {"crf": "16"}, _VP9_SPEEDS),
+    _exact_h264("H.264", "libx264", _MPEG4, _own_h264),
+    _exact_h264("H.264", "libx264rgb", _MPEG4, _own_h264),
+    Codec("FFV1", "ffv1", _FFV1, _own, {"level": "3"}, shortest_side=16),
+    Codec("FFV1", "ffv1", _FFV1, _own),
+    Codec("PNG", "png", ("mov",), _own),
+    Codec("VP9", "libvpx-vp9", ("webm",), _own, {"lossless": "1"}, _VP9_SPEEDS),
+    Codec("Y4M", "rawvideo", ("yuv4mpegpipe",), _own_yuv),
+)

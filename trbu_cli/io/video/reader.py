@@ -38,7 +38,7 @@ _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 
 
 @dataclass(frozen=True)
-class Turn:
+class Orientation:
     """How a stored frame is shown: transposed or not, then with rows or columns reversed."""
 
     matrix: tuple[int, ...] | None = None  # FFmpeg's display matrix
@@ -71,20 +71,20 @@ class Decoded(Frame):
     """A frame of a video file, in a planar format."""
 
     picture: av.VideoFrame
-    turn: Turn
+    orientation: Orientation
     seconds: float
 
     def pixels(self) -> Array:
         packed = packed_like(self.picture.format)
         pixels = self.picture.reformat(format=packed, threads=1).to_ndarray()
-        return self.turn.upright(np.atleast_3d(pixels))
+        return self.orientation.upright(np.atleast_3d(pixels))
 
     def layers(self) -> list[Layer]:
         self.picture.make_writable()  # the decoder may still predict from these samples
         return planar_layers(self.picture)
 
     def as_stored(self, upright: Array) -> Array:
-        return self.turn.stored(upright)
+        return self.orientation.stored(upright)
 
 
 class Video(Clip):
@@ -94,7 +94,7 @@ class Video(Clip):
 
     def __init__(self, source: Source, format: Format, *, as_rgb: bool = False) -> None:
         self.path, self.format, self._as_rgb = source.path, format, as_rgb
-        with self._explained(), self.open() as container:
+        with self._input_errors(), self.open() as container:
             stream = main_stream(container)
             size = stream.codec_context.height, stream.codec_context.width
             if min(size) > 0:
@@ -102,7 +102,7 @@ class Video(Clip):
             self.rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
             self.aspect = Fraction(stream.sample_aspect_ratio or 1)
             self.time_base = Fraction(stream.time_base or 1 / self.rate)
-            length, self.seconds, self.gaps = self._measure(container, stream)
+            length, self.seconds, self.gaps = self._scan_packets(container, stream)
         self._reinstated: dict[int, list[int]] = {}  # by the tick of the frame before them
         self._is_opaque = False
         if format is GIF:  # it is decoded with alpha, whether or not it has any
@@ -128,22 +128,22 @@ class Video(Clip):
         )
 
     def frames(self) -> Generator[Decoded, None, None]:
-        with self._explained(), self.open() as container:
+        with self._input_errors(), self.open() as container:
             first: Decoded | None = None
-            for picture in self._timed(_decode(container, main_stream(container))):
-                turn = first.turn if first else Turn.of(picture)
+            for picture in self._with_timestamps(_decode(container, main_stream(container))):
+                orientation = first.orientation if first else Orientation.of(picture)
                 if first and (picture.width, picture.height) != _size(first.picture):
                     raise InputError("its frames change size: scale them to one size first")
                 picture = self._planar(picture, first.picture.format.name if first else None)
                 seconds = picture.time - (first.picture.time if first else picture.time)
-                frame = Decoded(picture, turn, seconds)
-                first = first or replace(frame, picture=_stand_in(picture))
+                frame = Decoded(picture, orientation, seconds)
+                first = first or replace(frame, picture=_blank_like(picture))
                 yield from self._with_reinstated(frame, first.picture.pts or 0)
             if first is None:
                 raise InputError("it has no frames: copy or export it again")
 
     def reinstate(self, is_wanted: Callable[[float], bool]) -> int:
-        """From now on, yield a blank frame for each dropped one at such a time. Counts them."""
+        """Make `frames` yield a blank for each dropped frame at a wanted time. Returns how many."""
         self._reinstated = {
             gap.before: [tick for tick in gap.ticks if is_wanted(float(tick * self.time_base))]
             for gap in self.gaps
@@ -157,13 +157,13 @@ class Video(Clip):
         end = tick + frame.picture.duration
         for later in self._reinstated.get(tick, ()):
             frames[-1].picture.duration = later - tick
-            blank = _stand_in(frame.picture)
+            blank = _blank_like(frame.picture)
             blank.pts, blank.duration = zero + later, max(end - later, later - tick)
-            frames.append(Decoded(blank, frame.turn, float(later * self.time_base)))
+            frames.append(Decoded(blank, frame.orientation, float(later * self.time_base)))
             tick = later
         return frames
 
-    def _timed(self, pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+    def _with_timestamps(self, pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
         """Every frame gets a duration, and a time that is later than the last one's."""
         usual = max(round(1 / (self.rate * self.time_base)), 1)
         last: int | None = None
@@ -185,17 +185,17 @@ class Video(Clip):
         if self._as_rgb and len(kind.components) > 2 and not kind.is_rgb:
             picture = picture.reformat(format=packed_like(kind), threads=1)
             picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
-        elif kind.name.startswith("yuvj"):  # the old spelling of full range
+        elif kind.name.startswith("yuvj"):  # the old name for full range
             picture.color_range = FULL_RANGE
         elif len(kind.components) == 1 and not kind.has_palette:
             picture.colorspace = NO_MATRIX  # grey PNG claims RGB's, which would tint it as YUV
         name = "gbrp" if self._is_opaque else name or planar_name(picture.format)
         return picture.reformat(format=name, threads=1)
 
-    def _measure(
+    def _scan_packets(
         self, container: InputContainer, stream: VideoStream
     ) -> tuple[int, float, list[Gap]]:
-        """The frames, the seconds and the gaps, from the packets alone."""
+        """The frame count, the duration in seconds and the dropped frames, without decoding."""
         count = end = last = 0
         stamps = []
         for packet in container.demux(stream):
@@ -208,14 +208,14 @@ class Video(Clip):
                     stamps.append(stamp)
                 last = max(last, (packet.pts or packet.dts or 0) + (packet.duration or 1))
                 end = (packet.pos or 0) + packet.size
-        # Y4M declares no length, and its reader passes over half a frame in silence.
+        # Y4M declares no length, and FFmpeg ignores a partial last frame.
         if self.format.demuxer == "yuv4mpegpipe" and count and self.path.stat().st_size > end + 6:
             raise truncated()
-        gaps = [] if self.format is GIF else find_gaps(stamps, self.time_base)  # it holds frames
+        gaps = [] if self.format is GIF else find_gaps(stamps, self.time_base)  # GIFs pause
         return count, float((last - (stream.start_time or 0)) * self.time_base), gaps
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _input_errors(self) -> Iterator[None]:
         try:
             yield
         except InputError as error:
@@ -262,8 +262,8 @@ def _size(picture: av.VideoFrame) -> tuple[int, int]:
     return picture.width, picture.height
 
 
-def _stand_in(picture: av.VideoFrame) -> av.VideoFrame:
-    """A blank frame of its size, format and time, which the encoder cannot then change."""
+def _blank_like(picture: av.VideoFrame) -> av.VideoFrame:
+    """A new frame of zeros with the same size, format, time and colour tags."""
     copy = av.VideoFrame(*_size(picture), picture.format.name)
     for plane in copy.planes:
         plane.update(bytes(plane.buffer_size))

@@ -53,7 +53,7 @@ class Tracks:
             return
         if convert is not _as_it_is:
             self.notes.append(f"{self._format.name} cannot hold {name} as it is: it is converted")
-        describe_like(added, stream)
+        copy_stream_tags(added, stream)
         self._routes[stream.index] = added, convert
 
     def copy_until(self, seconds: float = math.inf) -> None:
@@ -105,7 +105,7 @@ class Tracks:
         return added, convert
 
 
-def describe_like(added: Stream, original: Stream) -> None:
+def copy_stream_tags(added: Stream, original: Stream) -> None:
     """Language, title and flags; not the statistics that the writer makes anew."""
     stale = ("encoder", "duration", "bps", "number_of", "_statistics", "alpha_mode")
     tags = original.metadata.items()

@@ -1,4 +1,4 @@
-"""Writing a clip as a video file, with all that its source held besides."""
+"""Writing a clip as a video file, with its source's other tracks and metadata."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -28,9 +28,9 @@ from trbu_cli.io.video.pixel_formats import (
     planar_name,
 )
 from trbu_cli.io.video.reader import Decoded, Video, main_stream
-from trbu_cli.io.video.tracks import Tracks, describe_like
+from trbu_cli.io.video.tracks import Tracks, copy_stream_tags
 
-_EVEN_PACE = ("avi", "yuv4mpegpipe")  # these store a rate, and no time for each frame
+_CONSTANT_RATE = ("avi", "yuv4mpegpipe")  # these store a rate, and no time for each frame
 _MUXER_OPTIONS = {
     "mp4": {"movflags": "+faststart"},
     "mov": {"movflags": "+faststart"},
@@ -51,9 +51,9 @@ class VideoTarget(EncoderOptions):
 
 @contextmanager
 def video_writer(clip: Clip, target: VideoTarget, notes: list[str]) -> Iterator[WriteFrame]:
-    """The header is written on entry, so what the container refuses is known before any work."""
+    """Writes the header on entry, so that the container's errors come before any solving."""
     with atomic_write(target.path) as temporary, ExitStack() as stack:
-        with _explained(target):
+        with _output_errors(target):
             options = _MUXER_OPTIONS.get(target.format.muxer, {})
             if isinstance(clip, Video) and clip.format is GIF and target.format is GIF:
                 options = gif.loop_option(clip.path)
@@ -64,7 +64,7 @@ def video_writer(clip: Clip, target: VideoTarget, notes: list[str]) -> Iterator[
             writer = _Writer(clip, target, container, stack)
         notes += writer.notes
         yield writer.write
-        with _explained(target):
+        with _output_errors(target):
             writer.finish()
 
 
@@ -73,11 +73,13 @@ class _Writer:
         self, clip: Clip, target: VideoTarget, container: OutputContainer, stack: ExitStack
     ) -> None:
         self._target, self._container, self._rate = target, container, clip.rate
-        self._is_paced = target.format.muxer in _EVEN_PACE or not isinstance(clip, Video)
+        self._has_constant_rate = target.format.muxer in _CONSTANT_RATE or not isinstance(
+            clip, Video
+        )
         self._time_base = 1 / clip.rate
-        if isinstance(clip, Video) and not self._is_paced:
+        if isinstance(clip, Video) and not self._has_constant_rate:
             self._time_base = clip.time_base
-        self._durations: dict[int, int] = {}  # encoders forget them
+        self._durations: dict[int, int] = {}  # by timestamp: encoders drop them
         self._last = -1
         first, aspect = _picture_of(clip.first), clip.aspect if isinstance(clip, Video) else 1
         self._encoding = choose(first, target, square_pixels=aspect == 1)
@@ -90,7 +92,7 @@ class _Writer:
             for stream in source.streams:
                 if stream.index == main.index:
                     self._stream = self._add_video(first)
-                    self._describe(clip, main)
+                    self._copy_properties(clip, main)
                 else:
                     self._tracks.add(stream)
             container.metadata.update(source.metadata)
@@ -101,12 +103,12 @@ class _Writer:
         container.start_encoding()
 
     def write(self, frame: Frame, missing: Booleans, _: object) -> None:
-        with _explained(self._target):
+        with _output_errors(self._target):
             picture = _picture_of(frame)
             stamp, duration = picture.pts or 0, picture.duration
-            if self._is_paced:
+            if self._has_constant_rate:
                 stamp, duration = max(round(frame.seconds * self._rate), self._last + 1), 1
-            if self._encoding.codec == "gif":
+            if self._encoding.codec.name == "gif":
                 picture = gif.paletted(frame.pixels(), missing)
             else:
                 picture = _converted(picture, self._encoding)
@@ -130,36 +132,37 @@ class _Writer:
 
     def _add_video(self, first: av.VideoFrame) -> Any:
         encoding = self._encoding
-        stream: Any = self._container.add_stream(encoding.codec, self._rate, dict(encoding.options))
+        stream: Any = self._container.add_stream(encoding.codec.name, self._rate, encoding.options)
         context = stream.codec_context
         stream.time_base = context.time_base = self._time_base
         context.width, context.height = first.width, first.height
         context.pix_fmt = encoding.pixel_format
         context.thread_type, context.thread_count = "AUTO", self._target.threads
-        if encoding.codec != "gif":
+        if encoding.codec.name != "gif":
             sample = _converted(first, encoding)
             for tag in COLOUR_TAGS:
                 setattr(context, tag, getattr(sample, tag))
         return stream
 
-    def _describe(self, clip: Video, original: Any) -> None:
+    def _copy_properties(self, clip: Video, original: Any) -> None:
         stream, muxer = self._stream, self._target.format.muxer
-        describe_like(stream, original)
+        is_h264 = self._encoding.codec.title == "H.264"
+        copy_stream_tags(stream, original)
         if original.sample_aspect_ratio:
             stream.codec_context.sample_aspect_ratio = clip.aspect
-        if clip.aspect != 1 and muxer not in ("mp4", "mov") and "264" not in self._encoding.codec:
+        if clip.aspect != 1 and muxer not in ("mp4", "mov") and not is_h264:
             self.notes.append(f"the pixel aspect of {clip.aspect} is not kept: .mp4 keeps it")
         stream.codec_context.field_order = original.codec_context.field_order
-        in_fields = clip.first.picture.interlaced_frame and clip.first.picture.height % 4 == 0
-        if in_fields and self._encoding.codec.startswith("libx264"):
+        is_interlaced = clip.first.picture.interlaced_frame and clip.first.picture.height % 4 == 0
+        if is_interlaced and is_h264:
             stream.codec_context.options["flags"] = "+ildct"
-        if clip.first.turn.matrix and muxer != "gif":  # a GIF is drawn upright
-            if muxer in _EVEN_PACE:
+        if clip.first.orientation.matrix and muxer != "gif":  # a GIF is drawn upright
+            if muxer in _CONSTANT_RATE:
                 raise UsageError(f"{self._target.format.name} cannot hold a rotation: use .mkv")
-            stream.set_display_matrix(clip.first.turn.matrix)
+            stream.set_display_matrix(clip.first.orientation.matrix)
         if muxer == "gif":
             stream.codec_context.height, stream.codec_context.width = clip.shape[1:3]
-        if muxer in _EVEN_PACE and muxer != clip.format.muxer:
+        if muxer in _CONSTANT_RATE and muxer != clip.format.muxer:
             self.notes.append(f"{self._target.format.name} stores a frame rate, and no timestamps")
 
 
@@ -169,8 +172,8 @@ def _picture_of(frame: Frame) -> av.VideoFrame:
     content, pixels = frame.content(), frame.pixels()
     if pixels.shape[2] == 2:
         pixels = pixels[..., [0, 0, 0, 1]]
-    is_held = pixels.dtype.name in ("uint8", "uint16")
-    if not is_held or pixels.shape[2] > 4 or content.colour_space != "plain":
+    is_storable = pixels.dtype.name in ("uint8", "uint16")
+    if not is_storable or pixels.shape[2] > 4 or content.colour_space != "plain":
         raise UsageError("a video holds 8- or 16-bit grey or RGB: give a folder's name with -o")
     name = packed_name(pixels.shape[2], 8 * pixels.itemsize)
     pixels = np.ascontiguousarray(pixels, pixels.dtype.name)
@@ -182,7 +185,7 @@ def _picture_of(frame: Frame) -> av.VideoFrame:
 
 
 def _converted(picture: av.VideoFrame, encoding: Encoding) -> av.VideoFrame:
-    if encoding.lossless or not picture.format.is_rgb:
+    if encoding.codec.lossless or not picture.format.is_rgb:
         return picture.reformat(format=encoding.pixel_format, threads=1)
     converted = picture.reformat(
         format=encoding.pixel_format,
@@ -195,15 +198,15 @@ def _converted(picture: av.VideoFrame, encoding: Encoding) -> av.VideoFrame:
 
 
 def _close_quietly(container: OutputContainer) -> None:
-    with suppress(av.FFmpegError, OSError):  # the first fault is the one to tell
+    with suppress(av.FFmpegError, OSError):  # keep the first error
         container.close()
 
 
 @contextmanager
-def _explained(target: VideoTarget) -> Iterator[None]:
+def _output_errors(target: VideoTarget) -> Iterator[None]:
     try:
         yield
-    except OSError:  # the disk's, which `atomic_write` explains
+    except OSError:  # a disk error, which `atomic_write` explains
         raise
     except av.FFmpegError as error:
         raise OutputError(
