@@ -65,8 +65,8 @@ def test_the_ring_improves_on_the_smooth_start_and_keeps_what_is_known(rng):
     missing, values = rng.random(truth.shape) < 0.75, truth.copy()
     fill_smoothly(values, missing, np.eye(1), 0.01)
     smooth = psnr(values, truth)
-    with ThreadPool(2) as team:
-        deque(lower_ring_rank(values, missing, np.eye(1), 12, team))
+    with ThreadPool(2) as pool:
+        deque(lower_ring_rank(values, missing, np.eye(1), 12, pool))
     assert psnr(values, truth) > smooth + 0.3
     assert np.array_equal(values[~missing], truth[~missing])
 

@@ -18,7 +18,7 @@ _ADMM = _STOPPING | {"vdt", "mu0", "beta", "step_length", "weights", "rank_cap"}
 
 @dataclass(frozen=True)
 class Solver:
-    """Where a solver lives, and what callers must know of it before they import it."""
+    """A solver's module, and the facts that callers need before they import it."""
 
     module: str
     accepts: frozenset[str]  # the settings that it uses
@@ -30,14 +30,14 @@ class Solver:
         return import_module(f"{__name__}.{self.module}")
 
     def start(self, problem: "Problem", settings: Settings) -> "Run":
-        """Check the settings against the problem, and get ready to step."""
+        """Check the settings against the problem, and set up the solver."""
         run: Run = self.load().start(problem, settings)
         return run
 
 
 @dataclass(frozen=True)
 class Method:
-    """A name's solvers for pictures and clips, and for plain tensors."""
+    """The two solvers behind one `--method` name: for pictures and clips, and for tensors."""
 
     visual: Solver
     plain: Solver
@@ -79,7 +79,7 @@ def default_method(*, visual: bool) -> str:
 
 
 def solver_for(settings: Settings, *, visual: bool) -> Solver:
-    """The solver that `settings` names, if it uses every setting that was chosen."""
+    """The solver that `settings` names. Raises `UsageError` for a setting that it ignores."""
     name = settings.method or default_method(visual=visual)
     if name not in METHODS:
         raise UsageError(f"there is no method {name!r}: choose one of {', '.join(METHODS)}")

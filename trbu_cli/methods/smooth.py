@@ -1,7 +1,11 @@
-"""The smoothest fill: minimise xᵀ(L² + 0.3·L)x over the holes, with L the grid's Laplacian.
+"""Biharmonic inpainting with tension. With L the grid's (positive semidefinite) Laplacian,
 
-Each level of a pyramid is solved by conjugate gradients from the level above it, so a deep hole
-takes no more iterations than a shallow one.
+    minimise xᵀ(L² + 0.3·L)x   over the missing samples
+
+Conjugate gradients solve it on a pyramid, coarse to fine, so a large hole takes no more
+iterations than a small one.
+
+Smith and Wessel, "Gridding with continuous curvature splines in tension", Geophysics 55, 1990.
 """
 
 import math
@@ -17,12 +21,12 @@ from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.laplacian import Laplacian
 
 _TENSION = 0.3
-_MOST_ITERATIONS = 200  # at each level
+_MAX_ITERATIONS = 200  # at each level
 _FINE_TOLERANCE = 0.005  # the last iteration's root-mean-square move, on the 0..255 scale
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to fill `problem` smoothly. Every axis of a plain tensor is an axis of the grid."""
+    """Set up the smooth fill. Every axis of a plain tensor is an axis of the grid."""
     if not problem.visual:
         return Run(_plain_steps(problem), max_iter=1, tol=0)
     planes = Planes.of(problem)
@@ -41,16 +45,16 @@ def _plain_steps(problem: Problem) -> Steps:
     grid = np.array(
         [np.where(problem.observed, problem.values, low) / unit - low / unit], np.float32
     )
-    _descend(grid, ~problem.observed[None], np.eye(1), _FINE_TOLERANCE, first_halved=1)
+    _coarse_to_fine(grid, ~problem.observed[None], np.eye(1), _FINE_TOLERANCE, first_halved=1)
     yield Step(lambda: (grid[0].astype(np.float64) + low / unit) * unit, math.inf)
 
 
 def fill_smoothly(values: Array, missing: Booleans, covariance: Array, tolerance: float) -> None:
     """Fill the holes of `Planes` in place. `covariance` couples channels whose holes differ."""
-    _descend(values, missing, covariance, tolerance, first_halved=2)
+    _coarse_to_fine(values, missing, covariance, tolerance, first_halved=2)
 
 
-def _descend(
+def _coarse_to_fine(
     values: Array, missing: Booleans, covariance: Array, tolerance: float, first_halved: int
 ) -> None:
     if not missing.any():
@@ -60,9 +64,9 @@ def _descend(
     values[channels, *holes[1:]] = 0
     axes = [axis for axis in range(first_halved, values.ndim) if values.shape[axis] > 1]
     if axes:
-        counts = _halve((~missing).astype(np.float32), axes)
-        coarse = _halve(values, axes) / np.maximum(counts, 1)
-        _descend(coarse, counts == 0, covariance, tolerance, first_halved)
+        counts = _sum_pairs((~missing).astype(np.float32), axes)
+        coarse = _sum_pairs(values, axes) / np.maximum(counts, 1)
+        _coarse_to_fine(coarse, counts == 0, covariance, tolerance, first_halved)
         above = [place // 2 if axis in axes else place for axis, place in enumerate(holes)]
         values[channels, *holes[1:]] = coarse[channels, *above[1:]]
     else:
@@ -74,7 +78,7 @@ def _descend(
     Smoother(missing, covariance).minimise(values, tolerance)
 
 
-def _halve(array: Array, axes: list[int]) -> Array:
+def _sum_pairs(array: Array, axes: list[int]) -> Array:
     """Sums of neighbouring pairs along each of `axes`."""
     for axis in axes:
         before = (slice(None),) * axis
@@ -89,46 +93,46 @@ class Smoother:
 
     def __init__(self, missing: Booleans, covariance: Array) -> None:
         self._laplacian = Laplacian.around(np.any(missing, axis=0))
-        alike = len(missing) == 1  # then coupling would change nothing
-        self._coupling = None if alike else np.linalg.inv(covariance).astype(np.float32)
+        same_holes = len(missing) == 1  # then coupling would change nothing
+        self._coupling = None if same_holes else np.linalg.inv(covariance).astype(np.float32)
         free = missing.reshape(len(missing), -1)[:, self._laplacian.points]
         self._free = np.pad(free, ((0, 0), (0, 1))).astype(np.float32)
 
     def minimise(
-        self, values: Array, tolerance: float, anchor: Array | None = None, pull: float = 0
+        self, values: Array, tolerance: float, anchor: Array | None = None, anchor_weight: float = 0
     ) -> None:
-        """Move the holes of `values`, in place. An anchor adds pull·‖values − anchor‖²."""
+        """Solve in place. An anchor adds anchor_weight·‖x − anchor‖²."""
         laplacian, planes = self._laplacian, values.reshape(len(values), -1, copy=False)
         shape = (len(planes), len(laplacian.points) + 1)
-        bent, pushed, offset, move = (np.zeros(shape, np.float32) for _ in range(4))
+        laplacians, product, offset, move = (np.zeros(shape, np.float32) for _ in range(4))
 
-        def gradient(displaced: Array) -> Array:
-            """Of the objective, given the Laplacian in `bent` and the distance from the anchor."""
-            laplacian.of_points(bent, pushed, _TENSION)
-            force = pushed if self._coupling is None else self._coupling @ pushed
-            if pull:
-                force += pull * displaced
-            return np.multiply(force, self._free, out=force)
+        def gradient(offset: Array) -> Array:
+            """The objective's gradient, from `laplacians` and the offset from the anchor."""
+            laplacian.of_points(laplacians, product, _TENSION)
+            slope = product if self._coupling is None else self._coupling @ product
+            if anchor_weight:
+                slope += anchor_weight * offset
+            return np.multiply(slope, self._free, out=slope)
 
-        laplacian.of_grid(planes, bent)
+        laplacian.of_grid(planes, laplacians)
         if anchor is not None:
             offset[:, :-1] = (values - anchor).reshape(planes.shape)[:, laplacian.points]
         residual = -gradient(offset)
         direction = residual.copy()
-        energy = float(np.vdot(residual, residual))
+        squared_residual = float(np.vdot(residual, residual))
         enough = tolerance**2 * float(self._free.mean()) * move.size
-        for _ in range(_MOST_ITERATIONS):
-            laplacian.of_points(direction, bent)
-            force = gradient(direction)
-            curvature = float(np.vdot(direction, force))
+        for _ in range(_MAX_ITERATIONS):
+            laplacian.of_points(direction, laplacians)
+            slope = gradient(direction)
+            curvature = float(np.vdot(direction, slope))
             if not curvature > 0:
                 break
-            length = energy / curvature
-            move += length * direction
-            if length**2 * float(np.vdot(direction, direction)) < enough:
+            step_size = squared_residual / curvature
+            move += step_size * direction
+            if step_size**2 * float(np.vdot(direction, direction)) < enough:
                 break
-            residual -= np.multiply(force, length, out=force)
-            energy, previous = float(np.vdot(residual, residual)), energy
-            direction *= energy / previous
+            residual -= np.multiply(slope, step_size, out=slope)
+            squared_residual, previous = float(np.vdot(residual, residual)), squared_residual
+            direction *= squared_residual / previous
             direction += residual
         planes[:, laplacian.points] += move[:, :-1]

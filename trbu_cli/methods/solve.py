@@ -1,4 +1,4 @@
-"""The one driver: it steps any solver, and owns stopping and progress."""
+"""The loop that runs any solver: it decides when to stop, and reports progress."""
 
 from contextlib import closing
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Solution:
 
 
 def until_done(run: Run) -> Steps:
-    """The steps until the change falls below the tolerance, or they run out."""
+    """Yield steps until the change falls below `run.tol`, at most `run.max_iter` of them."""
     with closing(run.steps) as steps:
         for step in islice(steps, run.max_iter):
             yield step
@@ -28,7 +28,7 @@ def until_done(run: Run) -> Steps:
 
 
 def drive(run: Run, progress: Progress | None = None) -> Solution:
-    """Step a solver to its end."""
+    """Run a solver to its end. Raises `SolverError` if it fails or diverges."""
     changes: list[float] = []
     try:
         with closing(until_done(run)) as steps:
@@ -39,8 +39,8 @@ def drive(run: Run, progress: Progress | None = None) -> Solution:
                     progress(done / (done + run.usual_steps if run.usual_steps else run.max_iter))
         # The solver has ended, and so freed its buffers for the estimate.
         estimate = step.estimate()
-    except np.linalg.LinAlgError as fault:
-        raise SolverError(f"the solver failed ({fault}): try another --method") from fault
+    except np.linalg.LinAlgError as error:
+        raise SolverError(f"the solver failed ({error}): try another --method") from error
     if not np.isfinite(estimate).all():
         raise SolverError("the solver diverged: try the default settings, or another --method")
     return Solution(estimate, tuple(changes))

@@ -1,4 +1,4 @@
-"""Independent pieces of work on a few threads."""
+"""A thread pool in which the calling thread works too, and each thread knows its index."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -6,47 +6,46 @@ from threading import Lock
 from typing import Self, TypeVar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Result = TypeVar("Result")
 
 
 class ThreadPool:
-    """The calling thread and `size - 1` others, which take items from a common list."""
+    """The calling thread and `size - 1` others, which take items from one queue."""
 
     def __init__(self, size: int) -> None:
         self.size = size
-        self._pool = ThreadPoolExecutor(size - 1) if size > 1 else None
+        self._executor = ThreadPoolExecutor(max(size - 1, 1))  # starts threads only on demand
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._pool:
-            self._pool.shutdown()
+        self._executor.shutdown()
 
-    def map(self, work: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+    def map(self, work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         """`work(item)` for every item, in the items' order."""
-        done: dict[int, Outcome] = {}
+        done: dict[int, Result] = {}
         self.each(lambda index, _: done.setdefault(index, work(items[index])), range(len(items)))
         return [done[index] for index in range(len(items))]
 
     def each(self, work: Callable[[Item, int], object], items: Sequence[Item]) -> None:
-        """Call `work(item, member)` for every item; `member` numbers the thread from 0."""
-        waiting, lock = list(reversed(items)), Lock()
+        """Call `work(item, thread)` for every item; `thread` is an index for per-thread buffers."""
+        queue, lock = list(reversed(items)), Lock()
 
-        def take_until_done(member: int) -> None:
+        def take_until_done(thread: int) -> None:
             try:
                 while True:
                     with lock:
-                        if not waiting:
+                        if not queue:
                             return
-                        item = waiting.pop()
-                    work(item, member)
+                        item = queue.pop()
+                    work(item, thread)
             finally:
-                with lock:  # after a fault or an interrupt, the others stop too
-                    waiting.clear()
+                with lock:  # after an error or an interrupt, the others stop too
+                    queue.clear()
 
-        members = range(1, min(self.size, len(items)))
-        others = [self._pool.submit(take_until_done, m) for m in members] if self._pool else []
+        threads = range(1, min(self.size, len(items)))
+        others = [self._executor.submit(take_until_done, thread) for thread in threads]
         take_until_done(0)
         for other in others:
             other.result()

@@ -1,4 +1,9 @@
-"""Tensor rings: cores of size r_i × n_i × r_{i+1}, and the tensor that they stand for."""
+"""The tensor ring format: cores G_k of size r_k × n_k × r_{k+1}, with r_{d+1} = r_1.
+
+    X[i_1, …, i_d] = trace(G_1[:, i_1, :] ⋯ G_d[:, i_d, :])
+
+Zhao, Zhou, Xie, Zhang and Cichocki, "Tensor Ring Decomposition", arXiv:1606.05535, 2016.
+"""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -9,7 +14,7 @@ from trbu_cli.core.model import Array
 
 
 def synthesize(cores: Sequence[Array]) -> Array:
-    """The tensor whose entries are the traces of products of one slice from each core."""
+    """The full tensor of a ring with these cores."""
     shape = [core.shape[1] for core in cores]
     if len(cores) == 1:
         return np.asarray(np.einsum("aia->i", cores[0]))
@@ -20,7 +25,7 @@ def synthesize(cores: Sequence[Array]) -> Array:
 
 
 def chain(cores: Sequence[Array]) -> Array:
-    """Merge neighbouring cores into one, in which the last core's index runs fastest."""
+    """Contract consecutive cores into one subchain, in which the last index runs fastest."""
 
     def merge(left: Array, right: Array) -> Array:
         return np.tensordot(left, right, axes=1).reshape(left.shape[0], -1, right.shape[2])
@@ -31,7 +36,7 @@ def chain(cores: Sequence[Array]) -> Array:
 def random_cores(
     shape: Sequence[int], ranks: int | Sequence[int], rng: np.random.Generator
 ) -> list[Array]:
-    """Cores as the paper plants them: independent normal entries of variance 1/√n."""
+    """Cores as in the TRBU paper's experiments: independent normal entries of variance 1/√n."""
     lefts = np.broadcast_to(ranks, len(shape))
     sizes = zip(lefts, shape, np.roll(lefts, -1), strict=True)
     return [rng.normal(scale=size[1] ** -0.25, size=size) for size in sizes]

@@ -40,7 +40,7 @@ VISUAL, PLAIN = Warmup(0.03, 4), Warmup(0.25, 20)
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem`."""
+    """Set up the solver for `problem`."""
     tensor = Normalized.of(problem, settings)
     published = _CLIP_RANK if problem.visual and len(problem.values) > 1 else _PICTURE_RANK
     shape, samples = tensor.values.shape, np.count_nonzero(tensor.observed)

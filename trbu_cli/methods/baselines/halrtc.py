@@ -7,7 +7,7 @@ from trbu_cli.methods.lowrank.normalized import Normalized
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem`."""
+    """Set up the solver for `problem`."""
     tensor = Normalized.of(problem, settings).refolded(problem)
     model = admm.Model(
         length=1,

@@ -13,7 +13,7 @@ _LARGEST_MU = 1e16
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem`."""
+    """Set up the solver for `problem`."""
     tensor = Normalized.of(problem, settings).refolded(problem)
     rows, columns = tensor.values.shape[:2]
     penalty = tensor.penalty(visual=1e-4, plain=1)

@@ -17,7 +17,7 @@ _FIRST_THRESHOLD = 0.2
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem`."""
+    """Set up the solver for `problem`."""
     tensor = Normalized.of(problem, settings)
     modes = tensor.values.shape
     shapes = [(math.prod(modes[k:]), math.prod(modes[:k])) for k in range(1, len(modes))]

@@ -25,7 +25,7 @@ _LARGEST_MU = 1e16
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem`."""
+    """Set up the solver for `problem`."""
     weights = settings.weights or (1, _VARIATION_WEIGHT if problem.visual else 0)
     if len(weights) != 2 or not weights[0]:
         raise UsageError(

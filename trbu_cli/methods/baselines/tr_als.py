@@ -18,7 +18,7 @@ _RIDGE = {4: 1e-4, 8: 1e-11}
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem`."""
+    """Set up the solver for `problem`."""
     tensor = Normalized.of(problem, settings)
     published = _CLIP_RANK if problem.visual and len(problem.values) > 1 else _PICTURE_RANK
     unknowns = np.count_nonzero(tensor.observed) / _SAMPLES_PER_UNKNOWN

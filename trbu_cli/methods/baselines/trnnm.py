@@ -7,7 +7,7 @@ from trbu_cli.methods.lowrank.normalized import Normalized
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem`."""
+    """Set up the solver for `problem`."""
     tensor = Normalized.of(problem, settings)
     order = tensor.values.ndim
     # At an even order, opposite unfoldings are transposes, and would take the same steps.

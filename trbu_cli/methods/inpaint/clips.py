@@ -78,20 +78,20 @@ def start(problem: Problem, settings: Settings) -> Run:
     recipe = effort.scattered if is_scattered else effort.polish
     rounds = recipe.rounds if is_scattered or thin.any() else 0
 
-    def stages(team: ThreadPool) -> Iterator[None]:
+    def stages(pool: ThreadPool) -> Iterator[None]:
         if is_scattered:
             fill_smoothly(values, missing, channel_covariance(values, missing), _START_TOLERANCE)
             yield
         elif missing.any():
-            yield from _follow(values, missing[0], deep, settings, team)
+            yield from _follow(values, missing[0], deep, settings, pool)
         if rounds:
             holes = missing if is_scattered else thin
-            yield from refine(values, holes, channel_covariance(values, holes, 0.9), recipe, team)
+            yield from refine(values, holes, channel_covariance(values, holes, 0.9), recipe, pool)
         if is_scattered and deep.any():
-            yield from _follow(values, deep, deep, settings, team)
+            yield from _follow(values, deep, deep, settings, pool)
         if lost.any():
             planes.values[:, ~lost] = values
-            rebuild(planes.values, lost, effort.warps + 1, team)
+            rebuild(planes.values, lost, effort.warps + 1, pool)
         yield
 
     follows = deep.any() if is_scattered else missing.any()
@@ -108,13 +108,13 @@ def _is_scattered(missing: Booleans) -> bool:
 
 
 def _follow(
-    values: Array, missing: Booleans, deep: Booleans, settings: Settings, team: ThreadPool
+    values: Array, missing: Booleans, deep: Booleans, settings: Settings, pool: ThreadPool
 ) -> Iterator[None]:
     """Fill from other frames. A deep part that none shows is made up in one, and followed."""
     effort, doubt = _EFFORTS[settings.effort], np.zeros(missing.shape, np.float32)
-    motion = Motion.of(values, missing, effort.warps, team)
+    motion = Motion.of(values, missing, effort.warps, pool)
     yield
-    unseen = motion.follow(values, missing, doubt, team)
+    unseen = motion.follow(values, missing, doubt, pool)
     yield
     for _ in range(effort.keys):
         counts = np.count_nonzero(unseen & deep, axis=(1, 2))
@@ -122,9 +122,9 @@ def _follow(
             break
         fullest = np.flatnonzero(counts == counts.max())
         key = fullest[len(fullest) // 2]
-        _fill_as_picture(values[:, key], unseen[key], settings, team.size)
+        _fill_as_picture(values[:, key], unseen[key], settings, pool.size)
         doubt[key][unseen[key]], unseen[key] = 0, False
-        unseen = motion.follow(values, unseen, doubt, team)
+        unseen = motion.follow(values, unseen, doubt, pool)
     if (doubted := doubt > 0).any():
         followed, holes = values[:, doubted], doubted[None]
         fill_smoothly(values, holes, channel_covariance(values, holes), _SMOOTH_TOLERANCE)

@@ -45,17 +45,17 @@ class Picture:
         steps = 2 + self.plan.ring_steps + rounds + len(self.deep)
         return self.planes.run(self._stages, steps, threads)
 
-    def _stages(self, team: ThreadPool) -> Iterator[None]:
+    def _stages(self, pool: ThreadPool) -> Iterator[None]:
         values, missing = self.planes.values, self.planes.missing
         known = np.where(missing, np.nan, values)
         low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
         del known
         margin = _OVERSHOOT * (high - low)
-        for _ in self._unbounded_stages(team):
+        for _ in self._unbounded_stages(pool):
             values.clip(low - margin, high + margin, out=values)
             yield
 
-    def _unbounded_stages(self, team: ThreadPool) -> Iterator[None]:
+    def _unbounded_stages(self, pool: ThreadPool) -> Iterator[None]:
         values, missing, deep = self.planes.values, self.planes.missing, self.deep
         covariance = channel_covariance(values, missing)
         fill_smoothly(values, missing, covariance, _START_TOLERANCE)
@@ -63,23 +63,23 @@ class Picture:
         if self.plan.ring_steps:
             from trbu_cli.methods.inpaint.ring_core import lower_ring_rank
 
-            yield from lower_ring_rank(values, missing, covariance, self.plan.ring_steps, team)
-        groups = self._group(self._in_reach, team)
+            yield from lower_ring_rank(values, missing, covariance, self.plan.ring_steps, pool)
+        groups = self._group(self._in_reach, pool)
         if deep:
             from trbu_cli.methods.inpaint.deep_holes.stages import around_groups
 
-            groups = around_groups(values[:, 0], deep, groups, self.plan.coarse, self._seed, team)
+            groups = around_groups(values[:, 0], deep, groups, self.plan.coarse, self._seed, pool)
         yield from groups
         yield
 
-    def _group(self, missing: Booleans, team: ThreadPool) -> Iterator[None]:
+    def _group(self, missing: Booleans, pool: ThreadPool) -> Iterator[None]:
         for bands in self._band_sets:
             values = self.planes.values[bands]
             holes = missing if len(missing) == 1 else missing[bands]
             covariance = channel_covariance(values, holes, _PATCH_CLOSENESS)
             results = []
             for recipe in self.plan.recipes:
-                yield from refine(values, holes, covariance, recipe, team)
+                yield from refine(values, holes, covariance, recipe, pool)
                 results.append(values.copy())
             if len(results) > 1:
                 np.copyto(values, np.mean(results, axis=0), where=holes)

@@ -27,7 +27,7 @@ _TOLERANCE = 0.1
 
 
 def lower_ring_rank(
-    values: Array, missing: Booleans, covariance: Array, steps: int, team: ThreadPool
+    values: Array, missing: Booleans, covariance: Array, steps: int, pool: ThreadPool
 ) -> Iterator[None]:
     """Improve the holes of `Planes` in place, and yield after each step."""
     places = np.moveaxis(np.arange(values.size).reshape(values.shape), 0, 3)
@@ -38,17 +38,17 @@ def lower_ring_rank(
         shifted = np.roll(places, np.multiply(_GRID_SHIFT, k), axis=(1, 2))
         unfoldings.append(_Unfolding(unfold(plan.forward(shifted), k, count), values.size))
     shapes = [unfolding.remainder.shape for unfolding in unfoldings]
-    scratches = [Scratch(values.dtype, shapes) for _ in range(min(team.size, count))]
+    scratches = [Scratch(values.dtype, shapes) for _ in range(min(pool.size, count))]
     smoother = Smoother(missing, covariance)
 
-    def shrink(ahead: Array, knee: float, unfolding: _Unfolding, member: int) -> None:
-        unfolding.shrink(ahead, knee, scratches[member])
+    def shrink(ahead: Array, knee: float, unfolding: _Unfolding, thread: int) -> None:
+        unfolding.shrink(ahead, knee, scratches[thread])
 
     before = values
     for knee in np.geomspace(*_KNEES, steps).tolist():
         # The same one-buffer form of ADMM as in `admm`, at a constant μ.
         with one_blas_thread():  # SciPy's may have been loaded since the solve began
-            team.each(partial(shrink, 2 * values - before, knee), unfoldings)
+            pool.each(partial(shrink, 2 * values - before, knee), unfoldings)
         removed = reduce(np.add, (unfolding.folded() for unfolding in unfoldings)) / count
         before = values.copy()
         smoother.minimise(values, _TOLERANCE, values - removed.reshape(values.shape), _PULL)

@@ -1,11 +1,13 @@
-"""The ADMM iteration over a tensor's unfoldings, in as little memory as it allows.
+"""ADMM for a weighted sum of the nuclear norms of a tensor's unfoldings, with little memory.
 
-The textbook form keeps X, and M_k and Y_k for each unfolding. With Z_k = X − Y_k/μ, the remainder
-R_k = Z_k − shrink(Z_k) and the ratio ρ of the old μ to the new, it is the same as
+    minimise Σ_k w_k‖X_{k,l}‖_*   subject to X = T on the observed entries
+
+The textbook form stores X, and a copy M_k and a multiplier Y_k for each unfolding. Let
+Z_k = X − Y_k/μ, R_k = Z_k − shrink(Z_k, w_k/μ), and ρ = old μ / new μ. The iteration is then
 
     X' = X − mean_k R_k, where missing          Z_k' = X' + ρ(X' − X) + ρR_k
 
-so a single buffer for each unfolding, in which R_k overwrites Z_k, is all that is needed.
+so each unfolding needs one buffer, in which R_k overwrites Z_k.
 """
 
 import math
@@ -23,33 +25,32 @@ from trbu_cli.tensor.shrink import Scratch, Shrinker, most_tracked
 
 _LARGEST_MU = 1e16  # at unit norm, a smaller threshold is lost in rounding
 _CHUNK = 1 << 15  # entries updated at a time: they stay in the cache from one unfolding to the next
-_SMALLEST_THREADED = 20_000  # entries; below this, handing work over costs more than it saves
+_SMALLEST_THREADED = 20_000  # entries; below this, threads cost more time than they save
 _WORKING_COPIES = 12  # of the tensor; threads are added only while their scratch fits in this
-_OTHER_COPIES = 1.5  # X, which entries are observed, and the caller's result
+_OTHER_COPIES = 1.5  # X, the observed mask, and the caller's result
 
 
 @dataclass(frozen=True)
 class Model:
-    """Minimise Σ weights[k]·‖X_{k,length}‖_*, with these controls."""
+    """Minimise Σ weights[k]·‖X_{k,length}‖_*, from the penalty `mu0`, which grows by `beta`."""
 
     length: int
     weights: tuple[float, ...]
     mu0: float
     beta: float
     cap: int | None = None  # the most singular values that an unfolding keeps
-    cap_cutoff: float = 0  # if positive, the cap falls to the count of values above this share
+    cap_cutoff: float = 0  # if positive, only values above this × the largest count for the cap
 
 
 def iterate(
     tensor: Array, observed: Booleans, model: Model, threads: int
 ) -> Generator[float, None, None]:
-    """Improve `tensor` in place, step by step without end, and yield each relative change.
+    """Update `tensor` in place without end, and yield the relative change of each iteration.
 
-    Both arrays store their first mode fastest. The change is infinite while the threshold still
-    exceeds every singular value of some unfolding: the tensor may stand still then,
-    but has not converged.
+    Both arrays are in Fortran order. The change is infinite while the threshold exceeds every
+    singular value of some unfolding: the tensor may not move then, but has not converged.
     """
-    x, known = tensor.T.reshape(-1, copy=False), observed.T.reshape(-1)
+    x, observed = tensor.T.reshape(-1, copy=False), observed.T.reshape(-1)
     splits = [Split.of(tensor.shape, shift, model.length) for shift in range(len(model.weights))]
     buffers = aligned(len(splits) * x.size, x.dtype).reshape(len(splits), -1)
     loops = np.array([split.loops for split in splits])
@@ -60,30 +61,30 @@ def iterate(
     # The largest go first, so that the threads finish together.
     queue = sorted(unfoldings, key=lambda unfolding: -min(unfolding.matrix.shape))
     shapes = [unfolding.matrix.shape for unfolding in unfoldings]
-    team = ThreadPool(min(threads, _useful_threads(shapes, x.size)))
-    scratches = [Scratch(x.dtype, shapes) for _ in range(team.size)]
-    chunks = aligned(team.size * min(_CHUNK, x.size), x.dtype).reshape(team.size, -1)
+    pool = ThreadPool(min(threads, _useful_threads(shapes, x.size)))
+    scratches = [Scratch(x.dtype, shapes) for _ in range(pool.size)]
+    chunks = aligned(pool.size * min(_CHUNK, x.size), x.dtype).reshape(pool.size, -1)
     starts = range(0, x.size, _CHUNK)
     sums = np.zeros((len(starts), 2))
     real, mu = x.dtype.type, model.mu0
     for buffer, split in zip(buffers, splits, strict=True):
         gather(x, 0, buffer, real(0), split.loops)
 
-    def update_chunk(start: int, member: int) -> None:
-        sums[start // _CHUNK] = _update(x, known, (buffers, loops), start, chunks[member], ratio)
+    def update_chunk(start: int, thread: int) -> None:
+        sums[start // _CHUNK] = _update(x, observed, (buffers, loops), start, chunks[thread], ratio)
 
-    def shrink_one(unfolding: _Unfolding, member: int) -> None:
-        unfolding.shrink(mu, scratches[member])
+    def shrink_one(unfolding: _Unfolding, thread: int) -> None:
+        unfolding.shrink(mu, scratches[thread])
 
-    with team:
+    with pool:
         while True:
-            team.each(shrink_one, queue)
+            pool.each(shrink_one, queue)
             next_mu = max(min(model.beta * mu, _LARGEST_MU), mu)
             mu, ratio = next_mu, real(mu / next_mu)
-            team.each(update_chunk, starts)
-            moved, size = sums.sum(axis=0)
+            pool.each(update_chunk, starts)
+            squared_change, size = sums.sum(axis=0)
             started = all(unfolding.rank for unfolding in unfoldings)
-            yield math.sqrt(moved / size) if started and size else math.inf
+            yield math.sqrt(squared_change / size) if started and size else math.inf
 
 
 def _useful_threads(shapes: list[tuple[int, ...]], size: int) -> int:
@@ -114,28 +115,33 @@ class _Unfolding:
 
 @kernel
 def _update(
-    x: Array, known: Booleans, unfolded: tuple[Array, Array], start: int, room: Array, ratio: float
+    x: Array,
+    observed: Booleans,
+    unfolded: tuple[Array, Array],
+    start: int,
+    scratch: Array,
+    ratio: float,
 ) -> tuple[float, float]:
-    """Turn X into X' and each R_k into Z_k', for as many entries from `start` on as fit in `room`.
+    """Turn X into X' and each R_k into Z_k', for `len(scratch)` entries from `start` on.
 
-    Returns their ‖X' − X‖² and ‖X‖².
+    Returns those entries' ‖X' − X‖² and ‖X‖².
     """
     buffers, loops = unfolded
-    x, known = x[start : start + len(room)], known[start:]
-    ahead, share = room[: len(x)], x.dtype.type(1 / len(buffers))
-    zero = moved = size = x.dtype.type(0)
+    x, observed = x[start : start + len(scratch)], observed[start:]
+    extrapolated, share = scratch[: len(x)], x.dtype.type(1 / len(buffers))
+    zero = squared_change = size = x.dtype.type(0)
     for i in range(len(x)):
-        ahead[i] = zero
+        extrapolated[i] = zero
     for k in range(len(buffers)):
-        scatter(buffers[k], ahead, start, (loops[k, 0], loops[k, 1], loops[k, 2]))
+        scatter(buffers[k], extrapolated, start, (loops[k, 0], loops[k, 1], loops[k, 2]))
     for i in range(len(x)):
         old = x[i]
-        move = -share * ahead[i]
-        move = zero if known[i] else move
+        move = -share * extrapolated[i]
+        move = zero if observed[i] else move
         x[i] = old + move
-        ahead[i] = old + move + ratio * move
-        moved += move * move
+        extrapolated[i] = old + move + ratio * move
+        squared_change += move * move
         size += old * old
     for k in range(len(buffers)):
-        gather(ahead, start, buffers[k], ratio, (loops[k, 0], loops[k, 1], loops[k, 2]))
-    return moved, size
+        gather(extrapolated, start, buffers[k], ratio, (loops[k, 0], loops[k, 1], loops[k, 2]))
+    return squared_change, size

@@ -14,8 +14,8 @@ from trbu_cli.core.model import Array, Booleans, Problem, Run, Step, Steps
 from trbu_cli.core.settings import Settings
 from trbu_cli.tensor.vdt import Tensorization
 
-# What is known of a 256×256 picture at 10% has about this norm. Published penalties are stated for
-# data of at least that size, and would leave the holes of anything smaller dark.
+# The observed 10% of a 256×256 picture has about this norm. Published penalties are stated for
+# data of at least that size, and would leave the holes of smaller data dark.
 _SMALLEST_PUBLISHED_NORM = 1.5e4
 # At unit norm, a higher penalty is a threshold that a float32 Gram matrix cannot resolve.
 _LARGEST_FLOAT32_PENALTY = 1000
@@ -26,7 +26,7 @@ Iterates = Generator[tuple[Array, float], None, None]
 
 @dataclass(frozen=True)
 class Normalized:
-    """The tensor to work on, first mode fastest: by default float32 if visual, else float64."""
+    """The tensor to solve, in Fortran order: by default float32 if visual, else float64."""
 
     values: Array  # the solver's own copy, zero where missing
     observed: Booleans
@@ -37,7 +37,7 @@ class Normalized:
 
     @classmethod
     def of(cls, problem: Problem, settings: Settings, dtype: DTypeLike | None = None) -> Self:
-        """Tensorize `problem`, and divide by the norm of what is known."""
+        """Tensorize `problem`, and divide by the norm of its observed entries."""
         dtype = dtype or (np.float32 if problem.visual else np.float64)
         values, observed, restore = _tensorize(problem, settings.vdt, dtype)
         peak = float(np.abs(values).max()) or 1.0
@@ -47,14 +47,14 @@ class Normalized:
         return cls(values, observed, problem.visual, peak * norm, restore, settings)
 
     def refolded(self, problem: Problem) -> Self:
-        """A VDT tensor in the picture's own size: fine scales down the rows, coarse ones across.
+        """The VDT tensor reshaped to the picture's size: fine scales as rows, coarse as columns.
 
         This is VDT for a model that needs a few long modes rather than many short ones.
         """
         if not self.visual:
             return self
-        plan = Tensorization.plan(problem.values.shape, self.settings.vdt)
-        frames, rows, columns, channels = plan.padded_shape
+        tensorization = Tensorization.plan(problem.values.shape, self.settings.vdt)
+        frames, rows, columns, channels = tensorization.padded_shape
         shape = [size for size in (rows, columns, channels, frames) if size > 1]
         shape += [1] * (2 - len(shape))
         return replace(
@@ -65,19 +65,19 @@ class Normalized:
         )
 
     def penalty(self, *, visual: float, plain: float) -> float:
-        """μ0 at unit norm, from defaults on the scale 0..255 and at unit norm."""
+        """μ0 at unit norm: the user's, else `visual` (for 0..255) or `plain` (at unit norm)."""
         if self.settings.mu0:
             return self.settings.mu0 * self.scale
         return visual * max(self.scale, _SMALLEST_PUBLISHED_NORM) if self.visual else plain
 
     def useful_steps(self, most: int, penalty: float, growth: float) -> int:
-        """`most`, or as few as a growing penalty takes to leave only rounding to change."""
+        """`most`, or fewer if the growing penalty passes the precision of float32 before that."""
         if not self.visual or growth == 1 or penalty >= _LARGEST_FLOAT32_PENALTY:
             return most
         return min(most, math.ceil(math.log(_LARGEST_FLOAT32_PENALTY / penalty, growth)))
 
     def weights(self, default: list[float]) -> tuple[float, ...]:
-        """The user's weights for the unfoldings, or these; summing to 1."""
+        """The user's weights for the unfoldings, else `default`; scaled to sum to 1."""
         weights = self.settings.weights or default
         if len(weights) != len(default):
             raise UsageError(
@@ -87,7 +87,7 @@ class Normalized:
         return tuple(weight / sum(weights) for weight in weights)
 
     def rank(self, default: int, highest: int) -> int:
-        """The number given as --rank-cap, or this one. Memory grows steeply with it."""
+        """The user's `rank_cap`, else `default`. `highest` limits it, to bound the memory."""
         method, asked = self.settings.method, self.settings.rank_cap
         if asked == "none":
             raise UsageError(f"--method {method} needs a rank: give --rank-cap auto or a number")
@@ -97,14 +97,14 @@ class Normalized:
         return rank
 
     def run(self, iterates: Iterates, *, max_iter: int, tol: float) -> Run:
-        """The run that steps through `iterates`, with these defaults for stopping."""
+        """A `Run` over `iterates`. The user's `max_iter` and `tol` override those given here."""
 
         def step(tensor: Array, change: float) -> Step:
             return Step(lambda: self.restore(tensor) * self.scale, change)
 
         def steps() -> Steps:
-            # Standing still is no convergence before anything has moved: under holes of whole
-            # pixels, the first unfolding to pass its threshold may be one that cannot fill them.
+            # A small change means convergence only after a large one: when whole pixels are
+            # missing, the first unfolding to pass its threshold may be one that cannot fill them.
             has_moved = False
             with closing(iterates):
                 for tensor, change in iterates:
@@ -116,7 +116,7 @@ class Normalized:
 
 
 def relative_change(old: Array, new: Array) -> float:
-    """‖new − old‖/‖old‖, and infinite from zero."""
+    """‖new − old‖/‖old‖; infinite if `old` is zero."""
     size = float(np.linalg.norm(old.ravel("K")))
     return float(np.linalg.norm((new - old).ravel("K"))) / size if size else np.inf
 
@@ -124,19 +124,19 @@ def relative_change(old: Array, new: Array) -> float:
 def _tensorize(
     problem: Problem, vdt: str, dtype: DTypeLike
 ) -> tuple[Array, Booleans, Callable[[Array], Array]]:
-    """Visual data goes through VDT. A plain tensor only loses its modes of size 1, down to two."""
+    """Apply VDT to visual data. A plain tensor only loses modes of size 1, but keeps two modes."""
     shape, visual = problem.values.shape, problem.visual
     if visual:
-        plan = Tensorization.plan(shape, vdt)
-        values = plan.forward(problem.values).astype(dtype, order="F", copy=False)
-        observed = plan.forward(problem.observed)
+        tensorization = Tensorization.plan(shape, vdt)
+        values = tensorization.forward(problem.values).astype(dtype, order="F", copy=False)
+        observed = tensorization.forward(problem.observed)
     else:
         values = np.array(problem.values.squeeze(), dtype, order="F")
         observed = np.asfortranarray(problem.observed.squeeze())
     modes = values.shape
 
     def restore(tensor: Array) -> Array:
-        return plan.inverse(tensor.reshape(modes)) if visual else tensor.reshape(shape)
+        return tensorization.inverse(tensor.reshape(modes)) if visual else tensor.reshape(shape)
 
     if len(modes) < 2:
         return values.reshape(-1, 1), observed.reshape(-1, 1), restore

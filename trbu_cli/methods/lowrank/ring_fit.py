@@ -1,8 +1,12 @@
-"""Alternating least squares for the cores of a tensor ring, on the observed entries.
+"""Alternating least squares (ALS) for the cores of a tensor ring. For each core G_k in turn,
 
-The ring is cut into two arcs. One pass over the observed entries gives the normal equations of
-every slice of an arc; those of its halves, and at last of its cores, follow by contraction. A sweep
-so takes four passes at most, whatever the order.
+    minimise Σ_{observed i} (trace(G_1[i_1] ⋯ G_d[i_d]) − T_i)² + λ_k‖G_k‖²
+
+The ring is cut into two subchains of consecutive cores. One pass over the observed entries gives
+the normal equations of every slice of a subchain. Those of its halves, and finally of its cores,
+follow by contraction. A sweep therefore takes at most four passes, whatever the tensor's order.
+
+Wang, Aggarwal and Aeron, "Efficient Low Rank Tensor Ring Completion", ICCV 2017.
 """
 
 import math
@@ -15,10 +19,10 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.tensor.ring import chain
 
 
-class _Equations(NamedTuple):
-    """gram[i]·slice = target[i] for each r × r' slice i of a core or an arc."""
+class _NormalEquations(NamedTuple):
+    """gram[i]·slice = target[i] for each r × r' slice i of a core or a subchain."""
 
-    gram: Callable[[slice], Array]  # (slices, r, r', r, r'); an arc's would not fit in memory
+    gram: Callable[[slice], Array]  # (slices, r, r', r, r'); too large to store whole
     target: Array  # (slices, r, r')
 
     def solve(self, damping: float) -> Array:
@@ -38,7 +42,7 @@ def balanced_cut(shape: Sequence[int]) -> int:
 
 
 class RingFit:
-    """The known entries of a tensor of order 2 or more, arranged for sweeps."""
+    """The observed entries of a tensor of order 2 or more, arranged for sweeps."""
 
     def __init__(self, values: Array, observed: Booleans) -> None:
         self._cut = balanced_cut(values.shape)
@@ -48,30 +52,32 @@ class RingFit:
         self._in_column = [np.flatnonzero(column) for column in known.T]
 
     def sweep(
-        self, cores: list[Array], dampings: Sequence[float], settle: Callable[[int], None]
+        self, cores: list[Array], dampings: Sequence[float], after_update: Callable[[int], None]
     ) -> None:
-        """Replace each core in turn by its least-squares fit, and call `settle(its number)`.
+        """Replace each core in turn by its least-squares fit, and call `after_update(index)`.
 
-        A damping is a ridge, as a share of the mean diagonal of the core's normal equations.
-        `settle` may change that core and the next.
+        A damping is the ridge parameter λ, relative to the mean diagonal of the core's normal
+        equations. `after_update` may change that core and the next.
         """
 
-        def descend(start: int, stop: int, equations: _Equations) -> None:
+        def update_range(start: int, stop: int, equations: _NormalEquations) -> None:
             if stop - start == 1:
                 cores[start] = equations.solve(dampings[start])
-                settle(start)
+                after_update(start)
                 return
             middle = (start + stop) // 2
-            descend(start, middle, _without_last(equations, chain(cores[middle:stop])))
-            descend(middle, stop, _without_first(equations, chain(cores[start:middle])))
+            update_range(start, middle, _fix_last(equations, chain(cores[middle:stop])))
+            update_range(middle, stop, _fix_first(equations, chain(cores[start:middle])))
 
         cut = self._cut
-        descend(0, cut, _of_arc(self._matrix, self._in_row, chain(cores[cut:])))
-        descend(cut, len(cores), _of_arc(self._matrix.T, self._in_column, chain(cores[:cut])))
+        update_range(0, cut, _of_subchain(self._matrix, self._in_row, chain(cores[cut:])))
+        update_range(
+            cut, len(cores), _of_subchain(self._matrix.T, self._in_column, chain(cores[:cut]))
+        )
 
 
-def _of_arc(matrix: Array, known_in_row: list[Array], rest: Array) -> _Equations:
-    """The equations of the arc that indexes the rows; `rest` is the other arc."""
+def _of_subchain(matrix: Array, known_in_row: list[Array], rest: Array) -> _NormalEquations:
+    """The equations of the subchain that indexes the rows; `rest` is the other one."""
     right, _, left = rest.shape
     design = np.ascontiguousarray(rest.transpose(1, 2, 0)).reshape(-1, left * right)
 
@@ -82,11 +88,11 @@ def _of_arc(matrix: Array, known_in_row: list[Array], rest: Array) -> _Equations
             np.dot(rows.T, rows, out=out)
         return products
 
-    return _Equations(gram, (matrix @ design).reshape(-1, left, right))
+    return _NormalEquations(gram, (matrix @ design).reshape(-1, left, right))
 
 
-def _without_last(equations: _Equations, last: Array) -> _Equations:
-    """Hold the end of an arc fixed."""
+def _fix_last(equations: _NormalEquations, last: Array) -> _NormalEquations:
+    """The equations for the first cores of a subchain, with the `last` ones held fixed."""
     inner, size, right = last.shape
     target = equations.target.reshape(-1, size, equations.target.shape[1], right)
     count, _, left, _ = target.shape
@@ -96,11 +102,11 @@ def _without_last(equations: _Equations, last: Array) -> _Equations:
         block = equations.gram(slice(index * size, (index + 1) * size))
         half = (block.reshape(size, -1, right) @ slices).reshape(size, left, right, left, inner)
         out[:] = np.tensordot(last, half, ([1, 2], [0, 2])).swapaxes(0, 1)
-    return _Equations(gram.__getitem__, np.tensordot(target, last, ([1, 3], [1, 2])))
+    return _NormalEquations(gram.__getitem__, np.tensordot(target, last, ([1, 3], [1, 2])))
 
 
-def _without_first(equations: _Equations, first: Array) -> _Equations:
-    """Hold the beginning of an arc fixed."""
+def _fix_first(equations: _NormalEquations, first: Array) -> _NormalEquations:
+    """The equations for the last cores of a subchain, with the `first` ones held fixed."""
     left, size, inner = first.shape
     target = equations.target.reshape(size, -1, left, equations.target.shape[2])
     _, count, _, right = target.shape
@@ -112,4 +118,4 @@ def _without_first(equations: _Equations, first: Array) -> _Equations:
         half = (slices @ block).reshape(size, inner * right, left * right).swapaxes(1, 2)
         np.dot(side_by_side, half.reshape(size * left, -1), out=out.reshape(inner, -1))
     reduced = np.tensordot(target, first, ([0, 2], [1, 0])).swapaxes(1, 2)
-    return _Equations(gram.__getitem__, reduced)
+    return _NormalEquations(gram.__getitem__, reduced)

@@ -1,4 +1,11 @@
-"""TRBU, the paper's method: the least nuclear norm of the balanced unfoldings, by ADMM."""
+"""TRBU: tensor ring completion by the nuclear norms of balanced unfoldings, solved by ADMM.
+
+    minimise Σ_{i=1..⌈d/2⌉} w_i‖X_{i,l}‖_*   subject to X = T on the observed entries
+
+X_{i,l} is the unfolding whose rows are the l = ⌈d/2⌉ modes from mode i on, cyclically.
+
+Huang, Liu, Liu and Zhu, "Provable Tensor Ring Completion", Signal Processing 171, 2020.
+"""
 
 import math
 
@@ -13,23 +20,23 @@ from trbu_cli.tensor.unfold import balanced_length, unfolding_shape
 
 _TOLERANCE = 1e-8
 _PLAIN_MU0 = 4.0  # at unit norm
-# A float32 Gram matrix resolves singular values down to about 3e-4 of the largest. That serves
-# until the threshold has fallen this many times, or a finer tolerance is asked for.
+# A float32 Gram matrix resolves singular values down to about 3e-4 of the largest. That is enough
+# unless the threshold falls by more than this factor, or a finer tolerance is asked for.
 _FLOAT32_THRESHOLD_FALL = 1000
 _FLOAT32_TOLERANCE = 1e-5
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to solve `problem` as the paper does."""
+    """Set up the solver for `problem`, with the paper's defaults."""
     is_clip = problem.visual and len(problem.values) > 1
     beta = settings.beta or (1.05 if is_clip else 1.028)
     max_iter = settings.max_iter or (100 if problem.visual else 500)
     if settings.tol is None:
         fall = max_iter * math.log(beta)
-        coarse = problem.visual and fall <= math.log(_FLOAT32_THRESHOLD_FALL)
+        float32_suffices = problem.visual and fall <= math.log(_FLOAT32_THRESHOLD_FALL)
     else:
-        coarse = settings.tol >= _FLOAT32_TOLERANCE
-    tensor = Normalized.of(problem, settings, np.float32 if coarse else np.float64)
+        float32_suffices = settings.tol >= _FLOAT32_TOLERANCE
+    tensor = Normalized.of(problem, settings, np.float32 if float32_suffices else np.float64)
     x, share = tensor.values, float(tensor.observed.mean())
 
     mu0 = _PLAIN_MU0
@@ -68,7 +75,7 @@ def _picture_mu0(shape: tuple[int, ...], share: float) -> float:
 
 
 def _brightness_factor(level: float, *, is_clip: bool) -> float:
-    """On μ0, from the root mean square of the observed entries as a share of their peak.
+    """A factor on μ0, from the root mean square of the observed entries as a share of their peak.
 
     In dark data the energy lies in a few bright rows, whose zero-filling adds larger singular
     values. The fit gives about the paper's 10^-3.7 on its pictures and on both its clips.

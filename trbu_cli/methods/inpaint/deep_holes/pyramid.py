@@ -15,7 +15,7 @@ _LEAST_DEPTH = 3.6  # of the deepest hole, in the coarsest level's pixels
 _REACHED_DEPTH = 9  # at each level, what lies deeper is left as the level above made it
 
 
-def carry_edges(values: Array, holes: DeepHoles, recipe: Recipe, team: ThreadPool) -> None:
+def carry_edges(values: Array, holes: DeepHoles, recipe: Recipe, pool: ThreadPool) -> None:
     """Correct the coarse content of the deep holes of (channels, rows, columns), in place."""
     for level in range(int(math.log2(holes.depth.max() / _LEAST_DEPTH)), 0, -1):
         factor = 2**level
@@ -23,7 +23,7 @@ def carry_edges(values: Array, holes: DeepHoles, recipe: Recipe, team: ThreadPoo
         missing &= cell_means(holes.depth, factor) <= _REACHED_DEPTH * factor
         before = cell_means(values, factor)[:, None]
         after = before.copy()
-        deque(refine(after, missing[None, None], np.eye(len(values)), recipe, team), maxlen=0)
+        deque(refine(after, missing[None, None], np.eye(len(values)), recipe, pool), maxlen=0)
         places = (np.array(np.nonzero(holes.inside)) + 0.5) / factor - 0.5
         for plane, change in zip(values, (after - before)[:, 0], strict=True):
             plane[holes.inside] += ndimage.map_coordinates(change, places, order=1, mode="nearest")

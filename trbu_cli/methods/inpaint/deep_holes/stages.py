@@ -22,19 +22,19 @@ def around_groups(
     groups: Iterator[None],
     coarse: Recipe,
     seed: int,
-    team: ThreadPool,
+    pool: ThreadPool,
 ) -> Iterator[None]:
     """Fill `picture` in place. Yields for each cluster, and then as often as `groups` does."""
     structures = []
     for holes in clusters:
         part = picture[:, *holes.window]
-        agreement = continue_structure(part, holes, team)
+        agreement = continue_structure(part, holes, pool)
         # At the rim the groups know best, and the weight must start from zero to leave no seam.
         trust = np.interp(agreement, _AGREEMENTS, _TRUSTS) * (holes.depth / 3).clip(max=1)
         structures.append((part, holes, part.copy(), trust.astype(np.float32)))
-        carry_edges(part, holes, coarse, team)
+        carry_edges(part, holes, coarse, pool)
         yield
     yield from groups
     for part, holes, structure, trust in structures:
         part += trust * (structure - part)
-        add_texture(part, holes, trust, seed, team)
+        add_texture(part, holes, trust, seed, pool)

@@ -36,7 +36,7 @@ _TOLERANCE = 0.3  # a match that costs this share more than the best counts 1/e 
 _DOUBT = 0.3  # the weight of "no structure" beside matches that explain nothing
 
 
-def continue_structure(values: Array, holes: DeepHoles, team: ThreadPool) -> Array:
+def continue_structure(values: Array, holes: DeepHoles, pool: ThreadPool) -> Array:
     """Refill the deep holes of smoothly filled (channels, rows, columns), in place.
 
     Returns how well the matches agree at each pixel, from 0 to 1.
@@ -44,7 +44,7 @@ def continue_structure(values: Array, holes: DeepHoles, team: ThreadPool) -> Arr
     scene = _Scene.of(values, holes)
     gradients, energy = np.zeros_like(scene.gradients), np.zeros_like(scene.sound)
     weight = np.full_like(energy, 1e-20)
-    for vote in team.map(lambda centre: _vote(scene, *centre), _centres(holes)):
+    for vote in pool.map(lambda centre: _vote(scene, *centre), _centres(holes)):
         if vote:
             gradients[..., *vote.window] += vote.gradients * vote.weight
             energy[vote.window] += vote.energy * vote.weight

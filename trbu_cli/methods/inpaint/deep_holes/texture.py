@@ -37,7 +37,7 @@ _TILE_RADIUS = 3  # cells
 _LEAST_REACH = 24  # cells
 
 
-def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: ThreadPool) -> None:
+def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, pool: ThreadPool) -> None:
     """Add texture to (channels, rows, columns) in place, except where its structure has `trust`."""
     if holes.size.max() <= _HOLE_SIZES[0]:
         return
@@ -47,7 +47,7 @@ def add_texture(values: Array, holes: DeepHoles, trust: Array, seed: int, team: 
     rng = np.random.default_rng(seed)
     for cell in np.unique(cells[strength > 0]).tolist():
         if min(strength.shape) > cell:
-            values += _texture(values, holes, strength * (cells == cell), cell, rng, team)
+            values += _texture(values, holes, strength * (cells == cell), cell, rng, pool)
 
 
 def _texture(
@@ -56,7 +56,7 @@ def _texture(
     strength: Array,
     cell: int,
     rng: np.random.Generator,
-    team: ThreadPool,
+    pool: ThreadPool,
 ) -> Array:
     detail = values - ndimage.gaussian_filter(values, _DETAIL_BLUR * cell, axes=(1, 2))
     blocked = cell_means(holes.inside, cell) > 0
@@ -71,7 +71,7 @@ def _texture(
     blocked[:, -1] |= strength.shape[1] % cell > 0
     wanted = ndimage.maximum_filter(cell_means(strength, cell) > 0, 2 * _TILE_RADIUS - 1)
     centres = (np.argwhere(wanted[::_TILE_RADIUS, ::_TILE_RADIUS]) * _TILE_RADIUS).tolist()
-    found = team.map(lambda at: _donors(features, blocked, at[0], at[1], depth[*at]), centres)
+    found = pool.map(lambda at: _donors(features, blocked, at[0], at[1], depth[*at]), centres)
 
     lent, norm = np.zeros_like(values), np.zeros_like(strength)
     for centre, (window, donors) in zip(centres, found, strict=True):

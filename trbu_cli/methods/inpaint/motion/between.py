@@ -15,7 +15,7 @@ _CELL = 4
 _NEIGHBOURHOOD = 7  # over which the two ends' agreement is judged, in pixels
 
 
-def rebuild(values: Array, lost: Booleans, warps: int, team: ThreadPool) -> None:
+def rebuild(values: Array, lost: Booleans, warps: int, pool: ThreadPool) -> None:
     """Fill the lost frames of (channels, frames, rows, columns). Those at an end stand still."""
     kept = np.flatnonzero(~lost).tolist()
     values[:, : kept[0]], values[:, kept[-1] + 1 :] = values[:, kept[:1]], values[:, kept[-1:]]
@@ -31,7 +31,7 @@ def rebuild(values: Array, lost: Booleans, warps: int, team: ThreadPool) -> None
             other, other_weight = _drawn(last, first, back, 1 - share)
             values[:, t] = one + (other - one) * (other_weight / (one_weight + other_weight))
 
-    team.each(bridge, [ends for ends in pairwise(kept) if ends[1] - ends[0] > 1])
+    pool.each(bridge, [ends for ends in pairwise(kept) if ends[1] - ends[0] > 1])
 
 
 def _drawn(first: Array, last: Array, field: Array, share: float) -> tuple[Array, Array]:

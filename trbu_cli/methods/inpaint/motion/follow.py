@@ -35,7 +35,7 @@ class Motion:
     fields: Array
 
     @classmethod
-    def of(cls, values: Array, missing: Booleans, warps: int, team: ThreadPool) -> Self:
+    def of(cls, values: Array, missing: Booleans, warps: int, pool: ThreadPool) -> Self:
         """`values` is (channels, frames, rows, columns), and `missing` lacks the first axis."""
         frames, rows, columns = missing.shape
         fields = np.zeros((frames - 1, -(-rows // _CELL), -(-columns // _CELL), 2), np.float32)
@@ -47,10 +47,10 @@ class Motion:
                 kept = {s: kept.get(s) or Pyramid.of(values[:, s], missing[s]) for s in (t, t + 1)}
                 fields[t] = flow(kept[t], kept[t + 1], _CELL, warps)
 
-        team.each(measure, np.array_split(np.flatnonzero(holed[:-1] | holed[1:]), 3 * team.size))
+        pool.each(measure, np.array_split(np.flatnonzero(holed[:-1] | holed[1:]), 3 * pool.size))
         return cls(fields)
 
-    def follow(self, values: Array, missing: Booleans, doubt: Array, team: ThreadPool) -> Booleans:
+    def follow(self, values: Array, missing: Booleans, doubt: Array, pool: ThreadPool) -> Booleans:
         """Fill in place, and set `doubt` from 0 to 1. Returns the holes that no frame shows."""
         blocked = ndimage.maximum_filter(missing, (1, 2 * _RIM + 1, 2 * _RIM + 1))
         unseen = np.zeros_like(missing)
@@ -62,7 +62,7 @@ class Motion:
             values[:, t, area[0], area[1]][:, holes] = guess.T
             doubt[t][area][holes], unseen[t][area][holes] = 1 - trust, ~seen
 
-        team.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
+        pool.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
         return unseen
 
     def _guess(

@@ -25,7 +25,7 @@ _PRECISION_BELOW = 0.35  # missing share of a patch under which the precision ma
 
 
 def refine(
-    values: Array, missing: Booleans, covariance: Array, recipe: Recipe, team: ThreadPool
+    values: Array, missing: Booleans, covariance: Array, recipe: Recipe, pool: ThreadPool
 ) -> Iterator[None]:
     """Improve the holes of `Planes` in place, and yield after each round.
 
@@ -43,7 +43,7 @@ def refine(
     move, summed = np.zeros_like(estimate), np.zeros_like(estimate)
     bounds = _bounds(values, holes, missing.size)
     for number in range(recipe.rounds):
-        totals, weights = stage.vote(number, team)
+        totals, weights = stage.vote(number, pool)
         step = totals.reshape(current.shape)[:, holes] / weights.reshape(-1)[holes]
         step *= recipe.relaxation
         averaged = number + 1 - max(recipe.rounds - recipe.averaged, 0)
@@ -94,7 +94,7 @@ class _Stage:
         self._covariance, self._recipe = covariance, recipe
         self._prepared: dict[Extent, tuple[Patch, Array, Booleans, Array]] = {}
 
-    def vote(self, number: int, team: ThreadPool) -> tuple[Array, Array]:
+    def vote(self, number: int, pool: ThreadPool) -> tuple[Array, Array]:
         """For each entry, the weighted sum of the moves that groups propose, and of the weights."""
         recipe = self._recipe
         patch, shares, holed, prior = self._prepare(recipe.patches[number % len(recipe.patches)])
@@ -107,9 +107,9 @@ class _Stage:
         batches = [(part, self._votes(part, patch)) for part in np.array_split(references, count)]
         memory = [
             (Matches.empty(search, recipe.members), Gaussian.empty(patch, recipe.members))
-            for _ in range(min(team.size, count))
+            for _ in range(min(pool.size, count))
         ]
-        team.each(lambda batch, me: _vote(*batch, common, patch, search, *memory[me]), batches)
+        pool.each(lambda batch, me: _vote(*batch, common, patch, search, *memory[me]), batches)
 
         totals = np.zeros((self._shape[0], math.prod(self._shape[1:])), np.float32)
         weights = np.zeros((len(self._missing), totals.shape[1]), np.float32)
