@@ -11,6 +11,8 @@ pytest.register_assert_rewrite("pictures")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
 
+SOLVE = "trbu_cli.restore.fill.job.Job.solve"
+
 
 @dataclass
 class Finished:
@@ -54,23 +56,37 @@ def complete(trbu):
 
 
 @pytest.fixture
-def refused(trbu, monkeypatch):
-    """Runs `trbu complete`, which must fail in one line, before solving, and touch no file."""
+def replace_solver(monkeypatch):
+    """Puts a function in place of every solve in this process: of pictures, clips and tensors."""
+    return lambda solve: monkeypatch.setattr(SOLVE, solve)
+
+
+@pytest.fixture
+def failed(trbu):
+    """Runs `trbu complete`, which must fail in one line and touch no file. Returns the line."""
 
     def files():
         return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
 
     def call(code, *arguments):
         before = files()
-        with monkeypatch.context() as patch:
-            patch.setattr(
-                "trbu_cli.commands.pipeline.whole.fill", lambda *_, **__: pytest.fail("it solved")
-            )
-            done = trbu("complete", *arguments)
+        done = trbu("complete", *arguments)
         assert (done.code, done.out) == (code, ""), done.err
         assert done.err.startswith("error: ")
         assert done.err.count("\n") == 1
         assert files() == before
         return done.err
+
+    return call
+
+
+@pytest.fixture
+def refused(failed, monkeypatch):
+    """As `failed`, and the failure must come before anything is solved."""
+
+    def call(code, *arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(SOLVE, lambda *_, **__: pytest.fail("it solved before it refused"))
+            return failed(code, *arguments)
 
     return call

@@ -310,8 +310,8 @@ def test_signal_during_the_write(number):
     assert (files(), Path("b.png").read_text()) == (["a.png", "b.png"], "earlier")
 
 
-def test_internal_fault_is_one_line(trbu, monkeypatch):
-    monkeypatch.setattr("trbu_cli.commands.pipeline.whole.fill", lambda *_, **__: 1 / 0)
+def test_internal_fault_is_one_line(trbu, replace_solver):
+    replace_solver(lambda *_, **__: 1 / 0)
     done = trbu("complete", "a.png", *BOX)
     assert (done.code, done.err.count("\n")) == (1, 1) and "ZeroDivisionError" in done.err
 

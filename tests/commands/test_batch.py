@@ -146,9 +146,9 @@ def test_bad_files_fail_alone_on_any_number_of_cores(batch):
     assert all(Path("1", name).read_bytes() == Path("2", name).read_bytes() for name in tree("1"))
 
 
-def test_an_internal_fault_fails_alone(batch, monkeypatch):
+def test_an_internal_fault_fails_alone(batch, replace_solver):
     make("a.png", "b.png")
-    monkeypatch.setattr("trbu_cli.commands.pipeline.whole.fill", lambda *_, **__: 1 / 0)
+    replace_solver(lambda *_, **__: 1 / 0)
     assert batch("a.png", "b.png", *BOX, code=7).err.count("ZeroDivisionError") == 2
 
 
@@ -212,13 +212,10 @@ def test_reports(batch):
     assert json.loads(first["settings"])["sample_rate"] == 0.5
 
 
-def test_an_interrupted_batch_has_its_report(batch, monkeypatch):
+def test_an_interrupted_batch_has_its_report(batch, replace_solver):
     make("a.png", "b.png")
     batch("a.png", *BOX)
-    monkeypatch.setattr(
-        "trbu_cli.commands.pipeline.whole.fill",
-        lambda *_, **__: signal.default_int_handler(0, None),
-    )
+    replace_solver(lambda *_, **__: signal.default_int_handler(0, None))
     batch("a.png", "b.png", *BOX, "--skip-existing", "--report", "r.json", code=130)
     files = json.loads(Path("r.json").read_text())["files"]
     assert [file["status"] for file in files] == ["skipped", "failed"]

@@ -21,8 +21,6 @@ from pictures import (
 )
 from PIL import Image
 
-from trbu_cli.core.model import Result
-
 GEO_TAGS = [
     (33550, "d", 3, (30.0, 30.0, 0.0)),
     (33922, "d", 6, (0.0, 0.0, 0.0, 4e5, 5e6, 0.0)),
@@ -205,16 +203,12 @@ def test_zero_is_data_without_a_tag(complete):
     assert complete("a.tif", "--box", "30,0,2,1")["filled"] == 2
 
 
-@pytest.mark.parametrize(("dtype", "void"), [("i2", 0), ("u1", 255), ("f4", 0), ("f4", -9999)])
-def test_fill_never_lands_on_the_no_data_value(complete, monkeypatch, dtype, void):
-    def leave_as_it_is(data, missing, layout, settings, **options):
-        return Result(data, 0, 0, settings)
-
-    monkeypatch.setattr("trbu_cli.commands.pipeline.whole.fill", leave_as_it_is)
-    tags = [(42113, "s", 0, str(void))]
-    tifffile.imwrite("a.tif", damaged(scene(0, dtype), void), extratags=tags)
-    complete("a.tif")
-    distance = np.abs(libtiff("a.restored.tif")[HOLE].astype(float) - void)
+@pytest.mark.parametrize(("dtype", "nodata"), [("i2", 0), ("u1", 100), ("f4", 0), ("f4", -9999)])
+def test_fill_never_lands_on_the_no_data_value(complete, dtype, nodata):
+    ramp = np.tile(nodata + np.arange(-16, 17), (24, 1)).astype(dtype)  # one column is no-data
+    tifffile.imwrite("a.tif", ramp, extratags=[(42113, "s", 0, str(nodata))])
+    assert complete("a.tif")["filled"] == 24
+    distance = np.abs(libtiff("a.restored.tif")[:, 16].astype(float) - nodata)
     assert distance.min() > 0 and distance.max() <= 1
 
 

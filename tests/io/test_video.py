@@ -334,13 +334,13 @@ def test_an_encoder_that_fails_leaves_no_file(refused):
     assert "cannot write b.mp4" in refused(4, "a.mkv", "--box", "0,0,2,2", "-o", "b.mp4")
 
 
-def test_a_disk_that_fills_leaves_the_earlier_output(refused, monkeypatch):
+def test_a_disk_that_fills_leaves_the_earlier_output(failed, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     Path("b.mkv").write_bytes(b"earlier")
     monkeypatch.setattr("trbu_cli.io.video.writer._Writer.finish", full)
-    assert "No space" in refused(4, make("a.mkv"), *BOX, "-o", "b.mkv", "--quiet")
+    assert "No space" in failed(4, make("a.mkv"), *BOX, "-o", "b.mkv", "--quiet")
 
 
 def test_progress_is_told_in_frames(trbu, monkeypatch):
