@@ -20,7 +20,7 @@ from scipy.io import savemat
 
 from trbu_cli.cli.main import app
 from trbu_cli.commands.bench import experiments, inputs, plots, published, tables
-from trbu_cli.commands.bench.cases import Case, Mask, Subject
+from trbu_cli.commands.bench.cases import Case, CaseMask, Dataset
 from trbu_cli.commands.bench.latex import as_latex
 from trbu_cli.commands.bench.plan import comparison
 from trbu_cli.commands.bench.request import BenchRequest
@@ -32,7 +32,7 @@ from trbu_cli.restore.masks import patterns
 OWN = """
 import os, subprocess, sys, time
 import numpy as np
-from trbu_cli.compiled import kernel
+from trbu_cli.runtime.compiled import kernel
 
 def mean(data, missing):
     print("chatter")
@@ -79,7 +79,7 @@ def files(trbu, monkeypatch):
 def in_process(monkeypatch):
     """Without worker processes and plots, where they are not the point."""
     monkeypatch.setattr("trbu_cli.commands.bench.execute.run_isolated", run)
-    monkeypatch.setattr("trbu_cli.commands.bench.results.Results.draw", lambda *_: None)
+    monkeypatch.setattr("trbu_cli.commands.bench.results.ResultFiles.draw", lambda *_: None)
 
 
 def rows(folder="trbu-bench"):
@@ -230,6 +230,12 @@ def test_latex_is_ascii_that_plain_fonts_can_set(name, spelt):
     assert f"\n{spelt} & 1 \\\\\n" in as_latex(tables.Table(["data", "RE"], [[name, "1"]], 1))
 
 
+def test_latex_tightens_deviations_and_leaves_names_alone():
+    table = tables.Table(["data", "mask", "method", "RE"], [["a ± b", "m", "c ± d", "1 ± 2"]], 3)
+    assert r"a $\pm$ b, m}" in as_latex(table)
+    assert r"c $\pm$ d & 1$\pm$2 " in as_latex(table)
+
+
 @pytest.mark.parametrize(("methods", "pages"), [(9, [40, 10]), (7, [40]), (50, [40, 12] * 5)])
 def test_a_long_latex_table_is_cut_between_cases(methods, pages):
     body = [[str(case), "text", str(method), "1"] for case in range(5) for method in range(methods)]
@@ -253,14 +259,14 @@ def test_folders_clips_arrays_and_masks(trbu, in_process):
                 "--masks", "pixel,text,scratches,boxes", "--masks", "m,1.png")  # fmt: skip
     assert done.code == 0, done.err
     assert len(rows()) == 15 and all(row["psnr"] > 10 for row in rows())
-    shapes = [s.truth.shape for s in inputs.read_subjects(inputs.files_in([Path("in")]), None)]
+    shapes = [s.truth.shape for s in inputs.read_datasets(inputs.files_in([Path("in")]), None)]
     assert shapes == [(24, 24, 3), (3, 24, 24, 3), (24, 24)]
 
 
 @pytest.mark.parametrize("name", ["pixel", *patterns.NAMES])
 def test_masks_take_whole_pixels(name):
-    subject = Subject.of("a", np.zeros((200, 300, 3), np.uint8), "yxc")
-    missing = Case(subject, Mask(name, 0.9 if name == "pixel" else None), 0, 0).missing()
+    dataset = Dataset.of("a", np.zeros((200, 300, 3), np.uint8), "yxc")
+    missing = Case(dataset, CaseMask(name, 0.9 if name == "pixel" else None), 0, 0).missing()
     assert (missing == missing[..., :1]).all() and 0.01 < missing.mean() < 0.3
 
 
@@ -273,8 +279,8 @@ def test_a_folder_gives_the_files_that_a_batch_would_take():
 
 def test_the_default_is_every_method_on_the_samples():
     cells = comparison(BenchRequest()).cells
-    assert {cell.entrant.name for cell in cells} == {*METHODS, "telea", "biharmonic"}
-    assert {cell.subject.truth.shape for cell in cells} == {(128, 128, 3)}
+    assert {cell.method.name for cell in cells} == {*METHODS, "telea", "biharmonic"}
+    assert {cell.dataset.truth.shape for cell in cells} == {(128, 128, 3)}
 
 
 def test_exact_recovery_prints_the_published_figure(trbu, in_process):
@@ -317,8 +323,8 @@ def test_the_papers_data_is_found_by_name(trbu, in_process):
         assert ("paper's PSNR" in done.out) == (name == "masks")
     request = BenchRequest(experiment="video", full=True, inputs=(Path("paper"),))
     plan = experiments.PLANS["video"](request)
-    assert plan.cells[0].subject.truth.shape == (12, 8, 8, 3)
-    assert plan.cells[0].entrant.settings.vdt == published.FACTORS["cock"]
+    assert plan.cells[0].dataset.truth.shape == (12, 8, 8, 3)
+    assert plan.cells[0].method.settings.vdt == published.FACTORS["cock"]
     assert [cell.published for cell in plan.cells[:4]] == [29.34, 11.67, 23.53, 23.57]
     assert "explosion" in plan.notes[0]
 

@@ -36,22 +36,22 @@ def command(
     methods: Annotated[list[str] | None, option(_WHAT, "NAME,...",
         "Methods of trbu complete, telea, biharmonic, or module:function. Default: all.")] = None,
     rates: Annotated[list[str] | None, option(_WHAT, "R,...",
-        "The shares that random masks keep. Default: 0.1,0.3.")] = None,
+        "The share of samples that random masks keep. Default: 0.1,0.3.")] = None,
     masks: Annotated[list[str] | None, option(_WHAT, "KIND,...",
         "entry (the default), pixel, text, scratches, boxes, or a mask's file.")] = None,
     vdt: Annotated[VdtChoice | None, option(_WHAT, "CHOICE",
-        "auto (with VDT), none, both, or better: what served each method in the paper.")] = None,
+        "auto (with VDT), none, both, or better (as the paper found for each method).")] = None,
     trials: Annotated[int | None, option(_WHAT, "N",
         "How many masks of each kind. Default: 1.")] = None,
     seed: Annotated[int, option(_WHAT, "N",
-        "Another number draws other masks.")] = 0,
+        "Seeds the masks and the methods.")] = 0,
     layout: Annotated[str | None, option(_WHAT, "AXES",
-        "What the axes of arrays mean, such as yxc. Else they are plain tensors.")] = None,
+        "What the axes of arrays mean, such as yxc. Default: plain tensors.")] = None,
     experiment: Annotated[Experiment | None, option(_PAPER, "NAME",
         "balance, exact-recovery, phase-transition; or with the paper's data as INPUT, "
         "pictures, masks, video.")] = None,
     full: Annotated[bool, option(_PAPER, "",
-        "At the paper's size, which takes hours. Else a quick preset.", "--full")] = False,
+        "At the paper's size, which takes hours. Default: a quick preset.", "--full")] = False,
     ranks: Annotated[list[str] | None, option(_PAPER, "N,...",
         "The ring ranks of the phase transition.")] = None,
     out_dir: Annotated[str, option(_RUN, "DIR",
@@ -118,7 +118,7 @@ def _show(table: "Table") -> None:
         shown.add_column(title, justify="left" if place < table.labels else "right", no_wrap=True)
     for cells in table.body:
         shown.add_row(*cells)
-    # Wide enough for any table: a figure is never cut short or split over lines.
+    # Wide enough for any table: a number is never cut short or split over lines.
     console = Console(width=10_000, markup=False, emoji=False, color_system=None)
     with console.capture() as captured:
         console.print(shown)

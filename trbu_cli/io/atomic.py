@@ -12,18 +12,15 @@ from trbu_cli.core.errors import OutputError, UsageError
 
 
 def check_destination(path: Path, *, protected: Iterable[Path] = (), size: int = 0) -> None:
-    """Find now what would stop `size` bytes being written to `path` after the work is done."""
-    with _explained(path):
+    """Raise before any work is done if `size` bytes cannot be written to `path`."""
+    with _output_errors(path):
         target = _target(path)
         if not os.path.isdir(target.parent):
             raise _cannot_write(path, "its folder does not exist: make the folder first")
-        if _is_taken(target):
+        if _exists(target):
             for source in protected:
                 if os.path.exists(source) and target.samefile(source):
-                    raise UsageError(
-                        f"the output {path} is the same file as {source}, and an input is never "
-                        "overwritten: give another name"
-                    )
+                    raise _overwrites(path, f"the same file as {source}")
             if not os.path.isfile(target):
                 raise _cannot_write(path, "it is a folder or a device: give a file name")
             if not target.stat().st_mode & 0o222 or not os.access(target, os.W_OK):
@@ -36,13 +33,13 @@ def check_destination(path: Path, *, protected: Iterable[Path] = (), size: int =
                 "make room, or write to another disk",
             )
         with _temporary_beside(target) as probe:
-            os.truncate(probe, size)  # meets a limit on file size without writing anything
+            os.truncate(probe, size)  # tests the limit on file size without writing
 
 
 @contextmanager
 def atomic_write(path: Path) -> Iterator[Path]:
     """Yield a temporary file that replaces `path` if the block succeeds, and is removed if not."""
-    with _explained(path):
+    with _output_errors(path):
         target = _target(path)
         with _temporary_beside(target) as temporary:
             yield temporary
@@ -55,7 +52,7 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 atomically. A file's name in the text may hold bytes that are no characters."""
+    """Write UTF-8 atomically. A file's name in the text may hold undecodable bytes."""
     with atomic_write(path) as temporary:
         temporary.write_bytes(text.encode("utf-8", "backslashreplace"))
 
@@ -63,16 +60,13 @@ def write_text(path: Path, text: str) -> None:
 @contextmanager
 def atomic_folder(path: Path, protected: Iterable[Path]) -> Iterator[Path]:
     """Yield a temporary folder whose files move to `path` if the block succeeds."""
-    with _explained(path):
+    with _output_errors(path):
         target = _target(path)
         for source in protected:
             folder = source if os.path.isdir(source) else source.parent
             if os.path.exists(target) and target.samefile(folder):
-                raise UsageError(
-                    f"the output {path} is the folder of {source}, and an input is never "
-                    "overwritten: give another name"
-                )
-        if _is_taken(target) and not os.path.isdir(target):
+                raise _overwrites(path, f"the folder of {source}")
+        if _exists(target) and not os.path.isdir(target):
             raise _cannot_write(path, "it is a file: give a folder's name")
         temporary = target.with_name(f".trbu-{secrets.token_hex(8)}.tmp")
         try:
@@ -87,7 +81,7 @@ def atomic_folder(path: Path, protected: Iterable[Path]) -> Iterator[Path]:
             shutil.rmtree(temporary, ignore_errors=True)
 
 
-def _is_taken(target: Path) -> bool:
+def _exists(target: Path) -> bool:
     """Raises if the name can never be used."""
     try:
         target.stat()
@@ -114,12 +108,18 @@ def _temporary_beside(target: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def _output_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         cause = error.strerror or error
-        raise _cannot_write(path, f"{cause}: mend that, or write elsewhere") from error
+        raise _cannot_write(path, f"{cause}: fix that, or write elsewhere") from error
+
+
+def _overwrites(path: Path, what: str) -> UsageError:
+    return UsageError(
+        f"the output {path} is {what}, and an input is never overwritten: give another name"
+    )
 
 
 def _cannot_write(path: Path, why: str) -> OutputError:

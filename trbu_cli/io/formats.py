@@ -50,19 +50,19 @@ class Format:
 
 _BYTE, _BYTE_OR_WORD = ("uint8",), ("uint8", "uint16")
 _PHOTO = ("icc", "exif", "xmp")
-_PRESS = (*_PHOTO, "iptc", "dpi")
+_PRINT = (*_PHOTO, "iptc", "dpi")
 _INTEGERS = tuple(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))
 _STANDARD = (*_INTEGERS, "float32", "float64")
 
 # fmt: off
 PNG = Format("PNG", (".png",), rb"\x89PNG\r\n\x1a\n", "images.png.read", "images.png.write",
-             _BYTE_OR_WORD, (1, 2, 3, 4), (*_PRESS, "text"), longest_side=1_000_000)
+             _BYTE_OR_WORD, (1, 2, 3, 4), (*_PRINT, "text"), longest_side=1_000_000)
 TIFF = Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]",
               "images.tiff.read", "images.tiff_writer.write",
-              (*_STANDARD, "float16", "bool"), carries=_PRESS)
+              (*_STANDARD, "float16", "bool"), carries=_PRINT)
 JPEG = Format("JPEG", (".jpg", ".jpeg"), rb"\xff\xd8\xff",
               "images.pillow.read", "images.pillow.write_jpeg",
-              _BYTE, (1, 3), (*_PRESS, "text"), longest_side=65_500, lossy=True)
+              _BYTE, (1, 3), (*_PRINT, "text"), longest_side=65_500, lossy=True)
 GIF = Format("GIF", (".gif",), rb"GIF8[79]a", "images.pillow.read", "images.pillow.write_gif",
              _BYTE, (1, 3), longest_side=65_535, lossy=True, demuxer="gif", muxer="gif")
 WEBP = Format("WebP", (".webp",), rb"RIFF....WEBP",
@@ -129,7 +129,7 @@ def identify(path: Path) -> Format:
             raise _cannot_read(path, f"it is {kind}: give a file")
         with path.open("rb") as file:
             start = file.read(128)
-        if start.startswith(GZIP) and re.match(FITS.signature, _unpacked_start(path)):
+        if start.startswith(GZIP) and re.match(FITS.signature, _decompressed_start(path)):
             return FITS
     except OSError as error:
         raise _cannot_read(path, f"{error.strerror}: check its name and permissions") from error
@@ -192,7 +192,7 @@ def format_for(path: Path) -> Format:
     raise UsageError(f"the output {path} names no format: end it in one of {suffixes}")
 
 
-def _unpacked_start(path: Path) -> bytes:
+def _decompressed_start(path: Path) -> bytes:
     try:
         with gzip.open(path) as file:
             return file.read(128)

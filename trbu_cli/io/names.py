@@ -16,7 +16,7 @@ def restored(path: Path, suffix: str) -> Path:
 
 
 def default_suffix(path: Path, format: Format) -> str:
-    """That of a picture's or array's own format, unless that would change known pixels."""
+    """The input's own extension, or a lossless format's if the input's is lossy."""
     if format is JPEG and format.load("images.pillow.is_cmyk_jpeg")(path):
         return TIFF.suffixes[0]
     return _suffix_among(path, (PNG if format.lossy else format).suffixes)

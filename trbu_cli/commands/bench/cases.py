@@ -1,4 +1,4 @@
-"""What is restored: a subject, and a way to damage it. Every seed derives from the case."""
+"""A test case: a dataset and a mask. Every seed derives from the case."""
 
 import hashlib
 import json
@@ -28,46 +28,46 @@ def digest(*parts: object) -> str:
 
 
 @dataclass(frozen=True)
-class Ring:
-    """A tensor that is planted anew in each trial."""
+class RandomRing:
+    """A random tensor ring, drawn anew in each trial."""
 
     shape: tuple[int, ...]
     rank: int
 
     @property
-    def freedom_shares(self) -> tuple[float, float]:
+    def df_rates(self) -> tuple[float, float]:
         """df_M and df_TR as sampling rates."""
         shape, rank, entries = self.shape, self.rank, math.prod(self.shape)
         return theory.df_matrix(shape, rank) / entries, theory.df_ring(shape, rank) / entries
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class Dataset:
     """The ground truth. Visual data has the axes yx, yxc or tyxc."""
 
     name: str
-    truth: Array | Ring
+    truth: Array | RandomRing
     fingerprint: str
     layout: str | None = None
-    unknown: Booleans | None = None  # where even the truth has no value
+    missing: Booleans | None = None  # where even the truth has no value
 
     @classmethod
     def of(
-        cls, name: str, data: Array, layout: str | None, unknown: Booleans | None = None
+        cls, name: str, data: Array, layout: str | None, missing: Booleans | None = None
     ) -> Self:
-        """A subject with this content."""
+        """A dataset with this content."""
         data = np.ascontiguousarray(data, data.dtype.newbyteorder("="))
-        return cls(name, data, digest(data, layout, unknown), layout, unknown)
+        return cls(name, data, digest(data, layout, missing), layout, missing)
 
     @classmethod
     def planted(cls, size: int, order: int, rank: int) -> Self:
         """A random ring with equal sizes and ranks."""
         name = f"{size}^{order} rank {rank}"
-        return cls(name, Ring((size,) * order, rank), name)
+        return cls(name, RandomRing((size,) * order, rank), name)
 
 
 @dataclass(frozen=True, eq=False)
-class Mask:
+class CaseMask:
     """Random samples at a rate, a drawn pattern, or the holes that a file marks."""
 
     name: str
@@ -82,23 +82,23 @@ class Mask:
 
 @dataclass(frozen=True)
 class Case:
-    """One damaged input, which every method sees alike."""
+    """One damaged input, the same for every method."""
 
-    subject: Subject
-    mask: Mask
+    dataset: Dataset
+    mask: CaseMask
     trial: int
     base_seed: int
 
     @property
     def seed(self) -> int:
         """Seeds the mask and the method, as `trbu complete --seed` does."""
-        parts = (self.subject.fingerprint, self.mask.fingerprint, self.trial, self.base_seed)
+        parts = (self.dataset.fingerprint, self.mask.fingerprint, self.trial, self.base_seed)
         return int(digest(*parts)[:8], 16)
 
     def truth(self) -> Array:
         """The undamaged data."""
-        truth = self.subject.truth
-        if not isinstance(truth, Ring):
+        truth = self.dataset.truth
+        if not isinstance(truth, RandomRing):
             return truth
         # Another stream than the mask's, or the two would be related.
         return theory.synthesize(
@@ -106,8 +106,8 @@ class Case:
         )
 
     def missing(self) -> Booleans:
-        """The holes, in the subject's shape."""
-        shape, layout, mask = self.subject.truth.shape, self.subject.layout or "", self.mask
+        """The holes, in the dataset's shape."""
+        shape, layout, mask = self.dataset.truth.shape, self.dataset.layout or "", self.mask
         if mask.missing is not None:
             holes = mask.missing
         elif mask.rate is not None:
@@ -118,5 +118,5 @@ class Case:
             rows, columns = (shape[layout.index(axis)] for axis in "yx")
             holes = patterns.draw(mask.name, rows, columns, self.seed)
             holes = holes[..., None] if "c" in layout else holes
-        unknown = np.False_ if self.subject.unknown is None else self.subject.unknown
-        return np.asarray(np.broadcast_to(holes, shape) | unknown)
+        no_truth = np.False_ if self.dataset.missing is None else self.dataset.missing
+        return np.asarray(np.broadcast_to(holes, shape) | no_truth)

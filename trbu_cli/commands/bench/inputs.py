@@ -1,4 +1,4 @@
-"""From files to subjects and masks."""
+"""From files to datasets and masks."""
 
 import os
 from collections import Counter
@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from trbu_cli.commands.batch.search import search, true_inputs
-from trbu_cli.commands.bench.cases import RANDOM_MASKS, Mask, Subject
+from trbu_cli.commands.bench.cases import RANDOM_MASKS, CaseMask, Dataset
 from trbu_cli.commands.intake.damage import find_void, named_source, sentinels_of
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import arrange, check_layout
@@ -39,72 +39,72 @@ def files_in(inputs: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(files))
 
 
-def read_subjects(files: Sequence[Path], layout: str | None) -> list[Subject]:
+def read_datasets(files: Sequence[Path], layout: str | None) -> list[Dataset]:
     """Each under its file's name, or its whole path where names repeat."""
     names = Counter(path.name for path in files)
-    return [read_subject(p, p.name if names[p.name] == 1 else str(p), layout) for p in files]
+    return [read_dataset(p, p.name if names[p.name] == 1 else str(p), layout) for p in files]
 
 
-def read_subject(path: Path, name: str, layout: str | None) -> Subject:
+def read_dataset(path: Path, name: str, layout: str | None) -> Dataset:
     """`layout` names the axes of an array; a picture or clip knows its own."""
     content, _ = formats.read(named_source(path, Limits()))
     data = content.data
     axes = content.layout or (layout and check_layout(layout, data.shape)) or None
     void = find_void(content, sentinels_of(content, None))
-    unknown = ~np.isfinite(data) | (False if void is None else void)
+    missing = ~np.isfinite(data) | (False if void is None else void)
     if content.last_channel != "colour":  # alpha is no part of the picture
         colours = content.channels(slice(-1))
-        data, unknown = data[colours], unknown[colours]
+        data, missing = data[colours], missing[colours]
     if axes:
         sizes = dict(zip(axes, data.shape, strict=True))
         order = "tyxc" if sizes.get("t", 1) > 1 else "yxc" if sizes.get("c", 1) > 1 else "yx"
-        data, unknown, axes = arrange(data, axes, order), arrange(unknown, axes, order), order
-    if unknown.all():
+        data, missing, axes = arrange(data, axes, order), arrange(missing, axes, order), order
+    if missing.all():
         raise InputError(f"{path} holds no known value to score against: give complete data")
-    return Subject.of(name, data, axes, unknown if unknown.any() else None)
+    return Dataset.of(name, data, axes, missing if missing.any() else None)
 
 
-def sample_subjects() -> list[Subject]:
+def sample_datasets() -> list[Dataset]:
     """The middle squares of the bundled pictures, reduced so that every method is quick."""
     package = Path(__file__).parents[2]
     folders = (package / "sample_data", package.parent / "sample_data")  # a wheel, a checkout
     folder = next((folder for folder in folders if os.path.isdir(folder)), None)
     if folder is None:
         raise InputError("the bundled samples are not installed: name files, or reinstall trbu")
-    samples = (read_subject(folder / name, name, None) for name in _SAMPLES)
+    samples = (read_dataset(folder / name, name, None) for name in _SAMPLES)
     return [resized(sample, _SAMPLE_SIDE, _SAMPLE_SIDE) for sample in samples]
 
 
-def resized(picture: Subject, rows: int, columns: int) -> Subject:
+def resized(picture: Dataset, rows: int, columns: int) -> Dataset:
     """The middle of an 8-bit picture at another size."""
     small = ImageOps.fit(Image.fromarray(np.asarray(picture.truth)), (columns, rows))
-    return Subject.of(picture.name, np.asarray(small), picture.layout)
+    return Dataset.of(picture.name, np.asarray(small), picture.layout)
 
 
-def masks_for(subject: Subject, names: Sequence[str], rates: Sequence[float]) -> list[Mask]:
+def masks_for(dataset: Dataset, names: Sequence[str], rates: Sequence[float]) -> list[CaseMask]:
     """One mask for each name, or for each rate of a random kind."""
     masks = []
     for name in names:
-        if name in (*patterns.NAMES, "pixel") and not subject.layout:
+        if name in (*patterns.NAMES, "pixel") and not dataset.layout:
             raise UsageError(
-                f"--masks {name} is for pictures and clips: name the axes of {subject.name} "
+                f"--masks {name} is for pictures and clips: name the axes of {dataset.name} "
                 "with --layout"
             )
         if name in RANDOM_MASKS:
-            masks += [Mask(name, rate) for rate in rates]
+            masks += [CaseMask(name, rate) for rate in rates]
         else:
-            masks.append(Mask(name) if name in patterns.NAMES else _read_mask(name, subject))
+            masks.append(CaseMask(name) if name in patterns.NAMES else _read_mask(name, dataset))
     return masks
 
 
-def _read_mask(name: str, subject: Subject) -> Mask:
+def _read_mask(name: str, dataset: Dataset) -> CaseMask:
     source = named_source(Path(name), Limits())
     if not os.path.exists(source.path):
         kinds = ", ".join((*RANDOM_MASKS, *patterns.NAMES))
         raise UsageError(f"--masks cannot hold {name!r}: give a mask's file, or one of {kinds}")
-    target = Content(data=np.asarray(subject.truth), layout=subject.layout)
+    target = Content(data=np.asarray(dataset.truth), layout=dataset.layout)
     missing = read_mask(source, target).marked
     if missing.all() or not missing.any():
         marked = "everything" if missing.any() else "nothing"
         raise InputError(f"the mask {name} marks {marked}: mark the holes in white")
-    return Mask(name, missing=missing)
+    return CaseMask(name, missing=missing)

@@ -1,8 +1,8 @@
 """Trials run in processes of their own: only a process can be stopped, or crash, on its own.
 
 `run_isolated` is the function to give to an executor. It borrows an idle worker of the process that
-calls it, or starts one. The workers of `runner` would not do: a trial needs a time limit, takes its
-own children with it, and may start from a Dask worker, which `multiprocessing` forbids to have any.
+calls it, or starts one. A `multiprocessing` pool would not do: a trial needs a time limit, must
+be killed with its children, and may start from a Dask worker, which that module allows no children.
 """
 
 import atexit
@@ -19,7 +19,7 @@ from typing import IO, Any, cast
 
 import psutil
 
-from trbu_cli.commands.bench.trial import Finished, Trial, run_warm
+from trbu_cli.commands.bench.trial import Trial, TrialResult, run_warm
 
 _ONE_THREAD = ("OMP", "OPENBLAS", "MKL")
 _lock = threading.Lock()
@@ -27,24 +27,24 @@ _idle: list["_Worker"] = []
 _busy: set["_Worker"] = set()
 
 
-def run_isolated(trial: Trial) -> Finished:
-    """The trial's outcome, even if it passes its time limit or ends its process."""
+def run_isolated(trial: Trial) -> TrialResult:
+    """The trial's result, even if it passes its time limit or ends its process."""
     with _lock:
         worker = _idle.pop() if _idle else _Worker()
         _busy.add(worker)
-    outcome = worker.run(trial)
+    result = worker.run(trial)
     with _lock:
         stopped = worker not in _busy
         _busy.discard(worker)
-        if not stopped and outcome and not worker.timed_out:
+        if not stopped and result and not worker.timed_out:
             _idle.append(worker)
-            return outcome
+            return result
     code = worker.close()
     if stopped:
         raise CancelledError
     if worker.timed_out:
-        return Finished(trial.row("timeout", error=f"it passed {trial.time_limit:g} s"))
-    return Finished(trial.row("failed", error=f"its process ended with the code {code}"))
+        return TrialResult(trial.row("timeout", error=f"it passed {trial.time_limit:g} s"))
+    return TrialResult(trial.row("failed", error=f"its process ended with the code {code}"))
 
 
 @atexit.register
@@ -74,17 +74,17 @@ class _Worker:
         self._requests = cast(IO[bytes], self._process.stdin)
         self._answers = cast(IO[bytes], self._process.stdout)
 
-    def run(self, trial: Trial) -> Finished | None:
+    def run(self, trial: Trial) -> TrialResult | None:
         """None if the process ended first."""
         timer = threading.Timer(0, self._time_out)  # never started
         try:
             _send(trial, self._requests)
-            while (outcome := pickle.load(self._answers)) is None:  # a try begins
+            while (result := pickle.load(self._answers)) is None:  # an attempt begins
                 timer.cancel()
                 if trial.time_limit:
                     timer = threading.Timer(trial.time_limit, self._time_out)
                     timer.start()
-            return cast(Finished, outcome)
+            return cast(TrialResult, result)
         except (EOFError, OSError, pickle.UnpicklingError):
             return None
         finally:
@@ -92,7 +92,7 @@ class _Worker:
 
     def kill(self) -> None:
         if self._process.poll() is None:
-            _kill_family(self._process.pid)
+            _kill_tree(self._process.pid)
 
     def close(self) -> int:
         with suppress(OSError):
@@ -109,10 +109,10 @@ class _Worker:
 
 
 def serve() -> None:
-    """A worker's life: answer trials until the parent closes the pipe, or dies."""
+    """The worker's main loop: run trials until the parent closes the pipe, or dies."""
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # what an entrant prints is no answer
+    os.dup2(2, 1)  # keep a method's prints out of the pipe
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     trials: queue.SimpleQueue[Trial] = queue.SimpleQueue()
 
@@ -121,13 +121,13 @@ def serve() -> None:
             while True:
                 trials.put(pickle.load(requests))
         finally:
-            _kill_family(os.getpid())
+            _kill_tree(os.getpid())
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        outcome = run_warm(trials.get(), lambda: _send(None, answers))
+        result = run_warm(trials.get(), lambda: _send(None, answers))
         sys.stdout.flush()
-        _send(outcome, answers)
+        _send(result, answers)
 
 
 def _send(message: Any, pipe: IO[bytes]) -> None:
@@ -135,11 +135,11 @@ def _send(message: Any, pipe: IO[bytes]) -> None:
     pipe.flush()
 
 
-def _kill_family(pid: int) -> None:
+def _kill_tree(pid: int) -> None:
     with suppress(psutil.Error):
-        head = psutil.Process(pid)
-        children = head.children(recursive=True)
-        # Another's head goes first, so that it starts no more; our own has to go last.
-        for process in [*children, head] if pid == os.getpid() else [head, *children]:
+        root = psutil.Process(pid)
+        children = root.children(recursive=True)
+        # Another root is killed first, so that it starts no more. This process has to be last.
+        for process in [*children, root] if pid == os.getpid() else [root, *children]:
             with suppress(psutil.Error):
                 process.kill()

@@ -9,9 +9,9 @@ from trbu_cli.commands.bench.tables import Table
 
 _ROWS_ON_A_PAGE = 40  # a tabular cannot be broken between pages
 _LETTERS = dict(zip("ßæÆœŒøØłŁ", ("ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L"), strict=True))
-_SIGNS = {
-    **{sign: f"\\{sign}" for sign in "#$%&_{}"},
-    **{sign: f"{{{sign}}}" for sign in "[]*"},  # after \\ these would be its arguments
+_ESCAPES = {
+    **{char: f"\\{char}" for char in "#$%&_{}"},
+    **{char: f"{{{char}}}" for char in "[]*"},  # after \\ these would be its arguments
     **{letter: f"\\{name}{{}}" for letter, name in _LETTERS.items()},
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
@@ -37,9 +37,8 @@ def as_latex(table: Table) -> str:
     columns = "l" * (table.labels - heading) + "r" * (len(table.header) - table.labels)
     begin = f"\\noindent\n\\begin{{tabular}}{{@{{}}{columns}@{{}}}}\n\\hline\n"
     end = "\\hline\n\\end{tabular}\n"
-    return "\n\\medskip\n".join(
-        begin + _row(header) + "".join(page) + end for page in _pages(_blocks(table, heading))
-    )
+    pages = _pages(_blocks(table, heading))
+    return "\n\\medskip\n".join(begin + _row(header, []) + "".join(page) + end for page in pages)
 
 
 def _blocks(table: Table, heading: int) -> Iterator[list[str]]:
@@ -47,7 +46,8 @@ def _blocks(table: Table, heading: int) -> Iterator[list[str]]:
     for case, group in groupby(table.body, lambda cells: cells[:heading]):
         span = f"\\multicolumn{{{len(table.header) - heading}}}{{@{{}}l}}"
         title = [f"{span}{{\\itshape {_text(', '.join(case))}}} \\\\\n"] if case else []
-        rows, room = [_row(cells[heading:]) for cells in group], _ROWS_ON_A_PAGE - len(title)
+        rows = [_row(cells[heading : table.labels], cells[table.labels :]) for cells in group]
+        room = _ROWS_ON_A_PAGE - len(title)
         for start in range(0, len(rows), room):
             first, *others = title + rows[start : start + room]
             yield [f"\\hline\n{first}", *others]
@@ -63,23 +63,24 @@ def _pages(blocks: Iterable[list[str]]) -> Iterator[list[str]]:
     yield page
 
 
-def _row(cells: list[str]) -> str:
-    return " & ".join(map(_text, cells)) + " \\\\\n"
+def _row(labels: list[str], numbers: list[str]) -> str:
+    # With the spaces, four numbers and their deviations are wider than a page.
+    tight = [number.replace(" ± ", "±") for number in numbers]
+    return " & ".join(map(_text, labels + tight)) + " \\\\\n"
 
 
 def _text(text: str) -> str:
-    tight = text.replace(" ± ", "±")  # or four figures with deviations are wider than a page
-    spelt = "".join(map(_sign, unicodedata.normalize("NFC", tight)))
-    # Part what TeX would join into a dash or a quotation mark. LuaTeX joins across empty braces.
-    return re.sub(r"([-',])(?=\1)", r"\1\\mbox{}", spelt)
+    escaped = "".join(map(_escape, unicodedata.normalize("NFC", text)))
+    # Stop TeX joining these into a dash or a quotation mark. LuaTeX joins across empty braces.
+    return re.sub(r"([-',])(?=\1)", r"\1\\mbox{}", escaped)
 
 
-def _sign(sign: str) -> str:
-    if sign in _SIGNS or sign.isascii():
-        return _SIGNS.get(sign, sign)
-    parts = unicodedata.normalize("NFD", sign)
+def _escape(char: str) -> str:
+    if char in _ESCAPES or char.isascii():
+        return _ESCAPES.get(char, char)
+    parts = unicodedata.normalize("NFD", char)
     letter, mark = parts[0], parts[1:]
     if letter.isascii() and mark in _ACCENTS:
         under = r"\i" if letter == "i" else letter  # without its dot
         return f"\\{_ACCENTS[mark]}{{{under}}}"
-    return " " if sign.isspace() else _SIGNS["\\"] + ascii(sign)[2:-1]
+    return " " if char.isspace() else _ESCAPES["\\"] + ascii(char)[2:-1]

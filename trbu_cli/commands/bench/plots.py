@@ -1,4 +1,4 @@
-"""Plots, and the sheet of restored pictures. No window is opened, and no name is read as math."""
+"""Plots, and the contact sheet of results. No window is opened, and no name is read as math."""
 
 import math
 import warnings
@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from trbu_cli.commands.bench.cases import Case, Ring
+from trbu_cli.commands.bench.cases import Case, RandomRing
 from trbu_cli.commands.bench.previews import preview
-from trbu_cli.commands.bench.summary import Line, Spread, grouped
+from trbu_cli.commands.bench.summary import MeanSd, ResultLine, grouped
 from trbu_cli.core.model import Array
 from trbu_cli.core.text import printable
 from trbu_cli.io.atomic import atomic_write
@@ -31,17 +31,17 @@ _TITLES = {
 }
 
 
-def curves(lines: Sequence[Line], figure_name: str, path: Path) -> None:
-    """A figure against the rate: a panel for each subject and kind of mask, the means first."""
+def curves(lines: Sequence[ResultLine], metric: str, path: Path) -> None:
+    """A metric against the rate: a panel for each dataset and kind of mask, the means first."""
     ordered = sorted(lines, key=lambda line: not line.is_mean)
     panels = grouped(ordered, lambda line: f"{line.data}, {line.cell.mask.name}")
-    methods = list(grouped(lines, lambda line: line.cell.entrant.name + str(line.step_length)))
+    methods = list(grouped(lines, lambda line: line.cell.method.name + str(line.step_length)))
 
-    def spread(line: Line) -> Spread:
-        if figure_name == "recovered":
-            return Spread(100 * (line.recovered or 0) / len(line.rows), None)
-        found = line.spread(figure_name)
-        return found if found and math.isfinite(found.mean) else Spread(math.nan, None)
+    def mean_sd(line: ResultLine) -> MeanSd:
+        if metric == "recovered":
+            return MeanSd(100 * line.share_recovered, None)
+        found = line.mean_sd(metric)
+        return found if found and math.isfinite(found.mean) else MeanSd(math.nan, None)
 
     with _panels(min(len(panels), _MOST_PANELS), 3, (4.8, 4), path) as (figure, all_axes):
         legend = {}
@@ -50,8 +50,8 @@ def curves(lines: Sequence[Line], figure_name: str, path: Path) -> None:
             has_curves = len({line.cell.mask.rate for line in panel}) > 1
             for place, (label, alike) in enumerate(series.items()):
                 alike.sort(key=lambda line: line.cell.mask.rate or 0)
-                number = methods.index(alike[0].cell.entrant.name + str(alike[0].step_length))
-                means, deviations = zip(*map(spread, alike), strict=True)
+                number = methods.index(alike[0].cell.method.name + str(alike[0].step_length))
+                means, deviations = zip(*map(mean_sd, alike), strict=True)
                 rates = [100 * (line.cell.mask.rate or 0) for line in alike]
                 drawn = axes.errorbar(
                     rates if has_curves else [place],
@@ -65,11 +65,13 @@ def curves(lines: Sequence[Line], figure_name: str, path: Path) -> None:
                 )
                 if has_curves:
                     legend[printable(label)] = drawn.lines[0]
-            axes.set(title=printable(name if has_curves else f"{panel[0].data}, {panel[0].damage}"))
-            axes.set(ylabel=_TITLES[figure_name], xlabel=_RATE if has_curves else "")
+            axes.set(
+                title=printable(name if has_curves else f"{panel[0].data}, {panel[0].mask_label}")
+            )
+            axes.set(ylabel=_TITLES[metric], xlabel=_RATE if has_curves else "")
             if not has_curves:
                 axes.set_xticks(range(len(series)), list(map(printable, series)), rotation=90)
-            if figure_name in ("seconds", "re") and any(spread(x).mean > 0 for x in panel):
+            if metric in ("seconds", "re") and any(mean_sd(x).mean > 0 for x in panel):
                 axes.set_yscale("log")
                 axes.yaxis.set_major_formatter("{x:g}")
                 axes.yaxis.set_minor_formatter("")
@@ -79,16 +81,15 @@ def curves(lines: Sequence[Line], figure_name: str, path: Path) -> None:
             figure.legend(legend.values(), legend, loc="outside right upper", fontsize="small")
 
 
-def phase_map(lines: Sequence[Line], path: Path) -> None:
+def phase_map(lines: Sequence[ResultLine], path: Path) -> None:
     """The share of trials that recover, by rank and rate, under the df_M and df_TR curves."""
     panels = grouped(lines, lambda line: line.label)
     with _panels(len(panels), 3, (5, 4.2), path) as (figure, all_axes):
         for axes, (label, panel) in zip(all_axes, panels.items(), strict=True):
             shares = {
-                (line.cell.subject.truth, line.cell.mask.rate or 0): (line.recovered or 0)
-                / len(line.rows)
+                (line.cell.dataset.truth, line.cell.mask.rate or 0): line.share_recovered
                 for line in panel
-                if isinstance(line.cell.subject.truth, Ring)
+                if isinstance(line.cell.dataset.truth, RandomRing)
             }
             rings = sorted({ring for ring, _ in shares}, key=lambda ring: ring.rank)
             rates = sorted({rate for _, rate in shares})
@@ -97,7 +98,7 @@ def phase_map(lines: Sequence[Line], path: Path) -> None:
             up = _edges([100 * rate for rate in rates], 5).clip(0, 100)
             mesh = axes.pcolormesh(across, up, grid, cmap="gray", vmin=0, vmax=1)
             ranks = range(max(math.floor(across[0]), 1), math.ceil(across[-1]) + 1)
-            limits = 100 * np.array([Ring(rings[0].shape, rank).freedom_shares for rank in ranks])
+            limits = 100 * np.array([RandomRing(rings[0].shape, rank).df_rates for rank in ranks])
             axes.plot(ranks, limits[:, 0], color="tab:red", label="df_M")
             axes.plot(ranks, limits[:, 1], color="tab:cyan", label="df_TR")
             axes.set(title=printable(label), xlabel="ring rank", ylabel=_RATE)
@@ -107,9 +108,11 @@ def phase_map(lines: Sequence[Line], path: Path) -> None:
         figure.colorbar(mesh, ax=all_axes, label="share of trials recovered")
 
 
-def sheet(lines: Sequence[Line], seed: int, picture_of: Callable[[str], Path], path: Path) -> None:
-    """For the first cases: the original, the damage, and each method's first trial."""
-    cases = list(grouped(lines, lambda line: (line.data, line.damage)).values())[:_MOST_PANELS]
+def sheet(
+    lines: Sequence[ResultLine], seed: int, picture_of: Callable[[str], Path], path: Path
+) -> None:
+    """For the first cases: the original, the masked input, and each method's first trial."""
+    cases = list(grouped(lines, lambda line: (line.data, line.mask_label)).values())[:_MOST_PANELS]
     width = max(map(len, cases)) + 2
     columns = math.ceil(width / math.ceil(width / _SHEET_COLUMNS))
     per_case = columns * math.ceil(width / columns)
@@ -117,11 +120,11 @@ def sheet(lines: Sequence[Line], seed: int, picture_of: Callable[[str], Path], p
         for axes in all_axes:
             axes.set_axis_off()
         for number, alike in enumerate(cases):
-            subject = alike[0].cell.subject
-            case = Case(subject, alike[0].cell.mask, 0, seed)
+            dataset = alike[0].cell.dataset
+            case = Case(dataset, alike[0].cell.mask, 0, seed)
             tiles = [
-                (alike[0].data, preview(subject, case.truth())),
-                (alike[0].damage, preview(subject, case.truth(), case.missing())),
+                (alike[0].data, preview(dataset, case.truth())),
+                (alike[0].mask_label, preview(dataset, case.truth(), case.missing())),
             ]
             for line in alike:
                 row, picture = line.rows[0], np.full_like(tiles[0][1], 230)

@@ -1,4 +1,4 @@
-"""The settings and figures of Huang, Liu, Liu and Zhu, "Provable Tensor Ring Completion"."""
+"""The settings and figures of Huang, Liu, Liu and Zhu, "Provable Tensor RandomRing Completion"."""
 
 METHODS = ("trbu", "tr-als", "silrtc-tt", "lrtc-tnn", "fbcp", "halrtc", "sttc", "trnnm")
 # On its clips. The others are better without VDT there, or within 0.2 dB.

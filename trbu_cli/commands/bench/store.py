@@ -7,7 +7,7 @@ from pathlib import Path
 
 from PIL import Image
 
-from trbu_cli.commands.bench.trial import FORMAT_VERSION, Finished, Row, Trial
+from trbu_cli.commands.bench.trial import FORMAT_VERSION, Row, Trial, TrialResult
 from trbu_cli.core.errors import InputError, OutputError
 from trbu_cli.io.atomic import atomic_write
 
@@ -27,7 +27,7 @@ class Store:
                 stored = file.read()
         except OSError as fault:
             raise self._cannot_write(fault) from fault
-        self._is_torn = bool(stored) and not stored.endswith(b"\n")
+        self._ends_mid_line = bool(stored) and not stored.endswith(b"\n")
         for number, line in enumerate(stored.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
             if row := self._parse(line.strip(), number):
                 self.rows[row.key] = row
@@ -39,22 +39,22 @@ class Store:
             return trial.time_limit <= (row.time_limit or 0)
         return bool(row and row.status == "ok")
 
-    def add(self, outcome: Finished) -> None:
-        """Store an outcome now."""
-        row = outcome.row
+    def add(self, result: TrialResult) -> None:
+        """Append the row to the file, and save its preview."""
+        row = result.row
         line = json.dumps(asdict(row), allow_nan=False).encode() + b"\n"
         try:
-            if outcome.picture is not None:
+            if result.picture is not None:
                 self._previews.mkdir(exist_ok=True)
                 with atomic_write(self.preview_path(row.key)) as temporary:
-                    Image.fromarray(outcome.picture).save(temporary, "PNG")
+                    Image.fromarray(result.picture).save(temporary, "PNG")
             with self.path.open("ab") as file:
-                file.write(b"\n" + line if self._is_torn else line)
+                file.write(b"\n" + line if self._ends_mid_line else line)
                 file.flush()
                 os.fsync(file.fileno())
         except OSError as fault:
             raise self._cannot_write(fault) from fault
-        self._is_torn = False
+        self._ends_mid_line = False
         self.rows[row.key] = row
 
     def preview_path(self, key: str) -> Path:
@@ -65,22 +65,20 @@ class Store:
         """None for a line that an interruption cut short."""
         try:
             fields = json.loads(line)
-            if fields["version"] > FORMAT_VERSION:
-                raise InputError(
-                    f"{self.path} is of format {fields['version']}, from a newer trbu: upgrade, "
-                    "or give another --out-dir"
-                )
-            return Row(**fields)
-        except InputError:
-            raise
+            if fields["version"] <= FORMAT_VERSION:
+                return Row(**fields)
         except (ValueError, TypeError, KeyError) as fault:
             begun = _ROW_START.startswith(line.rstrip(b"\0")[: len(_ROW_START)])
             if begun and isinstance(fault, ValueError):
                 return None
             raise InputError(
-                f"line {number} of {self.path} is no row of trbu bench: remove it, or give "
+                f"line {number} of {self.path} is not a row of trbu bench: remove it, or give "
                 "another --out-dir"
             ) from fault
+        raise InputError(
+            f"{self.path} is of format {fields['version']}, from a newer trbu: upgrade, "
+            "or give another --out-dir"
+        )
 
     def _cannot_write(self, fault: OSError) -> OutputError:
         return OutputError(f"cannot write {self.path}: {fault.strerror}: give another --out-dir")

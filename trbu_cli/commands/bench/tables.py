@@ -4,35 +4,35 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from trbu_cli.commands.bench.cases import Ring
-from trbu_cli.commands.bench.summary import Line, Spread, grouped, lowest_recovering_rate
+from trbu_cli.commands.bench.cases import RandomRing
+from trbu_cli.commands.bench.summary import MeanSd, ResultLine, grouped, lowest_recovering_rate
 from trbu_cli.core.text import printable
 
 
 class Table(NamedTuple):
-    """Text alone. The first `labels` columns name a line, and the others are figures."""
+    """Text alone. The first `labels` columns name a line, and the others are numbers."""
 
     header: list[str]
     body: list[list[str]]
     labels: int
 
 
-def figures_table(lines: Sequence[Line]) -> Table:
-    """Mean ± deviation. A column that says nothing is left out."""
+def metrics_table(lines: Sequence[ResultLine]) -> Table:
+    """Mean ± deviation. An empty column is left out."""
     planted = lines[0].recovered is not None
     columns = {
         "data": [line.data for line in lines],
-        "mask": [line.damage for line in lines],
+        "mask": [line.mask_label for line in lines],
         "method": [line.label for line in lines],
     }
-    errors = (line.spread("re") for line in lines)
+    errors = (line.mean_sd("re") for line in lines)
     is_tiny = planted or any(error and 0 < error.mean < 1e-3 for error in errors)
-    for title, figure, form in (
+    for title, metric, form in (
         *(() if planted else (("PSNR", "psnr", ".2f"), ("SSIM", "ssim", ".3f"))),
         ("RE", "re", ".1e" if is_tiny else ".4f"),
         ("seconds", "seconds", ".2f"),
     ):
-        columns[title] = [_spelt(line.spread(figure), form) for line in lines]
+        columns[title] = [_formatted(line.mean_sd(metric), form) for line in lines]
     columns["paper's RE" if planted else "paper's PSNR"] = [
         format(line.cell.published, ".1e" if planted else ".2f") if line.cell.published else ""
         for line in lines
@@ -44,14 +44,14 @@ def figures_table(lines: Sequence[Line]) -> Table:
     return Table(list(columns), body, labels=3)
 
 
-def thresholds_table(lines: Sequence[Line]) -> Table:
+def thresholds_table(lines: Sequence[ResultLine]) -> Table:
     """For each planted tensor and method, the lowest rate that recovers it, beside the theory."""
     body = []
     for (data, label), alike in grouped(lines, lambda line: (line.data, line.label)).items():
         rate = lowest_recovering_rate(alike)
-        ring = alike[0].cell.subject.truth
-        assert isinstance(ring, Ring)
-        shares = (f"{share:.1%}" for share in ring.freedom_shares)
+        ring = alike[0].cell.dataset.truth
+        assert isinstance(ring, RandomRing)
+        shares = (f"{share:.1%}" for share in ring.df_rates)
         body.append([data, printable(label), f"{100 * rate:g}%" if rate else "never", *shares])
     return Table(["data", "method", "recovers from", "df_M", "df_TR"], body, labels=2)
 
@@ -67,5 +67,5 @@ def as_markdown(table: Table) -> str:
     return row(table.header) + rule + "".join(map(row, table.body))
 
 
-def _spelt(spread: Spread | None, form: str) -> str:
-    return " ± ".join(format(value, form) for value in spread or () if value is not None)
+def _formatted(value: MeanSd | None, form: str) -> str:
+    return " ± ".join(format(part, form) for part in value or () if part is not None)

@@ -1,4 +1,4 @@
-"""One entrant on one case: a job of arrays and settings, and the row that it gives."""
+"""One method on one case, and the row that it gives."""
 
 import platform
 import time
@@ -13,8 +13,8 @@ from typing import Any, Literal
 import numpy as np
 
 from trbu_cli.commands.bench.cases import Case, digest
-from trbu_cli.commands.bench.entrants import Entrant
-from trbu_cli.commands.bench.peers import PEERS
+from trbu_cli.commands.bench.external import EXTERNAL_METHODS
+from trbu_cli.commands.bench.methods import BenchMethod
 from trbu_cli.commands.bench.previews import preview
 from trbu_cli.core.errors import TrbuError
 from trbu_cli.core.layout import as_visual
@@ -32,7 +32,7 @@ Status = Literal["ok", "failed", "timeout"]
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """A finished trial, as it is stored. A figure that is unknown or infinite is `None`."""
+    """A finished trial, as it is stored. A metric that is unknown or infinite is `None`."""
 
     version: int = FORMAT_VERSION
     key: str
@@ -56,7 +56,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Finished:
+class TrialResult:
     """A row, and for a first trial on visual data, a small picture of the result."""
 
     row: Row
@@ -68,71 +68,71 @@ class Trial:
     """All that a worker needs. It can be pickled."""
 
     case: Case
-    entrant: Entrant
+    method: BenchMethod
     time_limit: float | None = None
 
     @cached_property
     def key(self) -> str:
-        """Changes with anything that could change the row's figures."""
-        case, entrant = self.case, self.entrant
-        what = (case.subject.name, case.subject.fingerprint, case.mask.name, case.mask.fingerprint)
-        settings = entrant.settings and entrant.settings.as_dict()
-        who = (entrant.name, settings, entrant.source, __version__)
+        """Changes with anything that could change the row's metrics."""
+        case, method = self.case, self.method
+        what = (case.dataset.name, case.dataset.fingerprint, case.mask.name, case.mask.fingerprint)
+        settings = method.settings and method.settings.as_dict()
+        who = (method.name, settings, method.source, __version__)
         return digest(*what, case.trial, case.seed, *who)
 
-    def row(self, status: Status, **figures: Any) -> Row:
+    def row(self, status: Status, **metrics: Any) -> Row:
         """This trial's row."""
-        case, settings = self.case, self.entrant.settings
+        case, settings = self.case, self.method.settings
         return Row(
             key=self.key,
-            data=case.subject.name,
+            data=case.dataset.name,
             mask=case.mask.name,
             rate=case.mask.rate,
             trial=case.trial,
             seed=case.seed,
-            method=self.entrant.name,
+            method=self.method.name,
             settings=settings.as_dict() | {"seed": case.seed} if settings else None,
             time_limit=self.time_limit,
             status=status,
             libraries=_library_versions(),
-            **figures,
+            **metrics,
         )
 
 
-def run_warm(trial: Trial, on_start: Callable[[], None]) -> Finished:
-    """Run the trial so that loading and compiling are not timed. `on_start` precedes each try."""
-    entrant = trial.entrant
-    if entrant.settings is not None or entrant.name in PEERS:
-        _warm_up(entrant.name, trial.case.subject.layout)
+def run_warm(trial: Trial, on_start: Callable[[], None]) -> TrialResult:
+    """Run the trial without timing imports and compiling. `on_start` precedes each attempt."""
+    method = trial.method
+    if method.settings is not None or method.name in EXTERNAL_METHODS:
+        _warm_up(method.name, trial.case.dataset.layout)
     compiled = Event()
     on_first_compile(compiled.set)
     on_start()
-    outcome = run(trial)
+    result = run(trial)
     if compiled.is_set():  # its holes needed a kernel that those of the warm-up did not
         on_start()
-        outcome = run(trial)
-    return outcome
+        result = run(trial)
+    return result
 
 
-def run(trial: Trial) -> Finished:
-    """Damage, restore, score. Whatever the entrant raises becomes a failed row."""
-    case, layout = trial.case, trial.case.subject.layout
+def run(trial: Trial) -> TrialResult:
+    """Mask, fill and score. Whatever the method raises becomes a failed row."""
+    case, layout = trial.case, trial.case.dataset.layout
     try:
         truth, missing = case.truth(), case.missing()
         damaged = np.where(missing, truth.dtype.type(0), truth)
-        restore = trial.entrant.load(layout, case.seed)
+        fill = trial.method.load(layout, case.seed)
         started, cpu_started = time.perf_counter(), time.process_time()
-        restored, iterations = restore(damaged, missing)
+        restored, iterations = fill(damaged, missing)
         seconds, cpu_seconds = time.perf_counter() - started, time.process_time() - cpu_started
     except (Exception, SystemExit) as fault:
         kind = "" if isinstance(fault, TrbuError) else f"{type(fault).__name__}: "
-        return Finished(trial.row("failed", error=f"{kind}{fault}"[:500]))
-    scores = asdict(score(restored, truth, layout=layout, unknown=case.subject.unknown))
-    figures = {name: finite(scores[name]) for name in ("psnr", "ssim", "re")}
+        return TrialResult(trial.row("failed", error=f"{kind}{fault}"[:500]))
+    scores = asdict(score(restored, truth, layout=layout, unknown=case.dataset.missing))
+    metrics = {name: finite(scores[name]) for name in ("psnr", "ssim", "re")}
     row = trial.row(
-        "ok", iterations=iterations, seconds=seconds, cpu_seconds=cpu_seconds, **figures
+        "ok", iterations=iterations, seconds=seconds, cpu_seconds=cpu_seconds, **metrics
     )
-    return Finished(row, preview(case.subject, restored) if layout and not case.trial else None)
+    return TrialResult(row, preview(case.dataset, restored) if layout and not case.trial else None)
 
 
 @cache
@@ -140,16 +140,16 @@ def _warm_up(name: str, layout: str | None) -> None:
     shape = [{"t": 4, "c": 3}.get(axis, 32) for axis in layout] if layout else [4] * 4
     rng = np.random.default_rng(0)
     data, masks = rng.integers(256, size=shape, dtype=np.uint8), [rng.random(shape) < 0.5]
-    entrant = Entrant.named(name)
-    if entrant.takes_vdt:
-        entrant = entrant.changed(max_iter=2)
+    method = BenchMethod.named(name)
+    if method.takes_vdt:
+        method = method.with_settings(max_iter=2)
     elif layout:  # sparse samples and deep holes have stages, and so imports, of their own
         box = np.zeros(shape, bool)
         as_visual(box, layout)[:, 6:26, 6:26] = True
         masks += [rng.random(shape) < 0.9, box]
     with suppress(Exception):  # the trial itself will report it
         for missing in masks:
-            entrant.load(layout, 0)(data, missing)
+            method.load(layout, 0)(data, missing)
 
 
 @cache

@@ -20,7 +20,7 @@ _SCALING = ("BSCALE", "BZERO", "BLANK")
 
 def read(source: Source) -> Content:
     with _open(source.path) as units:
-        _require_whole(units, source)
+        _check_not_truncated(units, source)
         images: dict[str, int] = {}
         for number, unit in enumerate(units):
             if unit.is_image and unit.shape:
@@ -67,7 +67,7 @@ class _Scaling:
 
     def __init__(self, stored: Array, scale: float, zero: float, blank: int | None) -> None:
         self.stored, self.scale, self.zero, self.blank = stored, scale, zero, blank
-        # FITS spells an unsigned type (or a signed byte) as an offset of half the range.
+        # FITS stores an unsigned type (or a signed byte) as an offset of half the range.
         half = 1 << 8 * stored.itemsize - 1
         self.flips_sign = scale == 1 and zero == {"i": half, "u": -half}.get(stored.dtype.kind)
         if self.flips_sign:
@@ -99,32 +99,32 @@ def _flip_sign(values: Array) -> Array:
     return flipped.view(f"i{size}") if values.dtype.kind == "u" else flipped
 
 
-def _unpacked(path: Path) -> io.BufferedIOBase:
+def _decompressed(path: Path) -> io.BufferedIOBase:
     with path.open("rb") as file:
-        is_packed = file.read(len(GZIP)) == GZIP
-    return gzip.open(path) if is_packed else path.open("rb")
+        is_gzip = file.read(len(GZIP)) == GZIP
+    return gzip.open(path) if is_gzip else path.open("rb")
 
 
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
     options = {"do_not_scale_image_data": True, "memmap": False, "lazy_load_hdus": False}
-    with _unpacked(path) as file, fits.open(file, **options) as units:
+    with _decompressed(path) as file, fits.open(file, **options) as units:
         yield units
 
 
-def _require_whole(units: Any, source: Source) -> None:
+def _check_not_truncated(units: Any, source: Source) -> None:
     last = units[-1]
     place = last.fileinfo()
     padded_end = place["datLoc"] + place["datSpan"]
-    with _unpacked(source.path) as file:
+    with _decompressed(source.path) as file:
         file.seek(padded_end)
-        goes_on, size = file.read(8) == b"XTENSION", file.seek(0, io.SEEK_END)
+        has_partial_header, size = file.read(8) == b"XTENSION", file.seek(0, io.SEEK_END)
     # Some cameras leave out the padding of the last block.
     if size < (padded_end if isinstance(last, fits.CompImageHDU) else place["datLoc"] + last.size):
         shape = getattr(last, "shape", None) or (1,)
         source.limits.check(shape, 0, pixels=math.prod(shape[-2:]))
         raise truncated()
-    if goes_on:
+    if has_partial_header:
         raise truncated()
 
 

@@ -97,15 +97,15 @@ def save_options(metadata: Metadata) -> dict[str, Any]:
 def _colours(image: Image.Image) -> Array | None:
     if image.mode == "1":
         return grey_levels(1)
-    clear = image.info.get("transparency")
-    if image.mode != "P" and clear is None:
+    transparent = image.info.get("transparency")
+    if image.mode != "P" and transparent is None:
         return None
     listed = image.getpalette("RGB") or np.repeat(grey_levels(8), 3).tolist()
     colours = np.zeros((256, 4), np.uint8)
     colours[: len(listed) // 3, :3] = np.reshape(listed, (-1, 3))
-    if clear is None:
+    if transparent is None:
         return colours[:, :3]
-    colours[:, 3] = np.where(np.arange(256) == clear, 0, 255)
+    colours[:, 3] = np.where(np.arange(256) == transparent, 0, 255)
     return colours
 
 
@@ -138,7 +138,7 @@ write_gif = partial(_write, "GIF")
 def write_jpeg(content: Content, path: Path) -> None:
     segment = b""
     if content.metadata.iptc:
-        body = photoshop.JPEG_PREFIX + photoshop.wrapping(content.metadata.iptc)
+        body = photoshop.JPEG_PREFIX + photoshop.wrap_iptc(content.metadata.iptc)
         segment = _APP13 + (len(body) + 2).to_bytes(2) + body
     _write("JPEG", content, path, extra=segment)
 

@@ -47,11 +47,11 @@ def read(source: Source) -> Content:
     source.limits.check((height, width, _CHANNELS[kind]), 2 + bits // 8, pixels=height * width)
     encoded = source.path.read_bytes()
     chunks = _split(encoded)
-    frame = [(name, b"" if name == b"IDAT" else bytes(body)) for name, body in chunks]
-    found = dict(frame)
+    skeleton = [(name, b"" if name == b"IDAT" else bytes(body)) for name, body in chunks]
+    found = dict(skeleton)
     if b"fdAT" in found:
         raise animated()
-    metadata, orientation, texts = _describe(frame)
+    metadata, orientation, texts = _read_metadata(skeleton)
     details: dict[str, Any] = {
         "metadata": metadata,
         "own_format_only": ["gamma"] if found.keys() & {b"gAMA", b"cHRM", b"cICP"} else [],
@@ -73,35 +73,35 @@ def read(source: Source) -> Content:
             details["snap"] = partial(_snap_to_key, exif.upright(stored, orientation), key)
 
     def rewrite(path: Path) -> None:
-        fresh = _encode_indices(samples, bits) if "palette" in details else _encode(samples)
-        kept = _without_thumbnails(frame, texts)
+        encoded_again = _encode_indices(samples, bits) if "palette" in details else _encode(samples)
+        kept = _without_thumbnails(skeleton, texts)
         first = kept.index((b"IDAT", b""))
         header = (b"IHDR", found[b"IHDR"][:12] + b"\0")  # no longer interlaced
         # Apple's iDOT holds offsets into the old pixel data.
         before = [chunk for chunk in kept[1:first] if chunk[0] != b"iDOT"]
         after = [chunk for chunk in kept[first:] if chunk[0] not in (b"IDAT", b"IEND")]
-        _save([header, *before, *_pixels_of(fresh)[:-1], *after, (b"IEND", b"")], path)
+        _save([header, *before, *_pixels_of(encoded_again)[:-1], *after, (b"IEND", b"")], path)
 
     return picture_content(exif.upright(stored, orientation), rewrite=rewrite, **details)
 
 
 def write(content: Content, path: Path) -> None:
-    # Pillow cannot write every depth, so it writes the metadata around one pixel.
-    carrier = _through_pillow(
+    # Pillow cannot write every depth, so it writes the metadata into a 1x1 picture.
+    dummy = _pillow_chunks(
         Image.new("L", (1, 1)),
-        pnginfo=png_text.of(content.metadata),
+        pnginfo=png_text.chunks_for(content.metadata),
         **save_options(content.metadata),
     )
     header, *rest = _encode(content.picture())
-    _save([header, *(c for c in carrier if c[0] in _DESCRIPTIVE), *_pixels_of(rest)], path)
+    _save([header, *(c for c in dummy if c[0] in _DESCRIPTIVE), *_pixels_of(rest)], path)
 
 
-def _describe(chunks: list[tuple[bytes, bytes]]) -> tuple[Metadata, int, Mapping[str, str]]:
-    """The metadata, orientation and texts, which Pillow reads from around one pixel."""
-    header, *pixel = _through_pillow(Image.new("L", (1, 1)))
-    carrier = _join([header, *(chunk for chunk in chunks if chunk[0] in _DESCRIPTIVE), *pixel])
+def _read_metadata(chunks: list[tuple[bytes, bytes]]) -> tuple[Metadata, int, Mapping[str, str]]:
+    """The metadata, orientation and texts, which Pillow reads from a 1x1 picture."""
+    header, *pixel = _pillow_chunks(Image.new("L", (1, 1)))
+    dummy = _join([header, *(chunk for chunk in chunks if chunk[0] in _DESCRIPTIVE), *pixel])
     with suppress(*exif.MALFORMED):
-        image = PngImagePlugin.PngImageFile(io.BytesIO(carrier))
+        image = PngImagePlugin.PngImageFile(io.BytesIO(dummy))
         texts = image.text
         if dumped := png_text.exif_in(texts):
             image.info.setdefault("exif", dumped)
@@ -127,26 +127,26 @@ def _without_thumbnails(
 
 def _colours(found: dict[bytes, bytes], bits: int, kind: int) -> Array:
     alpha = np.full(1 << bits, 255, np.uint8)
-    clear = found.get(b"tRNS")
+    transparent = found.get(b"tRNS")
     if kind == _INDEXED:
         listed = found[b"PLTE"].ljust(3 << bits, b"\0")[: 3 << bits]
         colours = np.frombuffer(listed, np.uint8).reshape(-1, 3)
-        alpha[: len(clear or b"")] = list(clear or b"")[: len(alpha)]
+        alpha[: len(transparent or b"")] = list(transparent or b"")[: len(alpha)]
     else:
         colours = grey_levels(bits)
-        if clear:
-            alpha[int.from_bytes(clear) % len(alpha)] = 0
-    return np.column_stack([colours, alpha]) if clear else colours
+        if transparent:
+            alpha[int.from_bytes(transparent) % len(alpha)] = 0
+    return np.column_stack([colours, alpha]) if transparent else colours
 
 
 def _snap_to_key(pixels: Array, key: Array, missing: Booleans) -> None:
     holes = missing.any(axis=2)
     filled = pixels[holes]
     opaque = np.iinfo(pixels.dtype).max
-    clear = filled[:, -1] <= opaque // 2
+    transparent = filled[:, -1] <= opaque // 2
     filled[(filled[:, :-1] == key).all(axis=1), 0] ^= 1
-    filled[clear, :-1] = key
-    filled[:, -1] = np.where(clear, 0, opaque)
+    filled[transparent, :-1] = key
+    filled[:, -1] = np.where(transparent, 0, opaque)
     pixels[holes] = filled
 
 
@@ -160,10 +160,10 @@ def _encode(pixels: Array) -> list[Chunk]:
 def _encode_indices(indices: Array, bits: int) -> list[Chunk]:
     image = Image.fromarray(indices)
     image.putpalette(bytes(3 << bits))
-    return _through_pillow(image, bits=bits)
+    return _pillow_chunks(image, bits=bits)
 
 
-def _through_pillow(image: Image.Image, **options: Any) -> list[Chunk]:
+def _pillow_chunks(image: Image.Image, **options: Any) -> list[Chunk]:
     buffer = io.BytesIO()
     image.save(buffer, "PNG", **options)
     return _split(buffer.getvalue())

@@ -1,6 +1,7 @@
 """Reading TIFF: which pages are the picture, and what their samples mean."""
 
 import math
+import struct
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,15 +22,8 @@ from trbu_cli.io.content import (
     require_real,
     truncated,
 )
-from trbu_cli.io.images.tiff_writer import (
-    IPTC,
-    LOSSLESS,
-    PHOTOSHOP_LAYERS,
-    XMP,
-    decodes_to_rgb,
-    rewrite_pages,
-    stored_bytes,
-)
+from trbu_cli.io.images import tiff_writer
+from trbu_cli.io.images.tiff_writer import IPTC, LOSSLESS, PHOTOSHOP_LAYERS, XMP, stored_bytes
 from trbu_cli.io.metadata import exif
 
 _NODATA = 42113
@@ -48,16 +42,16 @@ def read(source: Source) -> Content:
         chosen = _picture_pages(pages)
         main, series = chosen[0], tiff.series[0]
         # ImageJ describes only the first page of a very large stack.
-        headless = series.is_truncated and len(pages) == 1
-        count = series.size // main.size if headless else len(chosen)
+        one_header = series.is_truncated and len(pages) == 1
+        count = series.size // main.size if one_header else len(chosen)
         pixels = main.imagelength * main.imagewidth
         entry_bytes = main.dtype.itemsize * (4 if main.colormap is not None else 1)
         source.limits.check((count, *main.shape), entry_bytes, pixels=pixels)
-        _require_whole(tiff, pages)
+        _check_not_truncated(tiff, pages)
         if (tiff.imagej_metadata or {}).get("images", 1) > count * main.samplesperpixel:
             raise truncated()
         stored = np.empty((count, *main.shape), main.dtype)
-        if headless:
+        if one_header:
             stored[...] = series.asarray().reshape(stored.shape)
         else:
             for page, plane in zip(chosen, stored, strict=True):
@@ -68,9 +62,7 @@ def read(source: Source) -> Content:
             data=exif.upright(samples, orientation, layout),
             layout=layout,
             last_channel=_last_channel(main),
-            colour_space="plain"
-            if decodes_to_rgb(main)
-            else _COLOUR_SPACES.get(main.photometric, "plain"),
+            colour_space=_COLOUR_SPACES.get(tiff_writer.decoded_photometric(main), "plain"),
             nodata=_nodata(main),
             metadata=_metadata(main, file, orientation),
             own_format_only=_own_format_only(main),
@@ -82,8 +74,8 @@ def read(source: Source) -> Content:
     def rewrite(path: Path) -> None:
         toggle()
         try:
-            planes = [stored] if headless else list(stored)
-            rewrite_pages(source.path, dict(zip(numbers, planes, strict=True)), path)
+            planes = [stored] if one_header else list(stored)
+            tiff_writer.rewrite_pages(source.path, dict(zip(numbers, planes, strict=True)), path)
         finally:
             toggle()
 
@@ -112,13 +104,11 @@ def _picture_pages(pages: list[Any]) -> list[Any]:
     ]
 
 
-def _require_whole(tiff: Any, pages: list[Any]) -> None:
+def _check_not_truncated(tiff: Any, pages: list[Any]) -> None:
     """tifffile only logs a chain of pages that breaks off."""
     handle = tiff.filehandle
     handle.seek(pages[-1].offset)
-    tags = int.from_bytes(
-        handle.read(tiff.tiff.tagnosize), "little" if tiff.byteorder == "<" else "big"
-    )
+    (tags,) = struct.unpack(tiff.tiff.tagnoformat, handle.read(tiff.tiff.tagnosize))
     handle.seek(tags * tiff.tiff.tagsize, 1)
     if handle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
         raise truncated()
@@ -150,7 +140,7 @@ def _arrange(stored: Array, main: Any, series: Any, *, is_shaped: bool) -> tuple
 
 
 def _interpret(content: Content, main: Any, *, is_shaped: bool) -> Callable[[], None]:
-    """Make the samples mean what they show. Returns the step that undoes, and redoes, that."""
+    """Apply the palette or photometric inversion. Returns a function that toggles the latter."""
     samples, bits = content.data, main.bitspersample
     # tifffile labels every boolean array min-is-white, though its author means true by 1.
     inverted = main.photometric == PHOTOMETRIC.MINISWHITE and not (is_shaped and bits == 1)
@@ -187,18 +177,15 @@ def _interpret(content: Content, main: Any, *, is_shaped: bool) -> Callable[[], 
 def _last_channel(page: Any) -> Any:
     if page.extrasamples and page.extrasamples[-1] != tifffile.EXTRASAMPLE.UNSPECIFIED:
         return "alpha"
-    return (
-        "extra" if page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4 else "colour"
-    )
+    is_rgbx = page.photometric == PHOTOMETRIC.RGB and page.samplesperpixel == 4
+    return "extra" if is_rgbx else "colour"
 
 
 def _own_format_only(page: Any) -> list[str]:
-    has = {
-        "the GeoTIFF tags": any(code in page.tags for code in _GEO_TAGS),
-        "the mark that alpha is premultiplied": tifffile.EXTRASAMPLE.ASSOCALPHA
-        in page.extrasamples,
-    }
-    return [name for name, present in has.items() if present]
+    names = ["the GeoTIFF tags"] if any(code in page.tags for code in _GEO_TAGS) else []
+    if tifffile.EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
+        names.append("the mark that alpha is premultiplied")
+    return names
 
 
 def _nodata(page: Any) -> float | None:
@@ -237,6 +224,6 @@ def _notes(pages: list[Any], chosen: list[Any]) -> list[str]:
         notes.append("Photoshop's layers are left out, as they would still show the holes")
     if unlike := sum(not page.is_reduced for page in others):
         notes.append(f"{unlike} page(s) of another size or type are not filled")
-    if chosen[0].compression not in LOSSLESS or decodes_to_rgb(chosen[0]):
+    if chosen[0].compression not in LOSSLESS:
         notes.append("its compression is replaced by Deflate, which keeps known pixels exact")
     return notes

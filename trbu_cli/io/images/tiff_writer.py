@@ -15,15 +15,8 @@ from trbu_cli.io.content import Content
 from trbu_cli.io.metadata import exif, photoshop, thumbnails
 
 XMP, IPTC, PHOTOSHOP_RESOURCES, PHOTOSHOP_LAYERS = 700, 33723, 34377, 37724
-LOSSLESS = (
-    COMPRESSION.NONE,
-    COMPRESSION.LZW,
-    COMPRESSION.ADOBE_DEFLATE,
-    COMPRESSION.DEFLATE,
-    COMPRESSION.PACKBITS,
-    COMPRESSION.LZMA,
-    COMPRESSION.ZSTD,
-)
+_LOSSLESS_NAMES = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
+LOSSLESS = tuple(COMPRESSION[name] for name in _LOSSLESS_NAMES)
 # Tags that tifffile writes from its arguments, that describe the old encoding, or hold offsets.
 _NOT_COPIED = {254, 282, 283, 288, 289, 292, 293, 296, 320, 347, *range(512, 522), 50674}
 _YCBCR_TAGS = {529, 530, 531, 532}
@@ -37,9 +30,10 @@ _CLASSIC_BYTES = 2**32 - 2**26
 Directories = Mapping[int, Any]
 
 
-def decodes_to_rgb(page: Any) -> bool:
+def decoded_photometric(page: Any) -> Any:
+    """The JPEG decoder turns YCbCr into RGB."""
     jpeg = page.compression in (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-    return bool(jpeg and page.photometric == PHOTOMETRIC.YCBCR)
+    return PHOTOMETRIC.RGB if jpeg and page.photometric == PHOTOMETRIC.YCBCR else page.photometric
 
 
 def stored_bytes(tag: Any) -> bytes:
@@ -51,27 +45,27 @@ def stored_bytes(tag: Any) -> bytes:
 
 def rewrite_pages(original: Path, filled: Mapping[int, Array], path: Path) -> None:
     """Copy a TIFF without its overviews, taking the pages in `filled` from there."""
-    grafts = []
+    exif_by_page = []
     with original.open("rb") as file, tifffile.TiffFile(file) as tiff, path.open("wb") as target:
         big = tiff.is_bigtiff or sum(plane.nbytes for plane in filled.values()) > _CLASSIC_BYTES
         with tifffile.TiffWriter(target, bigtiff=big, byteorder=tiff.byteorder, ome=False) as new:
             pages: list[Any] = [page.aspage() for page in tiff.pages]
             # ImageJ reads a stack as one run of bytes, whatever the later pages say.
-            in_one_run = tiff.is_imagej and pages[0].compression == COMPRESSION.NONE
+            is_contiguous = tiff.is_imagej and pages[0].compression == COMPRESSION.NONE
             for number, page in enumerate(pages):
                 if page.is_reduced and number not in filled:
                     continue
                 has_exif = any(code in page.tags for code in exif.DIRECTORIES)
-                grafts.append(exif.read_directories(file, page.offset) if has_exif else {})
+                exif_by_page.append(exif.read_directories(file, page.offset) if has_exif else {})
                 samples = filled[number] if number in filled else page.asarray()
                 indexed = page.photometric == PHOTOMETRIC.PALETTE and samples.dtype == bool
                 new.write(
                     samples.view(np.uint8) if indexed else samples,
-                    extratags=_copied_tags(page) + _placeholders(grafts[-1]),
-                    contiguous=in_one_run,
+                    extratags=_copied_tags(page) + _placeholders(exif_by_page[-1]),
+                    contiguous=is_contiguous,
                     **_encoding(page),
                 )
-    _graft(path, grafts)
+    _append_exif(path, exif_by_page)
 
 
 def write(content: Content, path: Path) -> None:
@@ -115,14 +109,14 @@ def write(content: Content, path: Path) -> None:
             metadata=None if content.axes else {},
             **options,
         )
-    _graft(path, [directories])
+    _append_exif(path, [directories])
 
 
 def _encoding(page: Any) -> dict[str, Any]:
     """The arguments that store a page as it was stored."""
     lossless = page.compression in LOSSLESS
     options = {
-        "photometric": PHOTOMETRIC.RGB if decodes_to_rgb(page) else page.photometric,
+        "photometric": decoded_photometric(page),
         "planarconfig": page.planarconfig if page.samplesperpixel > 1 else None,
         "extrasamples": page.extrasamples or None,
         "volumetric": page.imagedepth > 1,
@@ -161,12 +155,12 @@ def _copied_tags(page: Any) -> list[Any]:
 
 
 # tifffile writes no EXIF or GPS directory. Each gets a tag with the unassigned code just below
-# its own, which sorts to the same place; `_graft` then appends the directory and points to it.
+# its own, which sorts to the same place. `_append_exif` then points it to the directory.
 def _placeholders(directories: Directories) -> list[Any]:
     return [(code - 1, 4, 1, 0, True) for code in directories if code]
 
 
-def _graft(path: Path, pages: Sequence[Directories]) -> None:
+def _append_exif(path: Path, pages: Sequence[Directories]) -> None:
     if not any(code for directories in pages for code in directories):
         return
     with path.open("rb+") as file:

@@ -45,8 +45,7 @@ def upright_exif(exif: bytes | None) -> bytes | None:
     order = "<" if patched.startswith(b"II") else ">"
     with suppress(struct.error):
         (start,) = struct.unpack_from(order + "I", patched, 4)
-        (count,) = struct.unpack_from(order + "H", patched, start)
-        for entry in range(start + 2, start + 2 + 12 * count, 12):
+        for entry in thumbnails.entry_offsets(patched, order, start):
             code, _, _, value = struct.unpack_from(order + "HHIH", patched, entry)
             if code == ORIENTATION and value != 1:
                 struct.pack_into(order + "HIHH", patched, entry + 2, 3, 1, 1, 0)
@@ -90,7 +89,7 @@ def append_directory(file: IO[bytes], directory: Directory) -> int:
 
 
 def pack(directories: dict[int, Directory]) -> bytes | None:
-    """What a TIFF page says of its origin, as the EXIF block of another format."""
+    """A TIFF page's descriptive, EXIF and GPS tags, as an EXIF block for another format."""
     block, main = io.BytesIO(b"II*\0\0\0\0\0"), Directory()
     with suppress(*MALFORMED):
         for code, directory in directories.items():

@@ -12,8 +12,8 @@ def iptc_in(resources: bytes) -> bytes | None:
     return next((body for code, body, _ in _blocks(resources) if code == IPTC), None)
 
 
-def wrapping(iptc: bytes) -> bytes:
-    """The resources that hold just this."""
+def wrap_iptc(iptc: bytes) -> bytes:
+    """A resource block that holds these IPTC records."""
     head = _SIGNATURE + IPTC.to_bytes(2) + bytes(2) + len(iptc).to_bytes(4)
     return head + iptc + bytes(len(iptc) % 2)
 
@@ -26,7 +26,7 @@ def without_thumbnails(resources: bytes) -> bytes:
 
 
 def _blocks(resources: bytes) -> Iterator[tuple[int, bytes, bytes]]:
-    """Each one's code, its data, and all of it. Its name and data are padded to even lengths."""
+    """Each block's code, data and whole bytes. Names and data are padded to even lengths."""
     start = 0
     while resources.startswith(_SIGNATURE, start) and start + 12 <= len(resources):
         body = start + 12 + resources[start + 6] // 2 * 2

@@ -1,4 +1,4 @@
-"""The metadata that PNG spells as text: XMP, and the hex dumps of ImageMagick and GIMP."""
+"""The metadata that PNG stores as text: XMP, and the hex dumps of ImageMagick and GIMP."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -12,35 +12,35 @@ _XMP = "XML:com.adobe.xmp"
 _DUMP = "Raw profile type "
 _EXIF_DUMPS = (f"{_DUMP}exif", f"{_DUMP}APP1")
 _PHOTOSHOP_DUMPS = (f"{_DUMP}iptc", f"{_DUMP}8bim")
-_DIGITS_A_LINE = 72
+_DIGITS_PER_LINE = 72
 
 
 def plain(texts: Mapping[str, str]) -> dict[str, str]:
-    """The texts that are words."""
+    """The ordinary texts, without XMP and hex dumps."""
     return {k: str(v) for k, v in texts.items() if k not in (_XMP, *_EXIF_DUMPS, *_PHOTOSHOP_DUMPS)}
 
 
 def exif_in(texts: Mapping[str, str]) -> bytes | None:
-    dumps = (_undumped(texts.get(key, "")) for key in _EXIF_DUMPS)
+    dumps = (_from_hex(texts.get(key, "")) for key in _EXIF_DUMPS)
     return next((dump for dump in dumps if dump.startswith((exif.PREFIX, b"II", b"MM"))), None)
 
 
 def iptc_in(texts: Mapping[str, str]) -> bytes | None:
     for key in _PHOTOSHOP_DUMPS:
-        dump = _undumped(texts.get(key, ""))
+        dump = _from_hex(texts.get(key, ""))
         if iptc := dump if dump.startswith(b"\x1c") else photoshop.iptc_in(dump):
             return iptc
     return None
 
 
-def of(metadata: Metadata) -> PngInfo:
+def chunks_for(metadata: Metadata) -> PngInfo:
     texts = PngInfo()
     for key, text in metadata.text.items():
         texts.add_text(key, text)
     if metadata.xmp:
         texts.add_itxt(_XMP, metadata.xmp.decode(errors="replace"))
     if metadata.iptc:
-        texts.add_text(_PHOTOSHOP_DUMPS[0], _dumped("iptc", photoshop.wrapping(metadata.iptc)))
+        texts.add_text(_PHOTOSHOP_DUMPS[0], _to_hex("iptc", photoshop.wrap_iptc(metadata.iptc)))
     return texts
 
 
@@ -55,19 +55,19 @@ def without_thumbnails(texts: Mapping[str, str]) -> dict[bytes, tuple[bytes, byt
             erase = (
                 thumbnails.erased_from_exif if key in _EXIF_DUMPS else photoshop.without_thumbnails
             )
-            if (erased := erase(dump := _undumped(text))) != dump:
-                changed.add_text(key, _dumped(key.removeprefix(_DUMP), erased), zip=True)
+            if (erased := erase(dump := _from_hex(text))) != dump:
+                changed.add_text(key, _to_hex(key.removeprefix(_DUMP), erased), zip=True)
     return {body.partition(b"\0")[0]: (name, body) for name, body, *_ in changed.chunks}
 
 
-def _undumped(text: str) -> bytes:
+def _from_hex(text: str) -> bytes:
     """The digits follow a line with a name and one with a length."""
     with suppress(ValueError):
         return bytes.fromhex("".join(text.split("\n")[3:]))
     return b""
 
 
-def _dumped(name: str, data: bytes) -> str:
+def _to_hex(name: str, data: bytes) -> str:
     digits = data.hex()
-    lines = (digits[at : at + _DIGITS_A_LINE] for at in range(0, len(digits), _DIGITS_A_LINE))
+    lines = (digits[at : at + _DIGITS_PER_LINE] for at in range(0, len(digits), _DIGITS_PER_LINE))
     return "\n".join(["", name, f"{len(data):8}", *lines, ""])

@@ -20,7 +20,7 @@ def erased_from_exif(exif: bytes) -> bytes:
     order = "<" if block.startswith(b"II") else ">"
     with suppress(struct.error):
         (main,) = struct.unpack_from(order + "I", block, 4)
-        link = main + 2 + 12 * struct.unpack_from(order + "H", block, main)[0]
+        link = entry_offsets(block, order, main).stop
         (second,) = struct.unpack_from(order + "I", block, link)
         struct.pack_into("I", block, link, 0)
         numbers = _numbers(block, order, second) if second not in (0, main) else {}
@@ -41,11 +41,16 @@ def erased_from_xmp(packet: bytes) -> bytes:
     return _IN_XMP.sub(b"", packet)
 
 
+def entry_offsets(block: bytearray, order: str, directory: int) -> range:
+    """Where a TIFF directory's entries start. The link to the next directory is at `stop`."""
+    (count,) = struct.unpack_from(order + "H", block, directory)
+    return range(directory + 2, directory + 2 + 12 * count, 12)
+
+
 def _numbers(block: bytearray, order: str, directory: int) -> dict[int, int]:
     """A directory's tags that hold one number."""
-    (count,) = struct.unpack_from(order + "H", block, directory)
     numbers = {}
-    for entry in range(directory + 2, directory + 2 + 12 * count, 12):
+    for entry in entry_offsets(block, order, directory):
         code, kind, length = struct.unpack_from(order + "HHI", block, entry)
         if length == 1:
             form = order + ("H" if kind == _SHORT else "I")

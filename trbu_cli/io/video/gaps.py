@@ -7,7 +7,7 @@ from itertools import pairwise
 from statistics import median_low
 
 _LONGEST = 1  # seconds; a longer gap is a pause
-_LEAST_STEPS = 1.75  # below this, an uneven pace is jitter
+_LEAST_STEPS = 1.75  # below this, an uneven interval is jitter
 
 
 @dataclass(frozen=True)

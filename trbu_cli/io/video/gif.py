@@ -24,31 +24,33 @@ def paletted(pixels: Array, missing: Booleans) -> VideoFrame:
     if pixels.dtype.itemsize > 1:
         pixels = (pixels >> 8).astype(np.uint8)
     size, has_alpha = pixels.shape[:2], pixels.shape[2] in (2, 4)
-    clear = pixels[..., -1] < 128 if has_alpha else np.zeros(size, bool)
+    transparent = pixels[..., -1] < 128 if has_alpha else np.zeros(size, bool)
     rgb = np.broadcast_to(pixels[..., : 3 if pixels.shape[2] > 2 else 1], (*size, 3))
-    room = _COLOURS - int(clear.any())
-    holes = missing.any(axis=2) & ~clear
-    colours, _ = _distinct(rgb[~holes & ~clear])
+    room = _COLOURS - int(transparent.any())
+    holes = missing.any(axis=2) & ~transparent
+    colours, _ = _unique_colours(rgb[~holes & ~transparent])
     if len(colours) > room:
-        colours = _reduced(rgb[~clear], room)
+        colours = _quantized(rgb[~transparent], room)
     elif len(colours) < room and holes.any():
-        colours = np.concatenate([colours, _reduced(rgb[holes], room - len(colours))])
-    colours, _ = _distinct(colours)  # FFmpeg's encoder misplaces a colour that is listed twice
-    indices, first = np.zeros(size, np.uint8), _COLOURS - room  # the clear entry comes before
+        colours = np.concatenate([colours, _quantized(rgb[holes], room - len(colours))])
+    colours, _ = _unique_colours(
+        colours
+    )  # FFmpeg's encoder misplaces a colour that is listed twice
+    indices, first = np.zeros(size, np.uint8), _COLOURS - room  # the transparent entry comes before
     if len(colours):
-        shown, which = _distinct(rgb[~clear])
-        indices[~clear] = KDTree(colours).query(shown)[1][which] + first
+        shown, which = _unique_colours(rgb[~transparent])
+        indices[~transparent] = KDTree(colours).query(shown)[1][which] + first
     palette = np.zeros((_COLOURS, 4), np.uint8)  # alpha first
     palette[first:, 0] = 255
     palette[first : first + len(colours), 1:] = colours
     return VideoFrame.from_ndarray((indices, palette), "pal8")  # type: ignore[arg-type]
 
 
-def _distinct(colours: Array) -> tuple[Array, Array]:
+def _unique_colours(colours: Array) -> tuple[Array, Array]:
     _, first, which = np.unique(colours @ [1 << 16, 1 << 8, 1], True, True)
     return colours[first], which
 
 
-def _reduced(colours: Array, count: int) -> Array:
+def _quantized(colours: Array, count: int) -> Array:
     palette = Image.fromarray(np.ascontiguousarray(colours[None])).quantize(count).getpalette()
     return np.array(palette, np.uint8).reshape(-1, 3)[:count]

@@ -14,7 +14,7 @@ _TO_RGB = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]], np.float
 _TO_YUV = np.linalg.inv(_TO_RGB)
 
 
-def planes_of(frame: VideoFrame) -> list[Array]:
+def _planes_of(frame: VideoFrame) -> list[Array]:
     """Views of a planar frame's samples."""
     dtype = np.dtype("u1" if frame.format.components[0].bits <= 8 else "<u2")
     return [
@@ -25,26 +25,23 @@ def planes_of(frame: VideoFrame) -> list[Array]:
 
 def planar_layers(frame: VideoFrame) -> list[Layer]:
     """The colour of a writable planar frame, then its alpha if it has any."""
-    planes, top = planes_of(frame), 2 ** frame.format.components[0].bits - 1
+    planes, peak = _planes_of(frame), 2 ** frame.format.components[0].bits - 1
     if len(planes) == 1:
         return [Samples(planes[0][..., None], slice(None))]
     colour: Layer
     if frame.format.is_rgb:
-        colour = _Rgb((planes[2], planes[0], planes[1]), top)
+        colour = _Rgb((planes[2], planes[0], planes[1]), peak)
     else:
         down, across = 4 // frame.format.chroma_height(4), 4 // frame.format.chroma_width(4)
-        colour = _Yuv(planes[0], (planes[1], planes[2]), (down, across), top)
+        colour = _Yuv(planes[0], (planes[1], planes[2]), (down, across), peak)
     return [colour, *(Samples(alpha[..., None], slice(-1, None)) for alpha in planes[3:])]
 
 
 @dataclass(frozen=True)
 class _Rgb:
     planes: tuple[Array, ...]
-    top: int
-
-    @property
-    def channels(self) -> slice:
-        return slice(3)
+    peak: int
+    channels = slice(3)
 
     def preview(self) -> Array:
         return self.planes[1][..., None]
@@ -55,7 +52,7 @@ class _Rgb:
     def write(self, area: Area, values: Array, missing: Booleans) -> None:
         missing = np.broadcast_to(missing, values.shape)
         for channel, plane in enumerate(self.planes):
-            _store(plane[area], values[..., channel], missing[..., channel], self.top)
+            _store(plane[area], values[..., channel], missing[..., channel], self.peak)
 
 
 @dataclass(frozen=True)
@@ -65,20 +62,17 @@ class _Yuv:
     luma: Array
     chroma: tuple[Array, Array]
     steps: tuple[int, int]  # rows and columns to a chroma sample
-    top: int
-
-    @property
-    def channels(self) -> slice:
-        return slice(3)
+    peak: int
+    channels = slice(3)
 
     def preview(self) -> Array:
         return self.luma[..., None]
 
     def read(self, area: Area, missing: Booleans) -> Array:
         luma = self.luma[area]
-        chroma = np.stack([plane[self._coarse(area)] for plane in self.chroma], axis=-1)
-        chroma = chroma.astype(np.float32) - (self.top + 1) // 2
-        hidden = self._share(missing[..., 0])
+        chroma = np.stack([plane[self._chroma_area(area)] for plane in self.chroma], axis=-1)
+        chroma = chroma.astype(np.float32) - (self.peak + 1) // 2
+        hidden = self._block_mean(missing[..., 0])
         if ((hidden > 0) & (hidden < 1)).any():
             chroma = _from_nearest(chroma, hidden > 0)
         tint = (chroma @ _TO_RGB[:, 1:].T).repeat(self.steps[0], 0).repeat(self.steps[1], 1)
@@ -86,20 +80,20 @@ class _Yuv:
 
     def write(self, area: Area, values: Array, missing: Booleans) -> None:
         holes = missing[..., 0]
-        _store(self.luma[area], values @ _TO_YUV[0], holes, self.top)
-        hidden = self._share(holes) > 0
+        _store(self.luma[area], values @ _TO_YUV[0], holes, self.peak)
+        hidden = self._block_mean(holes) > 0
         for plane, row in zip(self.chroma, _TO_YUV[1:], strict=True):
-            level = self._share(values @ row) + (self.top + 1) // 2
-            _store(plane[self._coarse(area)], level, hidden, self.top)
+            level = self._block_mean(values @ row) + (self.peak + 1) // 2
+            _store(plane[self._chroma_area(area)], level, hidden, self.peak)
 
-    def _coarse(self, area: Area) -> Area:
+    def _chroma_area(self, area: Area) -> Area:
         rows, columns = (
             slice(span.start // step, -(-span.stop // step))
             for span, step in zip(area, self.steps, strict=True)
         )
         return rows, columns
 
-    def _share(self, plane: Array) -> Array:
+    def _block_mean(self, plane: Array) -> Array:
         """The mean over each chroma sample's pixels."""
         down, across = self.steps
         if len(plane) % down or plane.shape[1] % across:
@@ -110,15 +104,15 @@ class _Yuv:
         return total / (down * across)
 
 
-def _from_nearest(values: Array, unknown: Booleans) -> Array:
+def _from_nearest(values: Array, missing: Booleans) -> Array:
     from scipy.ndimage import distance_transform_edt
 
-    if unknown.all():
+    if missing.all():
         return np.zeros_like(values)
-    rows, columns = distance_transform_edt(unknown, return_distances=False, return_indices=True)
-    values[unknown] = values[rows[unknown], columns[unknown]]
+    rows, columns = distance_transform_edt(missing, return_distances=False, return_indices=True)
+    values[missing] = values[rows[missing], columns[missing]]
     return values
 
 
-def _store(plane: Array, values: Array, where: Booleans, top: int) -> None:
-    plane[where] = np.rint(values[where]).clip(0, top)
+def _store(plane: Array, values: Array, where: Booleans, peak: int) -> None:
+    plane[where] = np.rint(values[where]).clip(0, peak)

@@ -1,4 +1,4 @@
-"""Carrying a video file's sound, subtitles and attachments into the result."""
+"""Copying a video file's audio, subtitles and attachments into the result."""
 
 import io
 import math
@@ -15,9 +15,9 @@ from trbu_cli.io.video import subtitles
 
 Convert = Callable[[Any], Iterable[Any]]  # from a packet that was read to those to write
 
-_SILENT = ("gif", "yuv4mpegpipe")
+_VIDEO_ONLY = ("gif", "yuv4mpegpipe")
 _AUDIO_ENCODERS = {"webm": "libopus", "matroska": "flac", "avi": "pcm_s16le"}
-_BITS_A_CHANNEL = 96_000
+_BIT_RATE_PER_CHANNEL = 96_000
 
 
 class Tracks:
@@ -36,28 +36,26 @@ class Tracks:
         convert: Convert
         has_chapters = stream.name == "bin_data" and self._source.chapters()
         if stream.type == "data" and (has_chapters or "timecode" in stream.metadata):
-            return  # these travel as metadata
-        if self._format.muxer in _SILENT or stream.type == "data":
-            self.notes.append(f"{name} is not kept in the {self._format.name} output")
-            return
-        if self._holds(stream):
-            added, convert = self._target.add_stream_from_template(stream, opaque=True), _as_it_is
-        elif stream.type == "audio" and stream.codec_context:
-            added, convert = self._encoded_again(stream)
-        elif stream.type == "subtitle":
+            return  # these are copied as metadata
+        can_keep = self._format.muxer not in _VIDEO_ONLY and stream.type != "data"
+        if can_keep and self._holds(stream):
+            added, convert = self._target.add_stream_from_template(stream, opaque=True), _unchanged
+        elif can_keep and stream.type == "audio" and stream.codec_context:
+            added, convert = self._reencode_audio(stream)
+        elif can_keep and stream.type == "subtitle":
             if not subtitles.can_convert(stream, self._format.muxer):
                 raise UsageError(f"{self._format.name} cannot hold {name}: use .mkv")
             added, convert = subtitles.converted(stream, self._target, self._format.muxer)
         else:
             self.notes.append(f"{name} is not kept in the {self._format.name} output")
             return
-        if convert is not _as_it_is:
+        if convert is not _unchanged:
             self.notes.append(f"{self._format.name} cannot hold {name} as it is: it is converted")
         copy_stream_tags(added, stream)
         self._routes[stream.index] = added, convert
 
     def copy_until(self, seconds: float = math.inf) -> None:
-        """Keep pace with the video, so that the writer has little to hold back."""
+        """Copy packets up to this time, so that the muxer has little to buffer."""
         for packet in self._packets:
             added, convert = self._routes[packet.stream.index]
             time = (packet.dts or 0) * packet.time_base if packet.size else 0
@@ -76,16 +74,16 @@ class Tracks:
         if stream.type == "attachment":
             return self._format.muxer == "matroska"
         try:
-            with av.open(io.BytesIO(), "w", format=self._format.muxer) as trial:
+            with av.open(io.BytesIO(), "w", format=self._format.muxer) as probe:
                 if stream.disposition & av.stream.Disposition.attached_pic:
                     return self._format.muxer == "mp4"
-                trial.add_stream_from_template(stream, opaque=True)
-                trial.start_encoding()
+                probe.add_stream_from_template(stream, opaque=True)
+                probe.start_encoding()
         except (av.FFmpegError, ValueError):
             return False
         return True
 
-    def _encoded_again(self, stream: Any) -> tuple[Stream, Convert]:
+    def _reencode_audio(self, stream: Any) -> tuple[Stream, Convert]:
         codec = _AUDIO_ENCODERS.get(self._format.muxer, "aac")
         rates, layout = av.Codec(codec, "w").audio_rates, stream.codec_context.layout
         rate = stream.codec_context.sample_rate
@@ -93,7 +91,7 @@ class Tracks:
             codec,
             rate if not rates or rate in rates else 48_000,
             layout=f"{layout.nb_channels}c",
-            bit_rate=_BITS_A_CHANNEL * layout.nb_channels,
+            bit_rate=_BIT_RATE_PER_CHANNEL * layout.nb_channels,
         )
 
         def convert(packet: Any) -> Iterator[Any]:
@@ -113,5 +111,5 @@ def copy_stream_tags(added: Stream, original: Stream) -> None:
     added.disposition = original.disposition
 
 
-def _as_it_is(packet: Any) -> Iterable[Any]:
+def _unchanged(packet: Any) -> Iterable[Any]:
     return [packet] if packet.size else []

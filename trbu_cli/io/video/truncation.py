@@ -20,7 +20,7 @@ def _boxes(file: BinaryIO, size: int) -> int:
         file.seek(end)
         head = file.read(16)
         length = int.from_bytes(head[8:] if head[:4] == b"\0\0\0\1" else head[:4])
-        # Phones append trailers of their own, which are no boxes.
+        # Phones append trailers of their own, which are not boxes.
         if length < 8 or (end + length > size and head[4:8] not in (b"mdat", b"moov", b"moof")):
             break
         end += length

@@ -14,7 +14,7 @@ Inpaint = Callable[[Array, Booleans], Array]
 
 
 @dataclass(frozen=True)
-class Peer:
+class ExternalMethod:
     """A function that fills one plane, and where it comes from."""
 
     module: str
@@ -30,10 +30,10 @@ class Peer:
             raise MissingDependencyError(f"{name} is not installed: pip install {self.package}")
 
     def load(self, layout: str) -> Inpaint:
-        """The peers take one mask for all channels, so each plane goes to them alone."""
+        """These libraries take one mask for all channels, so each plane goes to them alone."""
         inpaint = self.load_plane()
 
-        def restore(data: Array, missing: Booleans) -> Array:
+        def fill(data: Array, missing: Booleans) -> Array:
             filled = data.astype(np.float64)
             planes, holes, out = (as_visual(array, layout) for array in (data, missing, filled))
             for frame, channel in np.ndindex(len(planes), planes.shape[3]):
@@ -41,7 +41,7 @@ class Peer:
                 out[plane] = inpaint(planes[plane].copy(), holes[plane].copy())
             return filled
 
-        return restore
+        return fill
 
 
 def _telea() -> Inpaint:
@@ -67,7 +67,7 @@ def _biharmonic() -> Inpaint:
     return lambda plane, missing: np.asarray(inpaint_biharmonic(plane.astype(float), missing))
 
 
-PEERS = {
-    "telea": Peer("cv2", "opencv-python-headless", _telea),
-    "biharmonic": Peer("skimage", "scikit-image", _biharmonic),
+EXTERNAL_METHODS = {
+    "telea": ExternalMethod("cv2", "opencv-python-headless", _telea),
+    "biharmonic": ExternalMethod("skimage", "scikit-image", _biharmonic),
 }

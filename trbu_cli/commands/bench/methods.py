@@ -1,4 +1,4 @@
-"""Who competes: trbu's methods, the peers that are installed, and a user's own functions."""
+"""The methods to compare: trbu's, those of installed libraries, and a user's functions."""
 
 import os
 import sys
@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from trbu_cli.commands.bench.cases import digest
-from trbu_cli.commands.bench.peers import PEERS
+from trbu_cli.commands.bench.external import EXTERNAL_METHODS
 from trbu_cli.core.errors import SolverError, UsageError
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.scale import Scale
@@ -21,11 +21,11 @@ from trbu_cli.methods import METHODS
 from trbu_cli.runtime.resources import Resources
 
 # Takes the data, zero at its holes, and the holes. Returns the filled data and its steps.
-Restorer = Callable[[Array, Booleans], tuple[Array, int | None]]
+FillFunction = Callable[[Array, Booleans], tuple[Array, int | None]]
 
 
 @dataclass(frozen=True)
-class Entrant:
+class BenchMethod:
     """A method with its settings. Only trbu's own methods have settings."""
 
     name: str
@@ -35,16 +35,16 @@ class Entrant:
 
     @classmethod
     def named(cls, name: str) -> Self:
-        """The entrant that `--methods` means by this name."""
+        """The method that `--methods` means by this name."""
         if name in METHODS:
             return cls(name, Settings(method=name))
-        if name in PEERS:
-            PEERS[name].require(name)
+        if name in EXTERNAL_METHODS:
+            EXTERNAL_METHODS[name].require(name)
             return cls(name)
         if ":" not in name:
             raise UsageError(
                 f"--methods cannot hold {name!r}: give module:function, or one of "
-                f"{', '.join([*METHODS, *PEERS])}"
+                f"{', '.join([*METHODS, *EXTERNAL_METHODS])}"
             )
         folder = str(Path.cwd())
         try:
@@ -69,28 +69,28 @@ class Entrant:
         """Whether it has that choice, and takes it."""
         return self.takes_vdt and self.settings is not None and self.settings.vdt != "none"
 
-    def changed(self, **settings: object) -> Self:
+    def with_settings(self, **settings: object) -> Self:
         """The same method with other settings."""
         if self.settings is None:
             return self
         return replace(self, settings=replace(self.settings, **settings))  # type: ignore[arg-type]
 
-    def load(self, layout: str | None, seed: int) -> Restorer:
-        """Import all that the entrant needs. It will work on one thread."""
+    def load(self, layout: str | None, seed: int) -> FillFunction:
+        """Import all that the method needs. It will work on one thread."""
         if self.settings is not None:
             from trbu_cli.restore.fill.array import fill
 
             settings = replace(self.settings, seed=seed)
 
-            def restore(data: Array, missing: Booleans) -> tuple[Array, int]:
+            def run(data: Array, missing: Booleans) -> tuple[Array, int]:
                 result = fill(data, missing, layout, settings, resources=Resources(jobs=1))
                 return result.data, result.iterations
 
-            return restore
+            return run
         if self.folder is not None:
             function = _import_function(self.name, self.folder)
         else:
-            function = PEERS[self.name].load(layout or "")
+            function = EXTERNAL_METHODS[self.name].load(layout or "")
         return lambda data, missing: (
             _as_stored(function(data.copy(), missing.copy()), data, missing),
             None,
@@ -108,7 +108,7 @@ def _import_function(name: str, folder: str) -> Callable[[Array, Booleans], obje
 
 
 def _as_stored(answer: object, data: Array, missing: Booleans) -> Array:
-    """Treat an outsider's answer as trbu's own: rounded, clipped, and only in the holes."""
+    """Round and clip another function's result as trbu's is, and use it only in the holes."""
     values = np.asarray(answer)
     if values.shape != data.shape or values.dtype.kind not in "biuf":
         raise SolverError(
