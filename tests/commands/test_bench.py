@@ -357,7 +357,7 @@ def test_bad_input_gets_one_line(trbu, arguments, code, cause):
     assert not Path("trbu-bench").exists()
 
 
-@pytest.mark.parametrize(("line", "cause"), [('{"version": 2}', "newer"), ("a diary", "no row")])
+@pytest.mark.parametrize(("line", "cause"), [('{"version": 2}', "newer"), ("text", "not a row")])
 def test_a_store_that_is_not_ours_is_left_alone(trbu, line, cause):
     Path("rows.jsonl").write_text(line)
     done = trbu("bench", "a.png", "--out-dir", ".")
@@ -375,3 +375,8 @@ def test_the_manual_lists_every_option_and_field(trbu, in_process):
     assert all(f"`{o}" in page for p in command.params for o in p.opts if o.startswith("--"))
     trbu("bench", "a.png", "--methods", "own:mean")
     assert all(f"`{field.removesuffix('_sd')}`" in page for field in (*rows()[0], *results()[0]))
+
+
+def test_help_shows_no_python_types(trbu):
+    shown = trbu("bench", "--help").out
+    assert "NAME,..." in shown and "<" not in shown

@@ -12,6 +12,7 @@ import typer
 
 from trbu_cli.cli import bench, complete, inspect, mask, metrics, terminal
 from trbu_cli.cli.faults import INTERRUPTED, explain
+from trbu_cli.cli.plain_help import PlainHelp
 from trbu_cli.core.errors import trace_if_debugging
 from trbu_cli.core.version import __version__
 
@@ -20,7 +21,7 @@ app.command("complete", epilog=complete.EXAMPLES)(complete.command)
 app.command("mask", epilog=mask.EXAMPLES)(mask.command)
 app.command("inspect", epilog=inspect.EXAMPLES)(inspect.command)
 app.command("metrics", epilog=metrics.EXAMPLES)(metrics.command)
-app.command("bench", epilog=bench.EXAMPLES)(bench.command)
+app.command("bench", cls=PlainHelp, epilog=bench.EXAMPLES)(bench.command)
 
 
 def _show_version(wanted: bool) -> None:
