@@ -6,7 +6,6 @@ from samples import sample
 
 from trbu_cli import InputError, complete
 from trbu_cli.methods import METHODS
-from trbu_cli.tensor.ring import random_cores, synthesize
 
 
 @pytest.fixture(params=METHODS)
@@ -18,7 +17,9 @@ def method(request):
 def data(request):
     if request.param == "picture":
         return sample("chelsea")[100:119, 150:173]
-    return synthesize(random_cores((4, 5, 3, 6), 2, np.random.default_rng(0)))
+    # Smooth and of low rank, so that every method's model suits it.
+    w, x, y, z = np.indices((6, 5, 7, 6)) / 3
+    return 3 + np.sin(w + 1) * np.cos(x) * np.sin(y + 2) * np.cos(z - 1) + 0.2 * w * z
 
 
 def holes(data):
@@ -42,6 +43,15 @@ def test_only_the_holes_change_and_the_input_is_untouched(method, data):
     assert not np.shares_memory(result, damaged)
 
 
+def test_it_beats_the_mean_fill(method, data):
+    missing = holes(data)
+    each_channel = (0, 1) if data.ndim == 3 else None
+    mean = np.mean(data, axis=each_channel, where=~missing)
+    filled = complete(data * ~missing, missing, method=method).data
+    error, error_of_mean = (np.linalg.norm((x - 1.0 * data)[missing]) for x in (filled, mean))
+    assert error < 0.7 * error_of_mean
+
+
 def test_neither_hidden_values_nor_threads_change_a_byte(method, data):
     missing = holes(data)
     hidden = data.copy()
@@ -56,6 +66,16 @@ def test_a_constant_stays_constant(method, data):
         flat[..., 1] = 200
     missing = holes(data)
     assert np.array_equal(run(flat * ~missing, missing, method), flat)
+
+
+def test_the_solver_itself_keeps_a_constant_level(method, data):
+    """Constant data is filled without a solver, so a few known samples are 1 higher."""
+    flat, missing = np.full_like(data, 77), holes(data)
+    flat[0, 0, ..., :3] += 1
+    missing[0, 0, ..., :3] = False
+    result = complete(flat * ~missing, missing, method=method)
+    assert result.iterations > 0
+    assert np.abs(result.data[missing] - 77.0).max() <= 1.5
 
 
 def test_nothing_missing_gives_a_copy_and_everything_an_error(method, data):

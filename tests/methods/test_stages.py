@@ -121,8 +121,11 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     samples = flat[members[:, None, None] + patch.layers[:, None] + patch.entries].astype(float)
     samples -= samples.mean(axis=0)
     rows = samples.reshape(-1, size)
-    weight = 50 * np.sqrt((rows.var() + 10) / 200) + 1e-4 * rows.var()
-    covariance = rows.T @ rows / len(rows) + weight * prior[:size, :size]
+    # The sample covariance plus a multiple of the prior. Which multiple is a matter of tuning.
+    covariance, prior = group.covariance[:size, :size].astype(float), prior[:size, :size]
+    added = covariance - rows.T @ rows / len(rows)
+    weight = np.trace(added) / np.trace(prior)
+    assert weight > 1 and np.allclose(added, weight * prior, atol=1e-3)
     known = ~missing[members[2] + patch.entries]
     means = samples[2][:, known] @ np.linalg.solve(covariance[known][:, known], covariance[known])
     assert variance == pytest.approx(rows.var(), rel=1e-4)

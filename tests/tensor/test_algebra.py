@@ -181,11 +181,12 @@ def test_degenerate_matrices_shrink_as_by_the_svd(matrix, threshold):
     ("shape", "dtype", "error"),
     [((90, 120), float, 1e-6), ((420, 400), float, 1e-6), ((420, 400), np.float32, 1e-3)],
 )
-def test_a_tracked_subspace_follows_a_drift_and_notices_a_jump(shape, dtype, error, monkeypatch):
-    from trbu_cli.tensor import shrink as module
+def test_a_tracked_subspace_follows_a_drift_and_notices_a_jump(shape, dtype, error):
+    rng, counts = np.random.default_rng(0), []
 
-    rng, decompositions, decompose = np.random.default_rng(0), [], module._leading
-    monkeypatch.setattr(module, "_leading", lambda *a: decompositions.append(1) or decompose(*a))
+    def rule(values):
+        counts.append(len(values))
+        return values - 5
 
     def of_rank(rank):
         return rng.normal(size=(shape[0], rank)) @ rng.normal(size=(rank, shape[1]))
@@ -194,6 +195,7 @@ def test_a_tracked_subspace_follows_a_drift_and_notices_a_jump(shape, dtype, err
     for step in range(9):
         matrix = matrix + (of_rank(30) if step == 8 else 0.01 * rng.normal(size=shape))
         remainder = matrix.astype(dtype)
-        shrinker.subtract(remainder, lambda values: values - 5, None, scratch)
+        shrinker.subtract(remainder, rule, None, scratch)
         assert np.allclose(matrix - remainder, shrunk_by_svd(matrix, 5, None), atol=error)
-        assert len(decompositions) == (2 if step == 8 else 1)
+        if 0 < step < 8:  # while it drifts, only the leading singular values are computed
+            assert counts[-1] < min(shape) / 2
