@@ -44,7 +44,7 @@ def test_the_samplers_agree_with_scipy_and_with_a_parabola():
     assert cubic_at(parabola, 3.3, 4.8) == pytest.approx(3.3**2 - 9.6, rel=1e-4)
 
 
-def test_spreading_keeps_what_is_known_and_stays_between():
+def test_pull_push_keeps_what_is_known_and_stays_between():
     values, weights = np.zeros((2, 5, 21), np.float32)
     values[:, -1], weights[:, [0, -1]] = 10, 1
     row = spread(values[..., None], weights)[2, :, 0]

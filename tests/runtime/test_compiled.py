@@ -1,4 +1,4 @@
-"""Kernels: what crosses into machine code and back, and when the cached code may be used."""
+"""Kernels on each of their three paths, and when cached code may be used."""
 
 import os
 import subprocess
@@ -9,25 +9,43 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from trbu_cli.runtime.compiled import build, kernel
+from trbu_cli.runtime.compiled import kernel, versions
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store, total
 
-SCRIPT = """
-import sys
-from trbu_cli.compiled import kernel, on_first_compile
+TESTS = Path(__file__).parents[1]
+SWITCHES = {"linker": None, "numba": "TRBU_PLAIN_NUMBA", "python": "NUMBA_DISABLE_JIT"}
+COMPILED = ["linker", "numba"]
 
-FACTOR = {factor}
+PACKAGE = {
+    "__init__": "",
+    "constants": "OFFSET = 0",
+    "callee": """
+from trbu_cli.runtime.compiled import kernel
+from demo.constants import OFFSET
 
 @kernel
 def inner(x):
-    return x * FACTOR {tail}
+    return x * 2 + OFFSET
+""",
+    "caller": """
+from trbu_cli.runtime.compiled import kernel
+from demo import (
+    callee,
+)
 
 @kernel
 def outer(x):
-    return inner(x) + 1
-
+    return callee.inner(x) + 1
+""",
+}
+SCRIPT = """
+import sys
+from trbu_cli.runtime.compiled import on_first_compile, store
+from demo.caller import outer
+{prelude}
 on_first_compile(lambda: print("compiling"))
-print(outer(10), "numba" in sys.modules)
+print(outer(10))
+{coda}
 """
 
 
@@ -37,9 +55,34 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
-def run(factor=2, tail=""):
-    command = [sys.executable, "-c", SCRIPT.format(factor=factor, tail=tail)]
-    return subprocess.check_output(command, text=True, env=os.environ).split()
+@pytest.fixture(params=SWITCHES)
+def path(request, monkeypatch):
+    for name in filter(None, SWITCHES.values()):
+        monkeypatch.delenv(name, raising=False)
+    if switch := SWITCHES[request.param]:
+        monkeypatch.setenv(switch, "1")
+    elif versions.installed() not in versions.TESTED:
+        pytest.skip("the linker is not used with this Numba or platform")
+    return request.param
+
+
+@pytest.fixture
+def demo(tmp_path):
+    (tmp_path / "demo").mkdir()
+    for name, source in PACKAGE.items():
+        (tmp_path / f"demo/{name}.py").write_text(source)
+
+    def run(prelude="", coda=""):
+        # No .pyc files: Python's own check misses an edit within the same second.
+        command = [sys.executable, "-B", "-c", SCRIPT.format(prelude=prelude, coda=coda)]
+        environment = os.environ | {"PYTHONPATH": str(TESTS.parent)}
+        return subprocess.check_output(command, text=True, cwd=tmp_path, env=environment).split()
+
+    return run
+
+
+def edit(file, old, new):
+    file.write_text(file.read_text().replace(old, new))
 
 
 class Pair(NamedTuple):
@@ -47,7 +90,7 @@ class Pair(NamedTuple):
     place: tuple[int, int]
 
 
-def test_every_kind_of_argument_and_result_arrives_whole():
+def test_every_kind_of_argument_and_result_arrives_whole(path):
     @kernel
     def pick(pair, small, wide, flag, count):
         return pair.table[pair.place] * small, wide + 1, not flag, count - 1
@@ -59,7 +102,7 @@ def test_every_kind_of_argument_and_result_arrives_whole():
         assert answer == (view[3, 2] / 2, 1e300, False, -(2**40) - 1)
 
 
-def test_lanes_mean_in_a_kernel_what_they_mean_in_python():
+def test_lanes_mean_in_a_kernel_what_they_mean_in_python(path):
     def mix(source, out):
         lanes = load(source, 3) * load_splat(source, 1) - splat(2) + load(source, 0)
         store(out, 1, lanes)
@@ -71,49 +114,106 @@ def test_lanes_mean_in_a_kernel_what_they_mean_in_python():
     assert np.array_equal(out, expected) and out[1] == 11 * 3 - 2 + 2
 
 
-def test_the_kernels_hold_at_the_width_that_this_processor_lacks():
-    script = (
-        f"from trbu_cli.runtime.compiled import lanes; lanes.LANES = {8 if LANES == 16 else 16}; "
-        "import pytest; raise SystemExit(pytest.main())"
-    )
-    tests = Path(__file__).parents[1]
-    files = [tests / "tensor/test_algebra.py", tests / "methods/test_stages.py"]
-    chosen = ["-k", "tridiagonal or small_matrix or nearest or conditional"]
-    command = [sys.executable, "-c", script, *files, *chosen, "-p", "no:cacheprovider"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout
-
-
-def test_an_exception_in_a_kernel_is_not_lost():
+def test_an_exception_in_a_kernel_is_not_lost(path):
     @kernel
     def count(step):
         return len(range(0, 6, step))
 
     assert count(2) == 3
-    with pytest.raises(RuntimeError, match="count failed"):
+    with pytest.raises((RuntimeError, ValueError), match=r"count failed|must not be zero"):
         count(0)
 
 
-def test_a_later_run_needs_no_compiler_until_the_code_or_the_file_changes(cache):
-    assert run() == ["compiling", "21", "True"]
-    assert run() == ["21", "False"]
-    (file,) = cache.iterdir()
-    file.write_bytes(file.read_bytes()[:-40])
-    assert run() == ["compiling", "21", "True"]
-    assert run() == ["21", "False"]
-    assert run(factor=3) == ["compiling", "31", "True"]
-    assert run(tail="+ 5") == ["compiling", "26", "True"]
+@pytest.mark.parametrize("path", COMPILED, indirect=True)
+def test_an_edit_to_a_callee_or_its_constant_is_never_missed(path, demo, tmp_path):
+    assert demo() == ["compiling", "21"]
+    edit(tmp_path / "demo/callee.py", "x * 2", "x * 3")
+    assert demo()[-1] == "31"
+    edit(tmp_path / "demo/constants.py", "0", "5")
+    assert demo()[-1] == "36"
 
 
-def test_a_kernel_runs_where_nothing_can_be_cached(cache):
+@pytest.mark.parametrize("path", COMPILED, indirect=True)
+def test_a_later_run_does_not_compile_and_a_damaged_cache_heals(path, demo, cache):
+    numba = str(path == "numba")
+    assert demo("print(store.is_empty())") == ["True", "compiling", "21"]
+    second = demo("print(store.is_empty())", "print('numba' in sys.modules)")
+    assert second == ["False", "21", numba]
+    for file in filter(Path.is_file, cache.rglob("*")):
+        file.write_bytes(file.read_bytes()[:-40])
+    assert demo() == ["compiling", "21"]
+    assert demo() == ["21"]
+
+
+@pytest.mark.parametrize("path", ["linker"], indirect=True)
+def test_an_edit_while_running_mixes_up_no_old_and_new_code(path, demo):
+    assert demo("open('demo/constants.py', 'w').write('OFFSET = 7')")[-1] == "21"
+    assert demo()[-1] == "28"
+    reload = (
+        "from importlib import reload; import demo\n"
+        "open('demo/constants.py', 'w').write('OFFSET = 9')\n"
+        "outer = [reload(m) for m in (demo.constants, demo.callee, demo.caller)][-1].outer"
+    )
+    assert demo(reload)[-1] == "30"
+
+
+@pytest.mark.parametrize("path", ["linker"], indirect=True)
+def test_another_numba_gets_neither_the_linker_nor_the_old_code(path, demo):
+    upgrade = (
+        "from trbu_cli.runtime.compiled import versions\n"
+        "other = versions.installed()._replace(numba='9.0.0')\n"
+        "versions.installed = lambda: other\n"
+    )
+    used_linker = "print('trbu_cli.runtime.compiled.build' in sys.modules)"
+    assert demo(coda=used_linker) == ["compiling", "21", "True"]
+    assert demo(upgrade, used_linker) == ["compiling", "21", "False"]
+    assert demo(upgrade + "versions.TESTED.add(other)", used_linker) == ["compiling", "21", "True"]
+
+
+@pytest.mark.parametrize("path", COMPILED, indirect=True)
+def test_a_kernel_runs_where_nothing_can_be_cached(path, demo, cache, tmp_path):
     cache.write_text("a file, where a folder is needed")
-    assert kernel(lambda x: x + 1)(1) == 2
+    assert demo() == ["compiling", "21"]
+    assert not list(tmp_path.rglob("*.nbi"))  # beside the source, Numba's cache would go stale
 
 
-def test_a_kernel_runs_where_its_code_cannot_be_linked(cache, monkeypatch):
-    def refuse(code):
-        raise RuntimeError("Symbols not found")
+@pytest.mark.parametrize("path", ["linker"], indirect=True)
+def test_a_kernel_runs_where_its_code_cannot_be_linked(path, demo):
+    refuse = (
+        "from llvmlite import binding\n"
+        "def refuse(*_): raise RuntimeError('Symbols not found')\n"
+        "binding.JITLibraryBuilder.link = refuse"
+    )
+    assert demo(refuse) == ["compiling", "21"]
+    assert demo(refuse) == ["21"]
 
-    monkeypatch.setattr(build, "link", refuse)
-    assert kernel(lambda x: x + 2)(1) == 3
+
+@pytest.mark.parametrize("path", ["python"], indirect=True)
+def test_without_jit_nothing_is_compiled_or_announced(path, demo, cache):
+    assert demo("print(store.is_empty())") == ["False", "21"]
     assert not cache.exists()
+
+
+def run_kernel_tests(chosen, prelude=""):
+    files = ["tensor/test_algebra.py", "methods/test_stages.py", "methods/test_time.py"]
+    script = f"{prelude}\nimport pytest; raise SystemExit(pytest.main())"
+    command = [sys.executable, "-c", script, *(TESTS / file for file in files), "-k", chosen]
+    done = subprocess.run([*command, "-p", "no:cacheprovider"], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize("path", ["numba"], indirect=True)
+def test_the_kernels_hold_under_plain_numba(path):
+    run_kernel_tests(
+        "kernels or tridiagonal or nearest or conditional or objective or samplers or pull_push"
+    )
+
+
+@pytest.mark.parametrize("path", ["python"], indirect=True)
+def test_the_kernels_hold_as_python(path):
+    run_kernel_tests("kernels or declines or nearest or objective or samplers or pull_push")
+
+
+def test_the_kernels_hold_at_the_width_that_this_processor_lacks():
+    prelude = f"from trbu_cli.runtime.compiled import lanes; lanes.LANES = {24 - LANES}"
+    run_kernel_tests("tridiagonal or small_matrix or nearest or conditional", prelude)

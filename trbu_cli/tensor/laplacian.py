@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.runtime.compiled import kernel, single
+from trbu_cli.runtime.compiled import float32, kernel
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,17 @@ class Laplacian:
 
     def of_grid(self, planes: Array, out: Array) -> None:
         """out = L·planes at the points. Each row of `planes` is a whole grid."""
-        _apply(planes, self._in_grid, single(0), out)
+        _apply(planes, self._in_grid, float32(0), out)
 
     def of_points(self, values: Array, out: Array, shift: float = 0) -> None:
         """out = (L + shift)·values. Rows hold the points, and a zero for all the rest."""
-        _apply(values, self._in_points, single(shift), out)
+        _apply(values, self._in_points, float32(shift), out)
 
 
 @kernel
 def _apply(source: Array, table: Array, shift: float, out: Array) -> None:
     axes = len(table) // 2
-    diagonal = shift + single(2 * axes)
+    diagonal = shift + float32(2 * axes)
     for channel in range(len(source)):
         values, result, centre = source[channel], out[channel], table[0]
         if axes == 2:  # a picture, in one pass

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from trbu_cli.core.model import Array
-from trbu_cli.runtime.compiled import kernel, single, whole
+from trbu_cli.runtime.compiled import float32, int64, kernel
 from trbu_cli.runtime.compiled.lanes import (
     LANES,
     LINE,
@@ -68,7 +68,7 @@ def add_gram(rows: Array, count: int, size: int, scale: float, out: Array) -> No
     """The upper triangle of out += scale·AᵀA, where A is the first `count` rows, `size` long."""
     for i in range(0, size, _TILE_ROWS):
         for j in range(i - i % LANES, size, _TILE_COLUMNS):
-            _add_tile(rows, whole(0), count, i, j, out, i * out.shape[1] + j, scale)
+            _add_tile(rows, int64(0), count, i, j, out, i * out.shape[1] + j, scale)
 
 
 @kernel
@@ -93,13 +93,13 @@ def eliminate(system: Array, size: int, width: int, widening: int) -> None:
     its diagonal U holds rubbish.
     """
     stride = system.shape[1]
-    one = single(1)
+    one = float32(1)
     for i in range(0, size, _TILE_ROWS):
         start, stop = i - i % LANES, width + widening * (i + _TILE_ROWS)
-        least = single(1e-7) * system[i, i]  # a pivot that rounding has eaten must stay positive
+        least = float32(1e-7) * system[i, i]  # a pivot that rounding has eaten must stay positive
         if i:
             for j in range(start, stop, _TILE_COLUMNS):
-                _add_tile(system, whole(0), i, i, j, system, i * stride + j, -one)
+                _add_tile(system, int64(0), i, i, j, system, i * stride + j, -one)
         r0 = one / np.sqrt(max(system[i, i], least))
         u01, u02, u03 = system[i, i + 1] * r0, system[i, i + 2] * r0, system[i, i + 3] * r0
         r1 = one / np.sqrt(max(system[i + 1, i + 1] - u01 * u01, least))
@@ -159,10 +159,10 @@ def invert(matrix: Array, size: int, system: Array, out: Array) -> None:
         system[i, padded + i] = 1
         if i >= size:
             system[i, i] = 1
-    eliminate(system, padded, padded, whole(1))
+    eliminate(system, padded, padded, int64(1))
     # The right half is now the lower triangular W with WᵀW = matrix⁻¹.
     for i in range(0, size, _TILE_ROWS):
         for j in range(i - i % LANES, size, _TILE_COLUMNS):
             at = i * out.shape[1] + j
-            _add_tile(system, max(i, j), size, padded + i, padded + j, out, at, single(1))
+            _add_tile(system, max(i, j), size, padded + i, padded + j, out, at, float32(1))
     mirror(out, size)

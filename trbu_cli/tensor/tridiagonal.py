@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from trbu_cli.core.model import Array
-from trbu_cli.runtime.compiled import kernel, single, whole
+from trbu_cli.runtime.compiled import float32, int64, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store
 
 _STRIP = 4 * LANES  # the columns, or eigenvalues, that are worked on together
@@ -94,10 +94,10 @@ def _reduce(matrix: Array, bands: Array, rows: Array) -> float:
     Row m keeps the u of its reflection I − uuᵀ. `bands` gets T[m, m] and T[m, m − 1].
     """
     size, v, w, p = len(matrix), rows[0], rows[1], rows[2]
-    trace = zero = single(0)
+    trace = zero = float32(0)
     for i in range(size):
         trace += matrix[i, i]
-    scale = single(1) / trace if trace > 1e-30 else zero
+    scale = float32(1) / trace if trace > 1e-30 else zero
     for i in range(np.uint64(size)):
         for j in range(i, np.uint64(size)):
             matrix[i, j] = matrix[j, i] = matrix[i, j] * scale
@@ -115,7 +115,7 @@ def _reduce(matrix: Array, bands: Array, rows: Array) -> float:
         norm, last = np.sqrt(square), u[m - 1]
         bands[1, m] = -norm if last > 0 else norm
         u[m - 1] -= bands[1, m]
-        factor = single(1) / np.sqrt(norm * (norm + abs(last))) if square > 1e-30 else zero
+        factor = float32(1) / np.sqrt(norm * (norm + abs(last))) if square > 1e-30 else zero
         for j in range(m):
             u[j] *= factor
         _sweep(matrix, m, m, (v, w, w, v), u, p)
@@ -123,7 +123,7 @@ def _reduce(matrix: Array, bands: Array, rows: Array) -> float:
         for j in range(m):
             overlap += u[j] * p[j]
         for j in range(m):
-            v[j], w[j] = u[j], p[j] - single(0.5) * overlap * u[j]
+            v[j], w[j] = u[j], p[j] - float32(0.5) * overlap * u[j]
     bands[0, 0], bands[1, 0] = matrix[0, 0] - 2 * v[0] * w[0], 0
     return trace
 
@@ -139,10 +139,10 @@ def _bisect(bands: Array, size: int, values: Array, rows: Array) -> None:
         for k in range(len(values)):
             pivots[k], above[k] = 1, 0
         for i in range(size):
-            diagonal, square = bands[0, i], max(bands[1, i] * bands[1, i], single(1e-36))
+            diagonal, square = bands[0, i], max(bands[1, i] * bands[1, i], float32(1e-36))
             for k in range(len(values)):
                 pivots[k] = pivot = diagonal - values[k] - square / pivots[k]
-                above[k] += single(1) if pivot >= 0 else single(0)
+                above[k] += float32(1) if pivot >= 0 else float32(0)
         ratio = math.sqrt(ratio)
         for k in range(len(values)):
             values[k] *= ratio if above[k] > k else 1 / ratio
@@ -199,13 +199,13 @@ def _vectors(
             p[k] = 0
         for m in range(1, size + 1):
             before, u = reflections[m - 1], reflections[min(m, size - 1)]
-            _sweep(strip, m, whole(_STRIP), (before, p, zeros, zeros), u, p)
+            _sweep(strip, m, int64(_STRIP), (before, p, zeros, zeros), u, p)
         for k in range(min(_STRIP, count - first)):
             vector = out[count - 1 - first - k]
             for i in range(size):
                 vector[i] = strip[i, np.uint64(k)]
     for k in range(count):
-        square = overlap = single(0)
+        square = overlap = float32(0)
         vector, neighbour = out[k], out[k - 1]
         for i in range(size):
             square += vector[i] * vector[i]

@@ -1,35 +1,42 @@
 """Kernels: Python functions that run as machine code, without the interpreter lock.
 
-Numba compiles them, but takes a second to start even from its own cache. So their machine code is
-kept here, and a later run links it without importing Numba at all.
+A kernel runs in one of three ways:
+
+- `reference`: plain `numba.njit(cache=True)`. It works with any Numba that trbu installs with.
+- `build` and `link`: trbu stores the machine code itself, and later runs load it without importing
+  Numba, which starts slowly. This uses private parts of Numba, so it is on only for the versions
+  and platforms in `versions.TESTED`, and `TRBU_PLAIN_NUMBA` turns it off.
+- As Python, under `NUMBA_DISABLE_JIT=1`: for debugging.
 """
 
-import ctypes
-import struct
 from collections.abc import Callable
+from contextlib import suppress
 from functools import update_wrapper
 from threading import Lock
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from trbu_cli.runtime.compiled import store
-from trbu_cli.runtime.compiled.forms import Form, pack
-from trbu_cli.runtime.compiled.link import Routine, link
+from trbu_cli.runtime.compiled import store, versions
+from trbu_cli.runtime.compiled.link import link
+from trbu_cli.runtime.compiled.signature import Signature, pack
+from trbu_cli.runtime.compiled.sources import source_digest
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Called with a kernel's arguments, and with the same arguments packed into words.
+_Runner = Callable[[tuple[Any, ...], bytes], Any]
 
-# Makes the float32 scalars that kernels take, which the type checker may treat as floats.
-single = cast(Callable[[Any], float], np.float32)
-# Hides that a number is a constant, for which Numba would compile the callee once more.
-whole = cast(Callable[[int], int], np.int64)
+# NumPy scalars for kernels, typed as the Python numbers that they stand for.
+float32 = cast(Callable[[Any], float], np.float32)
+# Numba compiles a callee again for each integer literal that it is given; this hides the literal.
+int64 = cast(Callable[[int], int], np.int64)
 
 _preparing = Lock()
-_waiting: list[Callable[[], None]] = []
+_compile_callbacks: list[Callable[[], None]] = []
 
 
 def kernel(function: Function) -> Function:
-    """Compile `function` on first use, for each form of arguments.
+    """Compile `function` on first use, once for each signature.
 
     It takes arrays, numbers and tuples of them, returns numbers or nothing, and allocates nothing.
     """
@@ -38,40 +45,52 @@ def kernel(function: Function) -> Function:
 
 def on_first_compile(callback: Callable[[], None]) -> None:
     """Call `callback` once, if and when a kernel is compiled rather than loaded from the cache."""
-    _waiting[:] = [callback]
+    _compile_callbacks[:] = [callback]
 
 
 class Kernel:
-    """A function, and the routines that it has become."""
+    """A function, and its compiled code for each signature that it has been called with."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.__wrapped__ = function
-        self._routines: dict[Form, Routine] = {}
+        # Hashed at import: by the first call, the files may no longer hold the code that runs.
+        self._source = source_digest(function)
+        self._runners: dict[Signature, _Runner] = {}
 
     def __call__(self, *arguments: Any) -> Any:
-        form, words = pack(arguments)
-        routine = self._routines.get(form) or self._prepare(form)
-        result = ctypes.create_string_buffer(64)
-        if routine.call(result, ctypes.byref(ctypes.c_void_p()), words) > 0:
-            raise RuntimeError(f"the kernel {self.__wrapped__.__name__} failed")
-        numbers = struct.unpack_from(routine.returns, result)
-        return numbers if len(numbers) > 1 else numbers[0] if numbers else None
+        signature, words = pack(arguments)
+        if (runner := self._runners.get(signature)) is None:
+            with _preparing:
+                runner = self._runners.get(signature) or self._prepare(signature, arguments)
+                self._runners[signature] = runner
+        return runner(arguments, words)
 
-    def _prepare(self, form: Form) -> Routine:
-        with _preparing:
-            if form not in self._routines:
-                self._routines[form] = self._load_or_compile(form)
-            return self._routines[form]
+    def _prepare(self, signature: Signature, arguments: tuple[Any, ...]) -> _Runner:
+        function = self.__wrapped__
+        key = self._source and store.key(function, self._source, signature)
+        if versions.jit_is_disabled():
+            # Machine code does not warn of overflow in the lanes that it then discards.
+            compiled = np.errstate(all="ignore")(function)
+        else:
+            if versions.linker_is_enabled():
+                with suppress(RuntimeError):  # such as a symbol that this process lacks
+                    return self._link(signature, key)
+            from trbu_cli.runtime.compiled.reference import load_or_compile
 
-    def _load_or_compile(self, form: Form) -> Routine:
-        name = store.name_of(self.__wrapped__, form)
-        if code := store.read(name):
-            return link(code)
-        if _waiting:
-            _waiting.pop()()
-        from trbu_cli.runtime.compiled.build import build
+            compiled = load_or_compile(function, arguments, key, _announce_compile)
+        return lambda arguments, _: compiled(*arguments)
 
-        routine, code = build(self.__wrapped__, form, Kernel)
-        if code:
-            store.write(name, code)
-        return routine
+    def _link(self, signature: Signature, key: str) -> _Runner:
+        if not (code := key and store.read(key)):
+            _announce_compile()
+            from trbu_cli.runtime.compiled.build import build
+
+            code = build(self.__wrapped__, signature)
+            if key:
+                store.write(key, code)
+        return link(code, self.__wrapped__.__name__)
+
+
+def _announce_compile() -> None:
+    if _compile_callbacks:
+        _compile_callbacks.pop()()

@@ -1,4 +1,4 @@
-"""Compiling a kernel with Numba, into machine code that stands on its own."""
+"""Compiling a kernel to an object file that runs without Numba. This uses Numba's private API."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -12,28 +12,21 @@ from llvmlite import ir
 from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.extending import intrinsic, typeof_impl
+from numba.extending import intrinsic
 
-from trbu_cli.runtime.compiled import lanes_lowering  # noqa: F401  (registers its types)
-from trbu_cli.runtime.compiled.forms import Form
-from trbu_cli.runtime.compiled.link import ENTRY, Code, Routine, link, target_machine
+from trbu_cli.runtime.compiled.link import ENTRY, Code, target_machine
+from trbu_cli.runtime.compiled.reference import OPTIONS, compile_callees_with
+from trbu_cli.runtime.compiled.signature import Signature
 
-_OPTIONS = {
-    # Reordered sums and fused multiply-adds, but NaN and infinity keep their meaning.
-    "fastmath": {"reassoc", "contract", "arcp", "nsz"},
-    "error_model": "numpy",
-    # No reference counts and no ways in from Python, so nothing of Numba is needed to run it.
-    "_nrt": False,
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+# No reference counts and no Python wrappers, so that the code runs without Numba's runtime.
+_STANDALONE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _WORD, _WORDS = ir.IntType(64), types.CPointer(types.int64)
 
 
 class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
     """Numba would optimise and assemble each function again for every caller above it.
 
-    Once, at the end, is enough. If Numba renames these steps, compiling only becomes slower.
+    Once, at the end, is enough.
     """
 
     def _optimize_functions(self, module: Any) -> None:
@@ -52,32 +45,25 @@ class _Unoptimised(JITCodeLibrary):  # type: ignore[misc]
         self._assembled, self._final_module = self._final_module, whole
 
 
-class _Translator(Compiler):  # type: ignore[misc]
+class _UnoptimisedCompiler(Compiler):  # type: ignore[misc]
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         super().__init__(typing, target, _Unoptimised(target.codegen(), "kernel"), *rest)
 
 
-def build(function: Callable[..., Any], form: Form, kernel: type) -> tuple[Routine, Code | None]:
-    """The routine, and its code if that can be linked on this system."""
-    typeof_impl.register(kernel, lambda value, _: types.Dispatcher(_jitted(value.__wrapped__)))
-    body, arguments = _jitted(function), _unpacker(form)
+def build(function: Callable[..., Any], signature: Signature) -> Code:
+    """An object file whose `ENTRY` unpacks the arguments from words, and calls `function`."""
+    compile_callees_with(_jitted)
+    body, arguments = _jitted(function), _unpacker(signature)
     entry = _jitted(lambda words: body(*arguments(words)))
     entry.compile((_WORDS,))
     compiled = entry.overloads[(_WORDS,)]
-    returns = _layout(compiled.signature.return_type)
     module = _optimised(entry.inspect_llvm((_WORDS,)), compiled.fndesc.llvm_func_name)
-    code = Code(target_machine().emit_object(module), returns)
-    try:
-        return link(code), code
-    except RuntimeError:  # the linker that Numba uses serves as well, though only for this run
-        engine = llvm.create_mcjit_compiler(module, target_machine())
-        engine.finalize_object()
-        return Routine(engine.get_function_address(ENTRY), returns, engine), None
+    return Code(target_machine().emit_object(module), _layout(compiled.signature.return_type))
 
 
 @cache
 def _jitted(function: Callable[..., Any]) -> Any:
-    return numba.njit(pipeline_class=_Translator, **_OPTIONS)(function)
+    return numba.njit(pipeline_class=_UnoptimisedCompiler, **OPTIONS, **_STANDALONE)(function)
 
 
 def _optimised(assembly: str, symbol: str) -> Any:
@@ -102,25 +88,25 @@ def _layout(result: Any) -> str:
     return "".join(np.dtype(str(types.unliteral(item))).char for item in items)
 
 
-def _type_of(form: Form) -> Any:
-    kind, *parts = form
+def _type_of(signature: Signature) -> Any:
+    kind, *parts = signature
     if kind is np.ndarray:
-        dtype, order, is_contiguous, is_writeable = parts
+        dtype, ndim, is_contiguous, is_writeable = parts
         layout = "C" if is_contiguous else "A"
-        return types.Array(numba.from_dtype(dtype), order, layout, readonly=not is_writeable)
+        return types.Array(numba.from_dtype(dtype), ndim, layout, readonly=not is_writeable)
     if issubclass(kind, tuple):
         return types.BaseTuple.from_types([_type_of(part) for part in parts], kind)
     return numba.from_dtype(np.dtype(kind))
 
 
-def _unpacker(form: Form) -> Any:
-    """The inverse of `forms.pack`, for use in compiled code."""
+def _unpacker(signature: Signature) -> Any:
+    """The inverse of `signature.pack`, for use in compiled code."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         words = (_word(builder, arguments[0], index) for index in count())
-        return _unpack(context, builder, _type_of(form), words)
+        return _unpack(context, builder, _type_of(signature), words)
 
-    return intrinsic(lambda _, words: (_type_of(form)(_WORDS), emit))
+    return intrinsic(lambda _, words: (_type_of(signature)(_WORDS), emit))
 
 
 def _unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:

@@ -1,8 +1,9 @@
-"""Several float32 values as one, for kernels on matrices too small for BLAS or the vectoriser.
+"""SIMD vectors of float32, for kernels on matrices too small for BLAS or the auto-vectoriser.
 
-These definitions say what is meant; in a kernel each is one instruction, on whatever vector
-registers the processor has. Indices count from an array's first entry, whatever its number of axes.
-Nothing checks bounds: an array must reach `LANES` entries past any index that is loaded or stored.
+These Python definitions give the meaning, and run under `NUMBA_DISABLE_JIT=1`. In compiled code,
+`lanes_lowering` turns each into a vector instruction. An index counts from an array's first entry,
+whatever its number of axes. Nothing checks bounds: an array must reach `LANES` entries past any
+index that is loaded or stored.
 """
 
 import numpy as np
@@ -40,4 +41,4 @@ def load_splat(array: Array, index: int) -> Lanes:
 
 
 def total(lanes: Lanes) -> float:
-    return float(lanes.sum())
+    return lanes.sum()  # type: ignore[no-any-return]

@@ -1,4 +1,4 @@
-"""Teaches Numba the functions of `lanes`, as LLVM's vector instructions."""
+"""The functions of `lanes` as LLVM vector instructions, through Numba's extension API."""
 
 import operator
 from collections.abc import Callable

@@ -1,6 +1,7 @@
 """Loading a kernel's machine code into this process."""
 
 import ctypes
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +12,7 @@ from llvmlite import binding as llvm
 
 ENTRY = "trbu_kernel"
 
-# Numba's convention: room for the result, room for an exception, then the arguments.
+# Numba's convention: pointers to the result and to an exception, then the arguments.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int32, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_char_p)
 _numbers = count()
 
@@ -24,20 +25,21 @@ class Code:
     returns: str  # the result's layout, for `struct`
 
 
-class Routine:
-    """Machine code that is ready to call. The call's status is positive after an exception."""
-
-    def __init__(self, address: int, returns: str, owner: object) -> None:
-        self.call: Callable[..., int] = _PROTOTYPE(address)
-        self.returns = returns
-        self._owner = owner  # the code is unloaded when this goes
-
-
-def link(code: Code) -> Routine:
-    """Raises RuntimeError if the code needs something that this process lacks."""
+def link(code: Code, name: str) -> Callable[[object, bytes], Any]:
+    """A function of a kernel's arguments and their words. Raises RuntimeError if linking fails."""
     builder = llvm.JITLibraryBuilder().add_object_img(code.image).add_current_process()
     library = builder.export_symbol(ENTRY).link(_linker(), f"kernel{next(_numbers)}")
-    return Routine(library[ENTRY], code.returns, library)
+    entry: Any = _PROTOTYPE(library[ENTRY])
+    entry.library = library  # the code is unloaded when this is freed
+
+    def call(_: object, words: bytes) -> Any:
+        result = ctypes.create_string_buffer(64)
+        if entry(result, ctypes.byref(ctypes.c_void_p()), words) > 0:
+            raise RuntimeError(f"the kernel {name} failed")
+        numbers = struct.unpack_from(code.returns, result)
+        return numbers if len(numbers) > 1 else numbers[0] if numbers else None
+
+    return call
 
 
 @cache

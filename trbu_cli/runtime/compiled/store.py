@@ -1,102 +1,93 @@
-"""The cache of machine code. A file's name covers all that the code depends on."""
+"""The cache of compiled kernels on disk. An entry's key covers all that its code depends on."""
 
 import hashlib
 import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
-from types import CodeType
+from tempfile import TemporaryFile
 from typing import Any
 
-from trbu_cli.runtime.compiled.forms import Form
+import numpy as np
+
+from trbu_cli.runtime.compiled import versions
 from trbu_cli.runtime.compiled.link import Code, processor
-
-_HERE = Path(__file__).parent
-
-
-def name_of(function: Callable[..., Any], form: Form) -> str:
-    """The file for this kernel, with these arguments, on this processor."""
-    python = sys.version, object.__basicsize__
-    facts = [processor(), python, _own_source(), _spelt(form), *_definition(function)]
-    return f"{function.__name__.strip('_')}-{_digest(repr(facts).encode())[:32]}.kernel"
+from trbu_cli.runtime.compiled.signature import Signature
 
 
-def read(name: str) -> Code | None:
-    """None unless a whole copy is found."""
+def key(function: Callable[..., Any], source_digest: str, signature: Signature) -> str:
+    """A file name from the kernel, its source, its signature, the processor and the versions."""
+    identity = function.__module__, function.__qualname__, function.__code__.co_firstlineno
+    system = processor(), versions.installed(), sys.version, object.__basicsize__, np.__version__
+    facts = identity, source_digest, _with_field_names(signature), system
+    return f"{function.__name__.strip('_')}-{_digest(repr(facts).encode())[:32]}"
+
+
+def read(key: str) -> Code | None:
+    """The linker's code for this key, or None if there is no intact copy."""
     for folder in _folders():
         with suppress(OSError, ValueError):
-            digest, content = (folder / name).read_bytes().split(b"\n", 1)
+            digest, content = (folder / f"{key}.kernel").read_bytes().split(b"\n", 1)
             if digest.decode() == _digest(content):
                 returns, image = content.split(b"\n", 1)
                 return Code(image, returns.decode())
     return None
 
 
-def write(name: str, code: Code) -> None:
-    """Into the first folder that takes it, if any does."""
+def write(key: str, code: Code) -> None:
+    """Store the linker's code atomically, if that is possible."""
     content = code.returns.encode() + b"\n" + code.image
-    for folder in _folders():
-        partial = folder / f"{name}.{os.urandom(6).hex()}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(_digest(content).encode() + b"\n" + content)
-            partial.replace(folder / name)
-        except OSError:
-            continue
-        finally:
-            with suppress(OSError):
-                partial.unlink()
-        return
+    if folder := _writable_folder():
+        partial = folder / f"{key}.{os.urandom(6).hex()}"
+        with suppress(OSError):
+            try:
+                partial.write_bytes(_digest(content).encode() + b"\n" + content)
+                partial.replace(folder / f"{key}.kernel")
+            finally:
+                partial.unlink(missing_ok=True)
+
+
+def numba_folder(key: str) -> Path | None:
+    """Where Numba's own cache is to keep the code for this key, if anywhere."""
+    folder = _writable_folder()
+    return folder and folder.absolute() / f"{key}.numba"
 
 
 def is_empty() -> bool:
-    """Whether no kernel at all has been kept."""
+    """Whether the first kernel to be called is certain to be compiled."""
+    pattern = "*.kernel" if versions.linker_is_enabled() else "*.numba"
     for folder in _folders():
         with suppress(OSError):
-            if any(folder.glob("*.kernel")):
+            if any(folder.glob(pattern)):
                 return False
-    return True
+    return not versions.jit_is_disabled()
+
+
+def _writable_folder() -> Path | None:
+    for folder in _folders():
+        with suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            TemporaryFile(dir=folder).close()
+            return folder
+    return None
 
 
 def _folders() -> Iterator[Path]:
     if chosen := os.environ.get("TRBU_CACHE_DIR"):
         yield Path(chosen)
         return
-    yield _HERE / "__pycache__"
+    yield Path(__file__).parent / "__pycache__"
     from platformdirs import user_cache_path
 
     if (folder := user_cache_path("trbu", appauthor=False)).is_absolute():  # else there is no home
         yield folder
 
 
-def _definition(function: Callable[..., Any]) -> Iterator[object]:
-    """A kernel's instructions, the constants that it names, and the same of those it calls."""
-    yield from _instructions(function.__code__)
-    for name in function.__code__.co_names:
-        value = function.__globals__.get(name)
-        if callee := getattr(value, "__wrapped__", None):
-            yield from _definition(callee)
-        elif isinstance(value, type) or not (callable(value) or hasattr(value, "__spec__")):
-            yield value
-
-
-def _instructions(code: CodeType) -> Iterator[object]:
-    yield code.co_code, code.co_names
-    for constant in code.co_consts:
-        yield from _instructions(constant) if isinstance(constant, CodeType) else [constant]
-
-
-def _spelt(form: Any) -> object:
-    if isinstance(form, tuple):
-        return [_spelt(part) for part in form]
-    return getattr(form, "_fields", form)  # a NamedTuple's code depends on their order
-
-
-@cache
-def _own_source() -> str:
-    return _digest(b"".join(file.read_bytes() for file in sorted(_HERE.glob("*.py"))))
+def _with_field_names(signature: Any) -> object:
+    if isinstance(signature, tuple):
+        return [_with_field_names(part) for part in signature]
+    return getattr(signature, "_fields", signature)  # a NamedTuple's code depends on their order
 
 
 def _digest(content: bytes) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.patch_groups.geometry import OVERHANG, Patch
-from trbu_cli.runtime.compiled import kernel, single, whole
+from trbu_cli.runtime.compiled import float32, int64, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store, total
 from trbu_cli.tensor.small import (
     add_gram,
@@ -17,9 +17,9 @@ from trbu_cli.tensor.small import (
     whole_tiles,
 )
 
-_MIDDLING_VARIANCE = single(200)
-VARIANCE_FLOOR = single(10)
-_FLOAT32_SAFETY = single(1e-4)  # of the variance: keeps the covariance positive definite
+_MIDDLING_VARIANCE = float32(200)
+VARIANCE_FLOOR = float32(10)
+_FLOAT32_SAFETY = float32(1e-4)  # of the variance: keeps the covariance positive definite
 
 
 class Gaussian(NamedTuple):
@@ -79,14 +79,14 @@ def fit(
         for at in range(row, row + size, LANES):
             row_squares = row_squares + load(samples, at) * load(samples, at)
         squares = squares + row_squares
-    variance = total(squares) / single(count * size)
+    variance = total(squares) / float32(count * size)
     # A busy group needs a stronger prior than a calm one, though less than in proportion.
     weight *= np.sqrt((variance + VARIANCE_FLOOR) / _MIDDLING_VARIANCE)
     scaled = splat(weight + _FLOAT32_SAFETY * variance)
     for i in range(whole_tiles(size)):
         for at in range(i * stride + i - i % LANES, i * stride + size + 2 * LANES, LANES):
             store(covariance, at, scaled * load(prior, at))
-    add_gram(samples, count, size, single(1 / count), covariance)
+    add_gram(samples, count, size, float32(1 / count), covariance)
     mirror(covariance, size)
     return variance
 
@@ -124,7 +124,7 @@ def condition(
                 system[i, padded + layer] = total(pull)
             else:
                 system[i, padded + layer] = samples[row, chosen[i]]
-    eliminate(system, padded, padded + layers, whole(0))
+    eliminate(system, padded, padded + layers, int64(0))
     for layer in range(layers):
         back_substitute(system, padded, padded + layer, group.solution)
         if by_precision:

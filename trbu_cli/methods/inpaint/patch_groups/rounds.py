@@ -12,7 +12,7 @@ from trbu_cli.methods.inpaint.patch_groups.geometry import OVERHANG, Patch, with
 from trbu_cli.methods.inpaint.patch_groups.match import Matches, Search, find_group
 from trbu_cli.methods.inpaint.patch_groups.recipe import Extent, Recipe
 from trbu_cli.methods.inpaint.patch_groups.regress import VARIANCE_FLOOR, Gaussian, condition, fit
-from trbu_cli.runtime.compiled import kernel, single
+from trbu_cli.runtime.compiled import float32, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store
 from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.small import invert
@@ -100,7 +100,7 @@ class _Stage:
         patch, shares, holed, prior = self._prepare(recipe.patches[number % len(recipe.patches)])
         search = self._search(patch)
         common = _Round(
-            self.values, shares, prior, single(recipe.prior_weight(number)), recipe.updated
+            self.values, shares, prior, float32(recipe.prior_weight(number)), recipe.updated
         )
         references = geometry.references(holed, patch.extent, recipe.stride, number)
         count = min(max(len(references) // _LEAST_BATCH, 1), _MOST_BATCHES)
@@ -143,8 +143,8 @@ class _Stage:
             (frames, rows, columns),
             patch.extent,
             self._recipe.reach,
-            single(self._recipe.hole_weight),
-            single(self._recipe.distance_penalty),
+            float32(self._recipe.hole_weight),
+            float32(self._recipe.distance_penalty),
         )
 
     def _votes(self, references: Array, patch: Patch) -> _Votes:

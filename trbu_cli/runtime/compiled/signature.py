@@ -1,4 +1,4 @@
-"""How a kernel's arguments travel: as a row of 64-bit words, and a form that says what they are."""
+"""A kernel's arguments as 64-bit words, and the signature that gives their types."""
 
 import struct
 from typing import Any
@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 
 # A number:  (its type,), in one word, as an int64 or a float64.
-# An array:  (np.ndarray, dtype, order, is contiguous, is writeable), as the object's address.
-# A tuple:   (its type, the form of each item), as the words of its items.
-Form = tuple[Any, ...]
+# An array:  (np.ndarray, dtype, ndim, is contiguous, is writeable), as the object's address.
+# A tuple:   (its type, the signature of each item), as the words of its items.
+Signature = tuple[Any, ...]
 
 
-def pack(arguments: tuple[Any, ...]) -> tuple[Form, bytes]:
-    """The form and the words of these arguments, which must outlive the words."""
+def pack(arguments: tuple[Any, ...]) -> tuple[Signature, bytes]:
+    """The signature and the words of these arguments, which must outlive the words."""
     words: list[Any] = []
     codes: list[str] = []
 
-    def add(value: Any) -> Form:
+    def add(value: Any) -> Signature:
         if isinstance(value, np.ndarray):
             words.append(id(value))
             codes.append("P")
