@@ -25,7 +25,7 @@ from skimage.restoration import inpaint_biharmonic
 
 from trbu_cli import complete
 from trbu_cli.methods.inpaint import picture as stages_of_picture
-from trbu_cli.methods.inpaint import ring_core
+from trbu_cli.methods.inpaint import ring_admm
 from trbu_cli.restore.masks import patterns
 
 KINDS = ("entry10", "entry30", "pixel20", "text", "scratches", "boxes")
@@ -92,17 +92,17 @@ def efforts(truths, folder):
     table(tools, ("entry10", "text"), truths, folder)
 
 
-def changed(*patches, effort="normal", recipe=None, **plan):
-    """The default method with parts of its plan replaced."""
-    plan_for = stages_of_picture.plan_for
+def changed(*patches, effort="normal", groups=None, **schedule):
+    """The default method with parts of its schedule replaced."""
+    schedule_for = stages_of_picture.schedule_for
 
-    def changed_plan(*arguments):
-        usual = plan_for(*arguments)
-        recipes = tuple(replace(usual_recipe, **(recipe or {})) for usual_recipe in usual.recipes)
-        return replace(usual, **({"recipes": recipes} | plan))
+    def changed_schedule(*arguments, **options):
+        usual = schedule_for(*arguments, **options)
+        passes = tuple(replace(settings, **(groups or {})) for settings in usual.passes)
+        return replace(usual, **({"passes": passes} | schedule))
 
     def tool(picture, missing):
-        started = [patch.object(stages_of_picture, "plan_for", changed_plan), *patches]
+        started = [patch.object(stages_of_picture, "schedule_for", changed_schedule), *patches]
         for each in started:
             each.start()
         try:
@@ -114,13 +114,13 @@ def changed(*patches, effort="normal", recipe=None, **plan):
 
 
 def stages(truths, folder):
-    one_grid = patch.object(ring_core, "_GRID_SHIFT", (0, 0))
+    one_grid = patch.object(ring_admm, "_GRID_SHIFT", (0, 0))
     sampled = {
-        "smooth start": changed(ring_steps=0, recipes=()),
-        "start, ring (12 steps) on one grid": changed(one_grid, ring_steps=12, recipes=()),
-        "start, ring (12 steps) on shifted grids": changed(ring_steps=12, recipes=()),
+        "smooth start": changed(ring_steps=0, passes=()),
+        "start, ring (12 steps) on one grid": changed(one_grid, ring_steps=12, passes=()),
+        "start, ring (12 steps) on shifted grids": changed(ring_steps=12, passes=()),
         "start, ring (6 steps), 4 rounds": changed(
-            effort="fast", ring_steps=6, recipe={"rounds": 4}
+            effort="fast", ring_steps=6, groups={"rounds": 4}
         ),
         "start, 6 rounds (`fast`)": changed(effort="fast"),
         "start, 12 rounds": changed(ring_steps=0),
@@ -130,7 +130,7 @@ def stages(truths, folder):
     no_deep = patch.object(stages_of_picture, "find_deep_holes", lambda *_: [])
     drawn = {
         "smooth start": ours(method="smooth"),
-        "start, groups unfolded by member": changed(no_deep, recipe={"balanced": False}),
+        "start, groups unfolded by member": changed(no_deep, groups={"balanced": False}),
         "start, groups unfolded in balance": changed(no_deep),
         "all stages": ours(),
     }

@@ -1,14 +1,16 @@
-"""What the theory of tensor rings says about a tensor, and about how many samples it needs.
+"""Tensor rings: their ranks, and how many samples their recovery needs.
 
-A ring has cores of size r_i × n_i × r_{i+1}. Where a function takes `ranks`, give r_1..r_d, or one
-number for all of them.
+A ring has cores G_i of size r_i × n_i × r_{i+1}, and stands for the tensor
+
+    X[j_1, …, j_d] = trace(G_1[:, j_1, :] ⋯ G_d[:, j_d, :])
+
+The definitions are those of Huang, Liu, Liu and Zhu, "Provable Tensor Ring Completion", Signal
+Processing 171, 2020. Every function raises `InputError` for arguments that describe no ring.
 
 >>> from trbu_cli import theory
 >>> cores = theory.random_ring((20, 20, 20, 20), 4)
 >>> theory.unfolding_ranks(theory.synthesize(cores))
 (16, 16)
->>> theory.df_matrix((20, 20, 20, 20), 4), theory.df_ring((20, 20, 20, 20), 4)
-(12544, 1217)
 """
 
 import math
@@ -48,13 +50,29 @@ class SamplingRatios(NamedTuple):
 
 
 def random_ring(shape: Sequence[int], ranks: Ranks, *, seed: int = 0) -> list[Array]:
-    """Cores as the paper plants them: independent normal entries of variance 1/√n_i."""
+    """Random cores as in the paper's experiments: independent normal entries of variance 1/√n_i.
+
+    Args:
+        shape: The sizes n_1..n_d of the tensor's modes.
+        ranks: The ring's ranks r_1..r_d, or one number for all of them.
+        seed: The same seed gives the same cores.
+
+    >>> [core.shape for core in random_ring((5, 6, 7), (2, 3, 4))]
+    [(2, 5, 3), (3, 6, 4), (4, 7, 2)]
+    """
     bonds, sizes, _ = zip(*_core_shapes(shape, ranks), strict=True)
     return ring.random_cores(sizes, bonds, np.random.default_rng(seed))
 
 
 def synthesize(cores: Sequence[ArrayLike]) -> Array:
-    """The tensor whose entries are the traces of products of one slice from each core."""
+    """The full tensor of a ring, in float64.
+
+    Args:
+        cores: Arrays of size r_i × n_i × r_{i+1}, with r_{d+1} = r_1.
+
+    >>> synthesize(random_ring((5, 6, 7), 2)).shape
+    (5, 6, 7)
+    """
     return ring.synthesize(_checked(cores))
 
 
@@ -63,7 +81,13 @@ def unfolding_ranks(
 ) -> tuple[int, ...]:
     """The ranks of the ⌈d/2⌉ unfoldings that TRBU uses; for a ring, at most r_i·r_{i+l}.
 
-    A singular value counts if it exceeds `tolerance` times the largest.
+    Args:
+        tensor: A finite array of order d ≥ 2.
+        step_length: l, the number of modes that make the rows, from 1 to d − 1. Default: ⌈d/2⌉.
+        tolerance: A singular value counts if it exceeds this times the largest.
+
+    >>> unfolding_ranks(synthesize(random_ring((7, 7, 7, 7), (2, 3, 1, 4))))
+    (2, 12)
     """
     array = np.asarray(tensor, np.float64)
     count = balanced_length(array.ndim)
@@ -75,8 +99,18 @@ def unfolding_ranks(
 
 
 def state(shape: Sequence[int], ranks: Ranks) -> State:
-    """Critical if every r_i·r_{i+1} equals n_i. Else subcritical if none is above it,
-    supercritical if none is below it, and otherwise mixed."""
+    """How each r_i·r_{i+1} compares with n_i.
+
+    "critical" if all are equal, "subcritical" if no product is larger, "supercritical" if none is
+    smaller, and otherwise "mixed".
+
+    Args:
+        shape: The sizes n_1..n_d of the tensor's modes.
+        ranks: The ring's ranks r_1..r_d, or one number for all of them.
+
+    >>> state((4, 4, 4), 2), state((9, 9, 9), 2)
+    ('critical', 'subcritical')
+    """
     excess = [left * right - size for left, size, right in _core_shapes(shape, ranks)]
     if min(excess) < 0:
         return "mixed" if max(excess) > 0 else "subcritical"
@@ -87,6 +121,12 @@ def incoherence(cores: Sequence[ArrayLike]) -> tuple[float, ...]:
     """Each core's least μ with |⟨G_j, G_j'⟩ − (r·r'/n)·[j = j']| ≤ μ·√(r·r')/n for all slices.
 
     Each core is first scaled to the squared norm r·r', that of r·r' orthonormal fibres.
+
+    Args:
+        cores: Arrays of size r_i × n_i × r_{i+1}, with r_{d+1} = r_1.
+
+    >>> incoherence([np.ones((1, 4, 1)), np.eye(4)[:1, :, None]])
+    (1.0, 3.0)
     """
     found = []
     for core in _checked(cores):
@@ -104,6 +144,13 @@ def df_matrix(shape: Sequence[int], ranks: Ranks) -> int:
     """df_M: the degrees of freedom R·(rows + columns − R) of a balanced unfolding of rank R.
 
     Where the unfoldings differ it is the least. For n^d of even order it is r²(2√(n^d) − r²).
+
+    Args:
+        shape: The sizes n_1..n_d of the tensor's modes.
+        ranks: The ring's ranks r_1..r_d, or one number for all of them.
+
+    >>> df_matrix((20, 20, 20, 20), 4)
+    12544
     """
     bonds = [left for left, _, _ in _core_shapes(shape, ranks)]
     length = balanced_length(len(shape))
@@ -116,12 +163,30 @@ def df_matrix(shape: Sequence[int], ranks: Ranks) -> int:
 
 
 def df_ring(shape: Sequence[int], ranks: Ranks) -> int:
-    """df_TR: the cores' entries less their gauge freedom, Σ r_i·n_i·r_{i+1} − Σ r_i² + 1."""
+    """df_TR: the cores' entries less their gauge freedom, Σ r_i·n_i·r_{i+1} − Σ r_i² + 1.
+
+    Args:
+        shape: The sizes n_1..n_d of the tensor's modes.
+        ranks: The ring's ranks r_1..r_d, or one number for all of them.
+
+    >>> df_ring((20, 20, 20, 20), 4)
+    1217
+    """
     return sum(left * (size * right - left) for left, size, right in _core_shapes(shape, ranks)) + 1
 
 
 def sampling_ratios(shape: Sequence[int], ranks: Ranks, samples: float) -> SamplingRatios:
-    """The number of `samples` over df_M and over df_TR."""
+    """The number of samples divided by df_M, and by df_TR.
+
+    Args:
+        shape: The sizes n_1..n_d of the tensor's modes.
+        ranks: The ring's ranks r_1..r_d, or one number for all of them.
+        samples: The number of observed entries.
+
+    >>> ratios = sampling_ratios((20, 20, 20, 20), 4, 25088)
+    >>> ratios.matrix, round(ratios.ring, 1)
+    (2.0, 20.6)
+    """
     if not 0 <= samples <= math.prod(shape):
         raise InputError(f"{samples} samples do not fit the shape: give 0 to {math.prod(shape)}")
     return SamplingRatios(samples / df_matrix(shape, ranks), samples / df_ring(shape, ranks))

@@ -10,9 +10,15 @@ from trbu_cli import UsageError, complete, theory
 from trbu_cli.methods.baselines.fbcp import PLAIN, Posterior
 from trbu_cli.methods.baselines.lrtc_tnn import shrink_tubes
 from trbu_cli.methods.lowrank.ring_fit import RingFit
-from trbu_cli.tensor.unfold import fold, unfold
+from trbu_cli.tensor.unfold import unfold
 
 BASELINES = ["trnnm", "tr-als", "silrtc-tt", "halrtc", "lrtc-tnn", "fbcp", "sttc"]
+
+
+def fold(matrix, shift, shape):
+    """The tensor of this `shape` whose unfolding at `shift` is `matrix`."""
+    modes = np.roll(range(len(shape)), -shift)
+    return matrix.reshape(np.take(shape, modes), order="F").transpose(np.argsort(modes))
 
 
 def normal(*shape):

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.inpaint.deep_holes.depth import find_deep_holes
-from trbu_cli.methods.inpaint.deep_holes.search import mismatch
-from trbu_cli.methods.inpaint.patch_groups import geometry, match, regress
-from trbu_cli.methods.inpaint.ring_core import lower_ring_rank
+from trbu_cli.methods.inpaint.deep_holes.matching import weighted_ssd
+from trbu_cli.methods.inpaint.patch_groups import gaussian, geometry, match
+from trbu_cli.methods.inpaint.ring_admm import lower_ring_rank
 from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor import small
@@ -91,7 +91,7 @@ def test_a_group_is_the_nearest_patches_in_reach(rng, corner):
     values, missing = rng.normal(size=shape).astype(np.float32), rng.random(shape) < 0.3
     entries = geometry.Patch.of(extent, shape, joint=2).entries
     half, penalty = np.float32(0.5), np.float32(0.1)
-    guide = geometry.with_overhang(values)
+    guide = geometry.padded_copy(values)
     search = match.Search(guide, missing.ravel(), entries, shape[1:], extent, reach, half, penalty)
     matches = match.Matches.empty(search, 10)
     count = match.find_group(search, np.ravel_multi_index(corner, shape[1:]), matches)
@@ -113,10 +113,10 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     missing = (rng.random((joint, *shape[1:])) < 0.5).ravel()
     patch, members = geometry.Patch.of(extent, shape, joint), np.arange(0, 180, 21)
     prior, size = geometry.prior(extent, 0.7, COLOUR[:joint, :joint]), len(patch.entries)
-    group, flat = regress.Gaussian.empty(patch, len(members)), geometry.with_overhang(values)
-    variance = regress.fit(flat, patch, members, prior, np.float32(50), group)
+    group, flat = gaussian.Gaussian.empty(patch, len(members)), geometry.padded_copy(values)
+    variance = gaussian.fit(flat, patch, members, prior, np.float32(50), group)
     small.invert(group.covariance, size, group.system, group.precision)
-    regress.condition(missing, patch, members[2], 2, by_precision, group)
+    gaussian.condition(missing, patch, members[2], 2, by_precision, group)
 
     samples = flat[members[:, None, None] + patch.layers[:, None] + patch.entries].astype(float)
     samples -= samples.mean(axis=0)
@@ -150,7 +150,7 @@ def test_the_wide_search_scores_every_place(rng):
     template = area[:, 5:9, 7:13]
     gaps = sliding_window_view(area, template.shape)[0] - template
     expected = (weights * gaps**2).sum(axis=(2, 3, 4)) / weights.sum()
-    assert np.allclose(mismatch(area, template, weights), expected)
+    assert np.allclose(weighted_ssd(area, template, weights), expected)
 
 
 @pytest.mark.parametrize("rate", [1, 0.2, 0.02])

@@ -12,9 +12,9 @@ from scipy import ndimage
 from trbu_cli import complete
 from trbu_cli.core.layers import layers_of
 from trbu_cli.core.settings import Settings
-from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
+from trbu_cli.methods.inpaint.motion.flow import flow, pyramid
+from trbu_cli.methods.inpaint.motion.pull_push import pull_push
 from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at, spline_at
-from trbu_cli.methods.inpaint.motion.spread import spread
 from trbu_cli.restore.fill.array import windows_for
 from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
 from trbu_cli.restore.fill.windows import Slot
@@ -47,7 +47,7 @@ def test_the_samplers_agree_with_scipy_and_with_a_parabola():
 def test_pull_push_keeps_what_is_known_and_stays_between():
     values, weights = np.zeros((2, 5, 21), np.float32)
     values[:, -1], weights[:, [0, -1]] = 10, 1
-    row = spread(values[..., None], weights)[2, :, 0]
+    row = pull_push(values[..., None], weights)[2, :, 0]
     assert (row[0], row[-1]) == (0, 10)
     assert (np.diff(row) >= -1e-5).all()
 
@@ -58,7 +58,7 @@ def test_flow_is_found_under_a_hole_and_through_a_change_of_light(shift):
     moved = ndimage.shift(picture, (0, *shift), order=5, mode="nearest") + 6
     hole = np.zeros(picture.shape[1:], bool)
     hole[64:96, 64:120] = True
-    field = flow(*(Pyramid.of(frame * ~hole, hole) for frame in (picture, moved)), 8, 2)
+    field = flow(*(pyramid(frame * ~hole, hole) for frame in (picture, moved)), 8, 2)
     assert np.abs(field[8:12, 8:15] - shift).max() < 0.05
 
 

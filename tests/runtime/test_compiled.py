@@ -161,7 +161,7 @@ def test_an_edit_while_running_mixes_up_no_old_and_new_code(path, demo):
 def test_another_numba_gets_neither_the_linker_nor_the_old_code(path, demo):
     upgrade = (
         "from trbu_cli.runtime.compiled import versions\n"
-        "other = versions.installed()._replace(numba='9.0.0')\n"
+        "other = (*versions.installed()[:2], '9.0.0', '9.0.0')\n"
         "versions.installed = lambda: other\n"
     )
     used_linker = "print('trbu_cli.runtime.compiled.build' in sys.modules)"

@@ -10,7 +10,7 @@ from trbu_cli.tensor import tridiagonal
 from trbu_cli.tensor.regroup import Split, gather, scatter
 from trbu_cli.tensor.ring import random_cores, synthesize
 from trbu_cli.tensor.shrink import Scratch, Shrinker
-from trbu_cli.tensor.unfold import fold, unfold
+from trbu_cli.tensor.unfold import unfold
 from trbu_cli.tensor.vdt import Tensorization
 
 shapes = st.lists(st.integers(1, 4), min_size=2, max_size=6).map(tuple)
@@ -38,11 +38,12 @@ def test_unfolding_indices_worked_by_hand():
 
 
 @given(shapes, st.data())
-def test_fold_undoes_unfold(shape, data):
+def test_an_unfolding_is_the_transpose_of_its_complement(shape, data):
     shift = data.draw(st.integers(0, len(shape) - 1))
     length = data.draw(st.integers(1, len(shape) - 1))
     tensor = numbered(shape)
-    assert np.array_equal(fold(unfold(tensor, shift, length), shift, shape), tensor)
+    complement = unfold(tensor, shift + length, len(shape) - length)
+    assert np.array_equal(unfold(tensor, shift, length), complement.T)
 
 
 @given(shapes, st.data())

@@ -1,9 +1,9 @@
 """Pictures and clips as one plane for each channel: the layout that the inpainting stages use."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,17 @@ from trbu_cli.runtime.threads import ThreadPool
 _MIN_SPAN = 48
 _MAX_GAIN = 1e4
 _SAMPLES = 20_000
+
+
+class Stage(NamedTuple):
+    """One stage of a method that fills `Planes` in place.
+
+    `run` yields after each step, at most `steps` times. A stage of no steps is skipped. What it
+    does after its last yield counts towards the next stage, so the last stage must end by yielding.
+    """
+
+    steps: int
+    run: Callable[[ThreadPool], Iterable[None]]
 
 
 @dataclass(frozen=True)
@@ -43,20 +54,26 @@ class Planes:
             np.copyto(values, (values - offset) * gain, where=~missing)
         return cls(values, missing[:1] if same_holes else missing, has_data, offset, gain)
 
-    def run(self, stages: Callable[[ThreadPool], Iterator[None]], count: int, threads: int) -> Run:
-        """A solver of `count` steps, from stages that change `values` and yield after each."""
+    def run(
+        self, stages: list[Stage], threads: int, bounds: tuple[float, float] | None = None
+    ) -> Run:
+        """A solver that runs the stages in order, and clips to `bounds` after each step."""
 
         def steps() -> Steps:
             flat, holes = self.values.reshape(-1, self.missing.size), np.flatnonzero(self.missing)
             size = math.sqrt(float(np.vdot(flat, flat))) or 1
             before = flat[:, holes]
             with ThreadPool(threads) as pool:
-                for _ in stages(pool):
-                    after = flat[:, holes]
-                    yield Step(self._restore, float(np.linalg.norm(after - before)) / size)
-                    before = after
+                for stage in stages:
+                    for done, _ in enumerate(stage.run(pool) if stage.steps else ()):
+                        assert done < stage.steps, "the driver would stop before the last stage"
+                        if bounds:
+                            self.values.clip(*bounds, out=self.values)
+                        after = flat[:, holes]
+                        yield Step(self._restore, float(np.linalg.norm(after - before)) / size)
+                        before = after
 
-        return Run(steps(), max_iter=count, tol=0)
+        return Run(steps(), max_iter=sum(stage.steps for stage in stages), tol=0)
 
     def _restore(self) -> Array:
         """In the problem's axes and scale. A wholly missing channel is interpolated linearly."""

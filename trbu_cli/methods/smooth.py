@@ -16,7 +16,7 @@ import numpy as np
 from trbu_cli.core.model import Array, Booleans, Problem, Run, Step, Steps
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
-from trbu_cli.methods.planes import Planes
+from trbu_cli.methods.planes import Planes, Stage
 from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.laplacian import Laplacian
 
@@ -30,13 +30,18 @@ def start(problem: Problem, settings: Settings) -> Run:
     if not problem.visual:
         return Run(_plain_steps(problem), max_iter=1, tol=0)
     planes = Planes.of(problem)
+    covariance = channel_covariance(planes.values, planes.missing)
+    return planes.run([smooth_stage(planes.values, planes.missing, covariance, _FINE_TOLERANCE)], 1)
 
-    def stages(_: ThreadPool) -> Iterator[None]:
-        covariance = channel_covariance(planes.values, planes.missing)
-        fill_smoothly(planes.values, planes.missing, covariance, _FINE_TOLERANCE)
+
+def smooth_stage(values: Array, missing: Booleans, covariance: Array, tolerance: float) -> Stage:
+    """The smooth fill as a stage of one step."""
+
+    def run(_: ThreadPool) -> Iterator[None]:
+        fill_smoothly(values, missing, covariance, tolerance)
         yield
 
-    return planes.run(stages, 1, threads=1)
+    return Stage(1, run)
 
 
 def _plain_steps(problem: Problem) -> Steps:
@@ -92,7 +97,7 @@ class Smoother:
     """Conjugate gradients on the objective, for one set of holes."""
 
     def __init__(self, missing: Booleans, covariance: Array) -> None:
-        self._laplacian = Laplacian.around(np.any(missing, axis=0))
+        self._laplacian = Laplacian(np.any(missing, axis=0))
         same_holes = len(missing) == 1  # then coupling would change nothing
         self._coupling = None if same_holes else np.linalg.inv(covariance).astype(np.float32)
         free = missing.reshape(len(missing), -1)[:, self._laplacian.points]

@@ -30,19 +30,26 @@ _SECONDS_BETWEEN_CHECKS = 0.5
 class Cluster(Workers):
     """Dask runs a lost worker's jobs again. If none is left to do so, the jobs fail in time."""
 
+    jobs_per_worker = 3
+
     def __init__(self, address: str) -> None:
         found = _ADDRESS.fullmatch(address)
         if not found or not 0 < int(found["port"]) < 2**16:
             raise UsageError(
                 f"--scheduler cannot be {address!r}: give tcp://HOST:PORT or tls://HOST:PORT"
             )
-        self._address, self._wait = address, _patience()
+        self._address, self._timeout = address, _timeout_seconds()
         self._pending: set[Future[Any]] = set()
         self._lock, self._ended = threading.Lock(), threading.Event()
-        self._fault = "the work on the cluster was stopped"
-        _quieten()
+        self._failure = "the work on the cluster was stopped"
+        self._lost_scheduler = f"lost the scheduler at {address}: start it again, and rerun"
+        self._no_workers = (
+            f"the cluster has had no workers for {self._timeout:g} s: "
+            f"start some with `dask worker {address}`"
+        )
+        _silence_dask()
         try:
-            self._client = _connect(address, self._wait)
+            self._client = _connect(address, self._timeout)
         except Exception as error:  # sockets, TLS and the handshake each have their own
             why = re.sub(r"^in <.*?>: (\w+Error: )?", "", str(error.__cause__ or error))
             raise ClusterError(
@@ -57,15 +64,11 @@ class Cluster(Workers):
         self._executor = self._client.get_executor(pure=False)
         threading.Thread(target=self._watch, daemon=True).start()
 
-    @property
-    def in_flight(self) -> int:
-        return 3 * self.size
-
     def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
         ours: Future[Outcome] = Future()
         with self._lock:
             if self._ended.is_set():
-                raise ClusterError(self._fault)
+                raise ClusterError(self._failure)
             self._pending.add(ours)
         # As bytes, which neither Dask's search for dependencies nor the scheduler looks into.
         call = pickle.dumps(partial(work, *args, **named))
@@ -74,40 +77,36 @@ class Cluster(Workers):
         except Exception as error:
             raise ClusterError(self._lost_scheduler) from error
         ours.add_done_callback(partial(self._forget, theirs))
-        theirs.add_done_callback(partial(self._pass_on, ours))
+        theirs.add_done_callback(partial(self._copy_result, ours))
         return ours
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
-        self._end(self._fault)
+        self._end(self._failure)
         self._disconnect()
 
-    @property
-    def _lost_scheduler(self) -> str:
-        return f"lost the scheduler at {self._address}: start it again, and rerun"
-
-    def _ask(self, question: Callable[..., Any], *args: Any, **named: Any) -> Any:
+    def _call(self, method: Callable[..., Any], *args: Any, **named: Any) -> Any:
         """One of the client's calls, with a time limit."""
 
-        async def asking() -> Any:
-            return await question(*args, **named)  # on its own loop, the client is asynchronous
+        async def awaited() -> Any:
+            return await method(*args, **named)  # on its own loop, the client is asynchronous
 
-        return self._client.sync(asking, callback_timeout=self._wait)
+        return self._client.sync(awaited, callback_timeout=self._timeout)
 
     def _count_threads(self) -> int:
-        threads: int = sum(self._ask(self._client.nthreads).values())
+        threads: int = sum(self._call(self._client.nthreads).values())
         self.size = threads or self.size
         return threads
 
     def _check_workers(self) -> None:
-        deadline = time.monotonic() + self._wait
+        deadline = time.monotonic() + self._timeout
         try:
             while not self._count_threads():
                 if time.monotonic() > deadline:
                     raise ClusterError(self._no_workers)
                 time.sleep(0.1)
-            versions = self._ask(self._client.run, resolve_name, _VERSION, on_error="return")
+            versions = self._call(self._client.run, resolve_name, _VERSION, on_error="return")
             try:
-                scheduler = self._ask(self._client.run_on_scheduler, resolve_name, _VERSION)
+                scheduler = self._call(self._client.run_on_scheduler, resolve_name, _VERSION)
             except ImportError as error:
                 scheduler = error
         except ClusterError:
@@ -118,38 +117,31 @@ class Cluster(Workers):
                 "the same versions of Python and Dask as this machine"
             ) from error
         for address, version in versions.items():
-            if not isinstance(version, OSError):  # it has just been lost, which is no fault
+            if not isinstance(version, OSError):  # it has just been lost, which is not an error
                 _require_version(f"the worker {address}", version, __version__)
         _require_version("the scheduler", scheduler, __version__)
-
-    @property
-    def _no_workers(self) -> str:
-        return (
-            f"the cluster has had no workers for {self._wait:g} s: "
-            f"start some with `dask worker {self._address}`"
-        )
 
     def _watch(self) -> None:
         last_seen = time.monotonic()
         while not self._ended.wait(_SECONDS_BETWEEN_CHECKS):
-            fault = self._no_workers
+            failure = self._no_workers
             try:
                 if self._count_threads():
                     last_seen = time.monotonic()
             except Exception:
-                fault = self._lost_scheduler
-            if time.monotonic() - last_seen > self._wait + _SECONDS_BETWEEN_CHECKS:
-                self._end(fault)
+                failure = self._lost_scheduler
+            if time.monotonic() - last_seen > self._timeout + _SECONDS_BETWEEN_CHECKS:
+                self._end(failure)
 
-    def _end(self, fault: str) -> None:
+    def _end(self, failure: str) -> None:
         with self._lock:
             if self._ended.is_set():
                 return
-            self._fault, pending = fault, list(self._pending)
+            self._failure, pending = failure, list(self._pending)
             self._ended.set()
         for future in pending:
             with suppress(InvalidStateError):
-                future.set_exception(ClusterError(fault))
+                future.set_exception(ClusterError(failure))
 
     def _forget(self, theirs: Future[Any], ours: Future[Any]) -> None:
         with self._lock:
@@ -158,21 +150,21 @@ class Cluster(Workers):
             with suppress(Exception):
                 theirs.cancel()
 
-    def _pass_on(self, ours: Future[Any], theirs: Future[Any]) -> None:
+    def _copy_result(self, ours: Future[Any], theirs: Future[Any]) -> None:
         with suppress(InvalidStateError):
             if theirs.cancelled():
                 ours.set_exception(ClusterError(self._lost_scheduler))
-            elif isinstance(fault := theirs.exception(), KilledWorker):
+            elif isinstance(failure := theirs.exception(), KilledWorker):
                 ours.set_exception(
                     WorkerLostError(
                         "several workers died on the same job, most likely for lack of memory: "
                         "lower --memory, or raise their --memory-limit"
                     )
                 )
-            elif isinstance(fault, OSError):  # a job touches no file, so this is the network
+            elif isinstance(failure, OSError):  # a job touches no file, so this is the network
                 ours.set_exception(ClusterError(self._lost_scheduler))
-            elif fault:
-                ours.set_exception(fault)
+            elif failure:
+                ours.set_exception(failure)
             else:
                 ours.set_result(theirs.result())
 
@@ -213,7 +205,7 @@ def _require_version(who: str, theirs: object, ours: str) -> None:
         )
 
 
-def _patience() -> float:
+def _timeout_seconds() -> float:
     text = os.environ.get("TRBU_CLUSTER_WAIT") or _DEFAULT_WAIT
     with suppress(ValueError):
         if 0 < float(text) < math.inf:
@@ -221,7 +213,7 @@ def _patience() -> float:
     raise UsageError(f"TRBU_CLUSTER_WAIT cannot be {text!r}: give a number of seconds")
 
 
-def _quieten() -> None:
+def _silence_dask() -> None:
     """Dask logs, with tracebacks, what is reported here in a line."""
     if not is_debugging():
         logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)

@@ -1,4 +1,4 @@
-"""Local worker processes that never outlive their caller, and that die one at a time."""
+"""Local worker processes. They exit with their parent, and one's crash fails only its own job."""
 
 import multiprocessing
 import os
@@ -20,39 +20,37 @@ from trbu_cli.runtime.workers import Outcome, WorkerLostError, Workers
 
 # Not fork: the caller has threads.
 _CONTEXT = multiprocessing.get_context("spawn")
-_SECONDS_TO_TIDY = 5
+_CLEANUP_SECONDS = 5
 _busy = False  # in a worker: whether a job is running
 
 
 class Processes(Workers):
-    """A pool of one for each worker, since a death breaks the whole of a `ProcessPoolExecutor`."""
+    """One `ProcessPoolExecutor` for each worker, since a crash breaks its whole pool."""
+
+    jobs_per_worker = 2
 
     def __init__(self, size: int) -> None:
         self.size = size
         # Nothing is ever sent. The workers' end closes when ours does, also if we are killed.
-        self._their_line, self._our_line = _CONTEXT.Pipe(duplex=False)
-        self._minders = ThreadPoolExecutor(size)
+        self._worker_end, self._parent_end = _CONTEXT.Pipe(duplex=False)
+        self._dispatchers = ThreadPoolExecutor(size)
         self._idle: LifoQueue[ProcessPoolExecutor] = LifoQueue()
         for _ in range(size):
             self._idle.put(self._new_worker())
 
-    @property
-    def in_flight(self) -> int:
-        return 2 * self.size
-
     def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
-        return self._minders.submit(self._run, partial(work, *args, **named))
+        return self._dispatchers.submit(self._run, partial(work, *args, **named))
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
-        self._minders.shutdown(wait=False, cancel_futures=True)
-        self._our_line.close()
-        self._minders.shutdown()
+        self._dispatchers.shutdown(wait=False, cancel_futures=True)
+        self._parent_end.close()
+        self._dispatchers.shutdown()
         while not self._idle.empty():
             self._idle.get().shutdown()
-        self._their_line.close()
+        self._worker_end.close()
 
     def _new_worker(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(1, _CONTEXT, _prepare, (self._their_line,))
+        return ProcessPoolExecutor(1, _CONTEXT, _initialise_worker, (self._worker_end,))
 
     def _run(self, call: Callable[[], Outcome]) -> Outcome:
         if hasattr(signal, "pthread_sigmask"):
@@ -71,27 +69,27 @@ class Processes(Workers):
             self._idle.put(worker)
 
 
-def _prepare(line: Connection) -> None:
+def _initialise_worker(pipe: Connection) -> None:
     getLogger().addHandler(NullHandler())  # decoders log what they also raise
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, _leave)
+            signal.signal(number, _on_terminate)
     sys.unraisablehook = _interrupt_again
-    threading.Thread(target=_follow, args=(line,), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(pipe,), daemon=True).start()
 
 
-def _follow(line: Connection) -> None:
+def _exit_with_parent(pipe: Connection) -> None:
     with suppress(EOFError, OSError):
-        line.recv()
+        pipe.recv()
     if _busy:
         os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(_SECONDS_TO_TIDY)
+        time.sleep(_CLEANUP_SECONDS)
     os._exit(1)
 
 
-def _leave(*_: object) -> None:
+def _on_terminate(*_: object) -> None:
     if not _busy:
         os._exit(1)
     raise KeyboardInterrupt  # so that the job removes its temporary file

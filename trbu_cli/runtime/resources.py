@@ -59,7 +59,7 @@ def parse_memory(size: str | int) -> int:
     if found := _SIZE.fullmatch(str(size).strip().lower()):
         number, prefix, binary = found.groups()
         unit: int = (1024 if binary else 1000) ** " kmgt".index(prefix or " ")
-        # A bare 8 is meant as gigabytes, if anything.
+        # A smaller number of bytes is a size whose unit was forgotten.
         if (amount := round(float(number) * unit)) >= 100_000:
             return amount
     raise UsageError(f"--memory cannot be {size!r}: give a size with its unit, such as 500M or 4G")
@@ -84,7 +84,7 @@ def free_memory() -> int:
 
     process = psutil.Process().memory_info()
     bounds = [psutil.virtual_memory().available]
-    # A container's own usage counts its file cache, which gives way; our resident size does not.
+    # A container's own usage counts its file cache, which can be freed; our resident size does not.
     for limit in _numbers("memory.max") or _numbers("memory/memory.limit_in_bytes"):
         bounds.append(limit - process.rss)
     if sys.platform == "linux":

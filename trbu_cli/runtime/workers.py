@@ -17,25 +17,25 @@ class ClusterError(SolverError):
 
 
 class WorkerLostError(SolverError):
-    """A job's worker died under it."""
+    """A worker died while it ran the job."""
 
 
 class Workers(Executor):
     """Runs each job at once, in the caller's thread. Its subclasses run `size` at a time."""
 
-    size = 1
+    size = jobs_per_worker = 1
 
     @property
     def in_flight(self) -> int:
         """How many jobs to hand over at a time, so that no worker waits."""
-        return 1
+        return self.jobs_per_worker * self.size
 
     def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
         future: Future[Outcome] = Future()
         try:
             future.set_result(work(*args, **named))
-        except Exception as fault:
-            future.set_exception(fault)
+        except Exception as error:
+            future.set_exception(error)
         return future
 
 

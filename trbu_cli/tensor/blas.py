@@ -1,7 +1,7 @@
 """The few BLAS and LAPACK routines that the inner loops need, on row-major arrays.
 
 NumPy cannot accumulate into a product and widens float32 eigenproblems to float64; SciPy's Python
-wrappers hold the interpreter lock. SciPy's C entry points have neither fault and allocate nothing.
+wrappers hold the interpreter lock. SciPy's C entry points do neither, and allocate nothing.
 """
 
 import ctypes
@@ -45,10 +45,10 @@ def gram(matrix: Array, out: Array) -> None:
 def orthonormalise(rows: Array, square: Array) -> bool:
     """Gram–Schmidt on `rows`, in place, by way of Cholesky. Returns whether it succeeded."""
     count, length = rows.shape
-    fault = np.empty(1, np.int32)
+    info = np.empty(1, np.int32)
     gram(rows, square)
-    _call("potrf", rows, b"L", count, square, count, fault)
-    if fault[0]:
+    _call("potrf", rows, b"L", count, square, count, info)
+    if info[0]:
         return False
     _call("trsm", rows, b"R", b"L", b"T", b"N", length, count, 1.0, square, count, rows, length)
     return True
@@ -75,11 +75,11 @@ def eigen(matrix: Array, values: Array, vectors: Array, work: Array) -> bool:
     """
     size = len(matrix)
     integers = np.empty(12 * size + 2, np.int32)
-    fault, found, support, spare = integers, integers[1:], integers[2:], integers[2 * size + 2 :]
+    info, found, support, spare = integers, integers[1:], integers[2:], integers[2 * size + 2 :]
     problem = (b"V", b"A", b"L", size, matrix, size, 0.0, 0.0, 0, 0, 0.0)
     answer = (found, values, vectors, size, support)
-    _call("syevr", matrix, *problem, *answer, work, work.size, spare, spare.size, fault)
-    return bool(fault[0] == 0)
+    _call("syevr", matrix, *problem, *answer, work, work.size, spare, spare.size, info)
+    return bool(info[0] == 0)
 
 
 def generalised_workspace(size: int) -> int:
@@ -91,10 +91,10 @@ def generalised_eigen(matrix: Array, metric: Array, values: Array, work: Array) 
     """Like `eigen`, for matrix·v = value·metric·v. The vectors replace `matrix`."""
     size = len(matrix)
     integers = np.empty(5 * size + 4, np.int32)
-    fault, spare = integers, integers[1:]
+    info, spare = integers, integers[1:]
     problem = (1, b"V", b"L", size, matrix, size, metric, size)
-    _call("sygvd", matrix, *problem, values, work, work.size, spare, spare.size, fault)
-    return bool(fault[0] == 0)
+    _call("sygvd", matrix, *problem, values, work, work.size, spare, spare.size, info)
+    return bool(info[0] == 0)
 
 
 def _is_transposed(matrix: Array) -> bool:

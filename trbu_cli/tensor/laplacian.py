@@ -1,8 +1,6 @@
 """The Laplacian of an N-D grid, evaluated only around its holes."""
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -10,17 +8,10 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.runtime.compiled import float32, kernel
 
 
-@dataclass(frozen=True)
 class Laplacian:
-    """L at the holes and their neighbours. Nothing flows over the grid's edge."""
+    """L at the holes and their neighbours (`points`, as flat indices), with reflecting edges."""
 
-    points: Array  # flat indices into the grid
-    _in_grid: Array  # for each point, itself and its two neighbours on each axis, in the grid
-    _in_points: Array  # the same among the points; one past the last stands for any other
-
-    @classmethod
-    def around(cls, holes: Booleans) -> Self:
-        """The Laplacian at these holes."""
+    def __init__(self, holes: Booleans) -> None:
         axes = [axis for axis, size in enumerate(holes.shape) if size > 1]
         near = holes.copy()
         for axis in axes:
@@ -29,6 +20,7 @@ class Laplacian:
             target[:-1] |= source[1:]
         index: type[np.unsignedinteger] = np.uint32 if holes.size < 2**32 else np.uint64
         points = np.flatnonzero(near).astype(index)
+        # For each point, the grid indices of itself and of its two neighbours on each axis.
         in_grid = np.empty((1 + 2 * len(axes), len(points)), index)
         in_grid[0] = points
         for row, axis in enumerate(axes):
@@ -38,7 +30,8 @@ class Laplacian:
             in_grid[2 * row + 2] = np.where(place < size - 1, points + stride, points)
         numbers = np.full(holes.size, len(points), index)
         numbers[points] = np.arange(len(points))
-        return cls(points, in_grid, numbers[in_grid])
+        # `_in_points` indexes the points instead; one past the last stands for any other sample.
+        self.points, self._in_grid, self._in_points = points, in_grid, numbers[in_grid]
 
     def of_grid(self, planes: Array, out: Array) -> None:
         """out = L·planes at the points. Each row of `planes` is a whole grid."""

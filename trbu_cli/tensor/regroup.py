@@ -1,8 +1,8 @@
-"""Compiled moves between a tensor and its unfoldings.
+"""Kernels that copy between a tensor and its unfoldings.
 
-With the first mode stored fastest, every shifted unfolding separates one run of neighbouring modes
-from the rest. Singular values do not depend on the order of rows or columns, nor on transposition,
-so an unfolding is stored in whichever order is cheapest to reach.
+In Fortran order, every circular unfolding separates one run of consecutive modes from the rest.
+Singular values depend neither on the order of rows or columns nor on transposition, so an
+unfolding is stored in whichever order is cheapest to copy.
 """
 
 import math

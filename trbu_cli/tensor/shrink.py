@@ -18,10 +18,15 @@ _SPARE_DIRECTIONS = 8
 _SPARE_SHARE = 0.3
 _POWER_STEPS = 2
 _POWER_STEPS_WHILE_RANK_MOVES = 4
-_CALLS_TO_SETTLE = 3
+_CALLS_UNTIL_STABLE = 3
 # Power steps damp the untracked spectrum best when they are centred on it.
 _SHIFT = 0.4
 _LARGEST_UNTRACKED = 300  # up to this side, the tridiagonal form is as quick as tracking, and exact
+
+
+def soft_threshold(threshold: float) -> Rule:
+    """The proximal operator of threshold·‖·‖_*."""
+    return lambda values: values - threshold
 
 
 def most_tracked(short: int) -> int:
@@ -50,18 +55,18 @@ class Scratch:
         return short + max(full, direct, tracked) + 8 * LINE
 
     def take(self, *shape: int) -> Array:
-        """The next free stretch, as an array."""
+        """The next free part of the memory, as an array."""
         start = self._used + -self._used % LINE
         self._used = start + math.prod(shape)
         return self._memory[start : self._used].reshape(shape)
 
     def keep_only(self, first: Array | None) -> None:
-        """Free everything but the stretch that was taken first."""
+        """Free everything but the array that was taken first."""
         self._used = 0 if first is None else first.size
 
 
 class Shrinker:
-    """Shrinks one slowly changing matrix again and again.
+    """Repeated singular value shrinkage of one slowly changing matrix.
 
     After a full decomposition it keeps the leading subspace, and follows it by power steps. It
     decomposes in full again whenever the rank outgrows what is tracked.
@@ -74,22 +79,24 @@ class Shrinker:
         self._rank = self._calls_at_rank = 0
 
     def subtract(self, matrix: Array, rule: Rule, cap: int | None, scratch: Scratch) -> Array:
-        """Subtract its shrunk self from `matrix`, in place. Returns the shrunk values."""
+        """matrix −= shrink(matrix), in place. Returns the shrunk singular values."""
         wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
         short, long = wide.shape
         cap = min(cap or short, short)
         tracks = short > _LARGEST_UNTRACKED or not tridiagonal.suits(short, wide.dtype)
 
         def needed(values: Array) -> int:
-            rank = _survivors(rule, values[:cap]).size
+            rank = _positive_shrunk(rule, values[:cap]).size
             return _with_spares(rank) if tracks else rank
 
-        found = self._follow(wide, cap, scratch)
-        if found is None or _is_outgrown(_survivors(rule, found[1][:cap]).size, found[0], cap):
+        found = self._track(wide, cap, scratch)
+        if found is None or _exceeds_subspace(
+            _positive_shrunk(rule, found[1][:cap]).size, found[0], cap
+        ):
             most = min(_with_spares(cap), short) if tracks else cap
             found = _leading(wide, most, needed, scratch) or _decompose(wide, scratch)
         vectors, values = found
-        shrunk = _survivors(rule, values[:cap])
+        shrunk = _positive_shrunk(rule, values[:cap])
         rank = shrunk.size
         if tracks:
             self._remember(vectors[::-1], values, rank)
@@ -102,8 +109,8 @@ class Shrinker:
             blas.multiply(leading.T, coordinates, wide, alpha=-1, beta=1)
         return shrunk
 
-    def _follow(self, wide: Array, cap: int, scratch: Scratch) -> tuple[Array, Array] | None:
-        """Like `_decompose`, for the tracked directions alone. None if there are none to trust."""
+    def _track(self, wide: Array, cap: int, scratch: Scratch) -> tuple[Array, Array] | None:
+        """Like `_decompose`, for the tracked directions alone. None if that is not possible."""
         if self._basis is None:
             return None
         basis = self._basis[: _with_spares(cap)]
@@ -111,8 +118,8 @@ class Shrinker:
         scratch.keep_only(None)
         vectors, image = scratch.take(block, short), scratch.take(block, short)
         mixing, metric = scratch.take(block, block), scratch.take(block, block)
-        settled = self._calls_at_rank >= _CALLS_TO_SETTLE
-        steps = _POWER_STEPS if settled else _POWER_STEPS_WHILE_RANK_MOVES
+        is_stable = self._calls_at_rank >= _CALLS_UNTIL_STABLE
+        steps = _POWER_STEPS if is_stable else _POWER_STEPS_WHILE_RANK_MOVES
         times_gram = _gram_product(wide, block, steps + 1, scratch)
         for step in range(steps):
             image[:] = basis
@@ -145,7 +152,7 @@ class Shrinker:
         self._lowest_square = float(values[count - 1]) ** 2
 
 
-def _is_outgrown(rank: int, vectors: Array, cap: int) -> bool:
+def _exceeds_subspace(rank: int, vectors: Array, cap: int) -> bool:
     return rank < cap and len(vectors) < min(vectors.shape[1], rank + _SPARE_DIRECTIONS // 2)
 
 
@@ -188,11 +195,11 @@ def _gram_product(
         return lambda rows, out, beta: blas.multiply_symmetric(rows, gram, out, beta)
     halfway = scratch.take(block, long)
 
-    def there_and_back(rows: Array, out: Array, beta: float) -> None:
+    def without_gram(rows: Array, out: Array, beta: float) -> None:
         blas.multiply(rows, wide, halfway)
         blas.multiply(halfway, wide.T, out, beta=beta)
 
-    return there_and_back
+    return without_gram
 
 
 def _with_spares(rank: int) -> int:
@@ -203,6 +210,6 @@ def _descending_roots(squares: Array) -> Array:
     return np.asarray(np.sqrt(np.maximum(squares[::-1], 0)))
 
 
-def _survivors(rule: Rule, values: Array) -> Array:
+def _positive_shrunk(rule: Rule, values: Array) -> Array:
     shrunk = rule(values)
     return shrunk[: np.count_nonzero(shrunk > 0)]

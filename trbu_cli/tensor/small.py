@@ -26,8 +26,8 @@ _TILE_COLUMNS = 2 * LANES
 
 
 def buffer(rows: int, columns: int) -> Array:
-    """Zeros with room for a matrix of this size and for the tiles that hang over its edges."""
-    # An odd number of cache lines to a row keeps a column from crowding into one cache set.
+    """Zeros with room for a matrix of this size and for the tiles that extend past its edges."""
+    # An odd number of cache lines to a row keeps a column from mapping to one cache set.
     lines = -(-(columns + _TILE_COLUMNS) // LINE) | 1
     shape = (rows + 2 * _TILE_ROWS, lines * LINE)
     return aligned(math.prod(shape), np.dtype(np.float32)).reshape(shape)
@@ -90,13 +90,13 @@ def eliminate(system: Array, size: int, width: int, widening: int) -> None:
     """Turn [S | B] into [U | U⁻ᵀB], where S = UᵀU is read from its upper triangle.
 
     `size` is a whole number of tiles. Row i is `width + widening·i` long, and zero beyond. Below
-    its diagonal U holds rubbish.
+    its diagonal U holds undefined values.
     """
     stride = system.shape[1]
     one = float32(1)
     for i in range(0, size, _TILE_ROWS):
         start, stop = i - i % LANES, width + widening * (i + _TILE_ROWS)
-        least = float32(1e-7) * system[i, i]  # a pivot that rounding has eaten must stay positive
+        least = float32(1e-7) * system[i, i]  # keeps a pivot positive despite rounding
         if i:
             for j in range(start, stop, _TILE_COLUMNS):
                 _add_tile(system, int64(0), i, i, j, system, i * stride + j, -one)

@@ -10,7 +10,7 @@ from trbu_cli.tensor.unfold import balanced_length, unfold
 
 @dataclass(frozen=True)
 class Unfolding:
-    """The fields are public names."""
+    """One unfolding's size and spectrum. The field names are part of the JSON of `inspect`."""
 
     rows: int
     columns: int
@@ -20,7 +20,7 @@ class Unfolding:
 
 
 def unfoldings(tensor: Array, error: float) -> list[Unfolding]:
-    """Those that TRBU uses, of a finite tensor."""
+    """The unfoldings that TRBU uses, of a finite tensor; ranks are at the relative `error`."""
     tensor = np.atleast_2d(tensor.squeeze() / (np.abs(tensor).max() or 1))
     found, length = [], balanced_length(tensor.ndim)
     for shift in range(length):

@@ -1,9 +1,7 @@
-"""The shifted unfolding X_{i,l} and its inverse. Modes are counted from 0."""
+"""The shifted unfolding X_{i,l}. Modes are counted from 0."""
 
 import math
 from collections.abc import Sequence
-
-import numpy as np
 
 from trbu_cli.core.model import Array
 
@@ -12,12 +10,6 @@ def unfold(tensor: Array, shift: int, length: int) -> Array:
     """Rotate the modes to start at `shift`, and take `length` of them as rows, first fastest."""
     rows, _ = unfolding_shape(tensor.shape, shift, length)
     return tensor.transpose(_rotation(tensor.ndim, shift)).reshape(rows, -1, order="F")
-
-
-def fold(matrix: Array, shift: int, shape: Sequence[int]) -> Array:
-    """The tensor of this `shape` whose unfolding at `shift` is `matrix`."""
-    modes = _rotation(len(shape), shift)
-    return matrix.reshape([shape[mode] for mode in modes], order="F").transpose(np.argsort(modes))
 
 
 def unfolding_shape(shape: Sequence[int], shift: int, length: int) -> tuple[int, int]:

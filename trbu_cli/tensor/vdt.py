@@ -1,4 +1,4 @@
-"""Visual data tensorization: a picture or clip as a tensor with one mode for each scale."""
+"""Visual data tensorization (VDT): a picture or clip as a tensor with a mode for each scale."""
 
 import math
 from dataclasses import dataclass
@@ -97,7 +97,7 @@ def auto_factors(frames: int, rows: int, columns: int) -> Factors:
     """Small factors, smallest first, of the nearest sizes that have them."""
     row_radices, column_radices = _small_factors(rows), _small_factors(columns)
     frame_radices = _small_factors(frames)
-    # A mode of 2 is too thin to carry a ring's rank, so digits without a partner pair up.
+    # A mode of 2 is too short for a ring's rank, so spare factors of 2 are merged into 4.
     scales = max(min(len(row_radices), len(column_radices)), 1)
     return Factors(
         _pair_twos(row_radices, scales),

@@ -1,7 +1,11 @@
 """FBCP: a CP factorisation by variational Bayes, which prunes the components it does not need.
 
-Each row of each factor has a Gaussian posterior. Each component, and the noise, has a precision
-with a Gamma posterior.
+    T_i = Σ_r A_1[i_1, r] ⋯ A_d[i_d, r] + noise,   A_k[j, r] ~ N(0, 1/λ_r),   noise ~ N(0, 1/τ)
+
+Each row of each factor has a Gaussian posterior. Each λ_r, and τ, has a Gamma posterior.
+
+Zhao, Zhang and Cichocki, "Bayesian CP Factorization of Incomplete Tensors with Automatic Rank
+Determination", IEEE Transactions on Pattern Analysis and Machine Intelligence 37, 2015.
 """
 
 import math
@@ -21,12 +25,12 @@ _PICTURE_RANK, _CLIP_RANK, _HIGHEST_RANK = 100, 40, 400
 _SAMPLES_PER_UNKNOWN = 0.35  # the starting rank falls until there are this many
 _PRIOR = 1e-6  # the shape and rate of every Gamma prior
 _RMS = 100.0  # the data is scaled to this, so that the priors are vague
-_COOLING = 0.95
+_ANNEALING = 0.95
 _NEGLIGIBLE = 1e-10  # a component's power against the strongest
 
 
 class Warmup(NamedTuple):
-    """The precisions are held for some sweeps. The noise then falls no faster than `_COOLING`.
+    """The precisions are held for some sweeps. The noise then falls no faster than `_ANNEALING`.
 
     A high noise prunes weak components for good. A low one keeps duplicates for hundreds of sweeps.
     """
@@ -35,7 +39,7 @@ class Warmup(NamedTuple):
     sweeps: int
 
 
-# A picture has weak components without end; a plain tensor may have a rank to find.
+# A picture has ever weaker components; a plain tensor may have a rank to find.
 VISUAL, PLAIN = Warmup(0.03, 4), Warmup(0.25, 20)
 
 
@@ -56,7 +60,7 @@ def start(problem: Problem, settings: Settings) -> Run:
         while True:
             posterior.sweep()
             last, x = x, posterior.mean() / gain
-            yield x, relative_change(last, x) if posterior.is_free else math.inf
+            yield x, relative_change(last, x) if posterior.is_warmed_up else math.inf
 
     return tensor.run(iterate(), max_iter=100 if problem.visual else 200, tol=1e-4)
 
@@ -73,17 +77,17 @@ class Posterior:
         self._known = observed.reshape(rows, -1).astype(values.dtype)
         self._samples = np.count_nonzero(observed)
         self._energy = float(np.square(values, dtype=np.float64).sum())
-        spread = (_RMS / math.sqrt(rank)) ** (1 / values.ndim)
+        deviation = (_RMS / math.sqrt(rank)) ** (1 / values.ndim)
         # Half of the start follows the data's mean, which a picture's components all share.
         level = abs(float(values.sum())) / self._samples / _RMS
         self._means = [
-            spread * (level + math.sqrt(max(1 - level**2, 0.25)) * rng.normal(size=(size, rank)))
+            deviation * (level + math.sqrt(max(1 - level**2, 0.25)) * rng.normal(size=(size, rank)))
             for size in self._shape
         ]
         self._upper = np.triu_indices(rank)
         # E[a·aᵀ] of each row a, as its upper triangle.
         self._moments = [m[:, self._upper[0]] * m[:, self._upper[1]] for m in self._means]
-        self._precisions: Array = np.full(rank, spread**-2)
+        self._precisions: Array = np.full(rank, deviation**-2)
         self._noise_precision = self._ceiling = (warmup.noise * _RMS) ** -2
         self._sweeps_held = warmup.sweeps
 
@@ -93,7 +97,7 @@ class Posterior:
         return len(self._precisions)
 
     @property
-    def is_free(self) -> bool:
+    def is_warmed_up(self) -> bool:
         """Whether the warm-up no longer holds the noise."""
         return self._noise_precision < self._ceiling
 
@@ -123,7 +127,7 @@ class Posterior:
         fitted = np.sum(gram * self._moments[-1] * np.where(on_diagonal, 1, 2))
         error = self._energy - 2 * np.sum(target * self._means[-1]) + fitted
         error = max(error, 10 * np.finfo(self._values.dtype).eps * self._energy)
-        self._ceiling /= _COOLING**2
+        self._ceiling /= _ANNEALING**2
         learnt = float((_PRIOR + self._samples / 2) / (_PRIOR + error / 2))
         self._noise_precision = min(learnt, self._ceiling)
         power = np.sum([moment[:, on_diagonal].sum(axis=0) for moment in self._moments], axis=0)
@@ -137,7 +141,7 @@ class Posterior:
         prior = np.diag(self._precisions / self._noise_precision)
         moments = np.empty(gram.shape)
         for row, packed in enumerate(gram):
-            inverse = _inverse(packed.take(place) + prior)
+            inverse = linalg.inv(packed.take(place) + prior, overwrite_a=True, check_finite=False)
             mean = self._means[mode][row] = inverse @ target[row]
             moment = inverse / self._noise_precision + np.outer(mean, mean)
             moments[row] = moment.take(rows * self.rank + columns)
@@ -159,10 +163,6 @@ class Posterior:
 
     def _table(self, factors: list[Array], modes: range) -> Array:
         return _khatri_rao([factors[mode].astype(self._values.dtype) for mode in modes])
-
-
-def _inverse(matrix: Array) -> Array:
-    return np.asarray(linalg.inv(matrix, overwrite_a=True, check_finite=False))
 
 
 def _khatri_rao(factors: Sequence[Array]) -> Array:

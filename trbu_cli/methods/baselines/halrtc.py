@@ -1,4 +1,10 @@
-"""HaLRTC: the least nuclear norm of the mode-k unfoldings (the Tucker rank), by ADMM."""
+"""HaLRTC: low Tucker rank, by ADMM. With X_(k) the mode-k unfolding,
+
+    minimise Σ_k w_k‖X_(k)‖_*   subject to X = T on the observed entries
+
+Liu, Musialski, Wonka and Ye, "Tensor Completion for Estimating Missing Values in Visual Data",
+IEEE Transactions on Pattern Analysis and Machine Intelligence, 2013.
+"""
 
 from trbu_cli.core.model import Problem, Run
 from trbu_cli.core.settings import Settings

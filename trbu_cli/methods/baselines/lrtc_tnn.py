@@ -1,4 +1,10 @@
-"""LRTC-TNN: the least tubal nuclear norm of a third-order tensor, by ADMM."""
+"""LRTC-TNN: low tubal rank, by ADMM. With F_k the n slices of X's FFT along its third mode,
+
+    minimise (1/n)·Σ_k ‖F_k‖_*   subject to X = T on the observed entries
+
+Lu, Feng, Lin and Yan, "Exact Low Tubal Rank Tensor Recovery from Gaussian Measurements",
+IJCAI 2018.
+"""
 
 import math
 
@@ -7,9 +13,8 @@ from scipy import fft, linalg
 
 from trbu_cli.core.model import Array, Problem, Run
 from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank.admm import penalties
 from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
-
-_LARGEST_MU = 1e16
 
 
 def start(problem: Problem, settings: Settings) -> Run:
@@ -37,15 +42,13 @@ def shrink_tubes(slices: Array, threshold: float) -> Array:
     return np.asarray(fft.irfft(spectrum, len(slices), axis=0))
 
 
-def _iterate(tensor: Normalized, shape: tuple[int, ...], mu: float, growth: float) -> Iterates:
+def _iterate(tensor: Normalized, shape: tuple[int, ...], mu0: float, growth: float) -> Iterates:
     known, observed = tensor.values.T.reshape(shape), tensor.observed.T.reshape(shape)
     x, dual = known.copy(), np.zeros_like(known)  # the multipliers, divided by μ
-    while True:
+    for mu, ratio in penalties(mu0, growth):
         low_rank = shrink_tubes(x + dual, 1 / mu)
         last, x = x, np.where(observed, known, low_rank)
         dual += x - low_rank
-        next_mu = max(min(growth * mu, _LARGEST_MU), mu)
-        dual *= mu / next_mu
-        mu = next_mu
+        dual *= ratio
         change = relative_change(last, x) if low_rank.any() else math.inf
         yield x.reshape(tensor.values.shape[::-1]).T, change

@@ -1,4 +1,10 @@
-"""SiLRTC-TT: shrink the tensor train's unfoldings and average them, without multipliers."""
+"""SiLRTC-TT: low tensor train rank. With X_[k] the unfolding whose rows are the first k modes,
+
+    X ← Σ_k w_k·shrink(X_[k], 1/μ)   on the missing entries
+
+Bengua, Phien, Tuan and Do, "Efficient Tensor Completion for Color Image and Video Recovery:
+Low-Rank Tensor Train", IEEE Transactions on Image Processing 26, 2017.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,10 +12,10 @@ from itertools import count
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Problem, Run
+from trbu_cli.core.model import Problem, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.lowrank.normalized import Iterates, Normalized
-from trbu_cli.tensor.shrink import Scratch, Shrinker
+from trbu_cli.tensor.shrink import Scratch, Shrinker, soft_threshold
 
 # A step moves by no more than the threshold, so at the published one 500 steps fall far short of
 # the minimum. Starting higher reaches the same minimum in time. At unit norm.
@@ -43,14 +49,11 @@ def _iterate(
     scratch = Scratch(x.dtype, [shape for shape, _ in unfoldings])
     remainder, move = np.empty_like(x), np.empty_like(x)
 
-    def rule(values: Array) -> Array:
-        return values - threshold
-
     for threshold in thresholds:
         move[:] = 0
         for (shape, weight), shrinker in zip(unfoldings, shrinkers, strict=True):
             remainder[:] = x
-            shrinker.subtract(remainder.reshape(shape), rule, None, scratch)
+            shrinker.subtract(remainder.reshape(shape), soft_threshold(threshold), None, scratch)
             remainder *= weight
             move += remainder
         move *= missing

@@ -1,12 +1,17 @@
 """STTC: a low hierarchical Tucker (tensor tree) rank plus total variation, by ADMM.
 
-X keeps the known entries. It is tied to a copy Y that is shrunk at each node of a binary tree over
-the modes, and to a copy Z whose periodic differences Q are shrunk towards zero.
+    minimise Σ_t w_t‖X_(t)‖_* + λ·Σ_a ‖D_a X‖₁   subject to X = T on the observed entries
+
+X_(t) is the unfolding at the node t of a binary tree over the modes, and D_a the periodic
+difference along the axis a. ADMM ties X to a copy Y that is shrunk at each node, and to a copy Z
+whose differences Q are shrunk towards zero.
+
+Liu, Long and Zhu, "Image Completion Using Low Tensor Tree Rank and Total Variation Minimization",
+IEEE Transactions on Multimedia 21, 2019.
 """
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -14,14 +19,14 @@ from scipy import fft
 from trbu_cli.core.errors import UsageError
 from trbu_cli.core.model import Array, Problem, Run
 from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank.admm import penalties
 from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
 from trbu_cli.tensor.regroup import Split
-from trbu_cli.tensor.shrink import Scratch, Shrinker
+from trbu_cli.tensor.shrink import Scratch, Shrinker, soft_threshold
 from trbu_cli.tensor.vdt import Tensorization
 
 # Along rows, columns and frames, against nuclear norms whose weights sum to 1.
 _VARIATION_WEIGHT = 0.03
-_LARGEST_MU = 1e16
 
 
 def start(problem: Problem, settings: Settings) -> Run:
@@ -33,9 +38,7 @@ def start(problem: Problem, settings: Settings) -> Run:
             f"variation: give 1,{_VARIATION_WEIGHT:g}, or 1,0 for the tree alone"
         )
     tensor = Normalized.of(problem, settings)
-    variation = None
-    if weights[1]:
-        variation = _Variation(problem, tensor, weights[1] / weights[0])
+    variation = _Variation(problem, tensor, weights[1] / weights[0]) if weights[1] else None
     mu = settings.mu0 * tensor.scale if settings.mu0 else 1.0
     growth = settings.beta or 1.05
     iterates = _iterate(tensor, variation, mu, growth)
@@ -43,25 +46,23 @@ def start(problem: Problem, settings: Settings) -> Run:
 
 
 def _iterate(
-    tensor: Normalized, variation: "_Variation | None", mu: float, growth: float
+    tensor: Normalized, variation: "_Variation | None", mu0: float, growth: float
 ) -> Iterates:
     tree = _Tree(tensor.values)
     x, dual = tensor.values, np.zeros_like(tensor.values)  # multipliers are kept divided by μ
-    while True:
-        next_mu = max(min(growth * mu, _LARGEST_MU), mu)
+    for mu, ratio in penalties(mu0, growth):
         low_rank = tree.shrink(x + dual, 1 / mu)
-        wanted = low_rank - dual
+        target = low_rank - dual
         if variation:
-            wanted += variation.propose(x)
-            wanted /= 2
-        np.copyto(wanted, tensor.values, where=tensor.observed)
-        last, x = x, wanted
+            target += variation.update_copy(x)
+            target /= 2
+        np.copyto(target, tensor.values, where=tensor.observed)
+        last, x = x, target
         dual += x
         dual -= low_rank
-        dual *= mu / next_mu
+        dual *= ratio
         if variation:
-            variation.settle(x, mu, mu / next_mu)
-        mu = next_mu
+            variation.update_multipliers(x, mu, ratio)
         yield x, relative_change(last, x) if low_rank.any() else math.inf
 
 
@@ -85,15 +86,11 @@ class _Tree:
             view = view if split.inner == 1 else view.swapaxes(0, 1)
             remainder = view.copy()
             matrix = remainder.reshape(split.matrix_shape)
-            if shrinker.subtract(matrix, partial(_lowered, by=share), None, self._scratch).size:
+            if shrinker.subtract(matrix, soft_threshold(share), None, self._scratch).size:
                 view -= remainder
             else:
                 view[:] = 0
         return tensor
-
-
-def _lowered(values: Array, by: float) -> Array:
-    return values - by
 
 
 def _nodes(start: int, stop: int) -> Iterator[range]:
@@ -126,19 +123,19 @@ class _Variation:
             gain = 4 * np.sin(np.pi * frequencies).reshape(along) ** 2
             self._spectrum = self._spectrum + gain.astype(dtype)
 
-    def propose(self, x: Array) -> Array:
-        """Update Z, and return where it pulls X."""
+    def update_copy(self, x: Array) -> Array:
+        """Update Z, and return its term in the update of X."""
         right = self._to_data(x) + self._dual
         for axis, q, dual in zip(self._axes, self._q, self._q_duals, strict=True):
-            wanted = q + dual
-            right += np.roll(wanted, 1, axis)
-            right -= wanted
+            target = q + dual
+            right += np.roll(target, 1, axis)
+            right -= target
         spectrum = fft.rfftn(right, axes=self._axes)
         spectrum *= 1 / self._spectrum
         self._z = fft.irfftn(spectrum, [right.shape[axis] for axis in self._axes], self._axes)
         return self._to_tensor(self._z - self._dual)
 
-    def settle(self, x: Array, mu: float, ratio: float) -> None:
+    def update_multipliers(self, x: Array, mu: float, ratio: float) -> None:
         """Update Q and the multipliers, and rescale them for the next penalty."""
         threshold = self._weight / mu
         for axis, q, dual in zip(self._axes, self._q, self._q_duals, strict=True):

@@ -1,4 +1,9 @@
-"""TR-ALS: the cores of a tensor ring of given rank, fitted by alternating least squares."""
+"""TR-ALS: the cores G_k of a tensor ring of given rank, by alternating least squares.
+
+    minimise Σ_{observed i} (trace(G_1[i_1] ⋯ G_d[i_d]) − T_i)²
+
+Wang, Aggarwal and Aeron, "Efficient Low Rank Tensor Ring Completion", ICCV 2017.
+"""
 
 import math
 
@@ -30,7 +35,7 @@ def start(problem: Problem, settings: Settings) -> Run:
 
 def _iterate(tensor: Normalized, rank: int, rng: np.random.Generator) -> Iterates:
     fit = RingFit(tensor.values, tensor.observed)
-    cores = _train_in_random_ring(tensor.values, rank, rng)
+    cores = _initial_cores(tensor.values, rank, rng)
 
     def orthonormalise(index: int) -> None:
         """The next core absorbs the rest, which keeps its equations well posed."""
@@ -46,7 +51,7 @@ def _iterate(tensor: Normalized, rank: int, rng: np.random.Generator) -> Iterate
         yield x, relative_change(last, x)
 
 
-def _train_in_random_ring(values: Array, rank: int, rng: np.random.Generator) -> list[Array]:
+def _initial_cores(values: Array, rank: int, rng: np.random.Generator) -> list[Array]:
     """The TT-SVD of the zero-filled tensor, in the corners of small random cores."""
     train, rest = [], values.reshape(1, -1)
     for size in values.shape[:-1]:

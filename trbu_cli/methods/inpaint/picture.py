@@ -1,85 +1,104 @@
-"""The default on a picture: a smooth start, the ring, patch groups, and care for deep holes."""
+"""`trbu+` on one picture. `Picture.run` lists the stages.
+
+Stages that need SciPy import their modules when they run, because SciPy is slow to load.
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from trbu_cli.core.model import Booleans, Run
+from trbu_cli.core.model import Array, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
-from trbu_cli.methods.inpaint.deep_holes.depth import find_deep_holes
-from trbu_cli.methods.inpaint.patch_groups import refine
+from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles, find_deep_holes
 from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
-from trbu_cli.methods.inpaint.recipes import LEAST_DEEP, MOST_JOINT_CHANNELS, Damage, plan_for
-from trbu_cli.methods.planes import Planes
-from trbu_cli.methods.smooth import fill_smoothly
+from trbu_cli.methods.inpaint.patch_groups.rounds import refine
+from trbu_cli.methods.inpaint.schedule import MAX_JOINT_CHANNELS, MIN_DEPTH, schedule_for
+from trbu_cli.methods.planes import Planes, Stage
+from trbu_cli.methods.smooth import smooth_stage
 from trbu_cli.runtime.threads import ThreadPool
 
 _START_TOLERANCE = 0.05
-_PATCH_CLOSENESS = 0.9  # of the channels, in the groups' prior
-_OVERSHOOT = 0.25  # how far a fill may leave the known range, as a share of it
+_PRIOR_CORRELATION = 0.9  # between channels, in the patch groups' prior
+_OVERSHOOT = 0.25  # how far a fill may leave the observed range, as a share of it
+# The weight of the structure against the patch groups' fill, by the agreement of its matches.
+_AGREEMENTS, _STRUCTURE_WEIGHTS = (0.15, 0.7), (0.1, 0.85)
 
 
 class Picture:
-    """One picture's way through the stages."""
+    """The state that the stages share while they fill `planes` in place."""
 
     def __init__(self, planes: Planes, settings: Settings) -> None:
-        self.planes, self._seed = planes, settings.seed
-        missing = planes.missing
-        self.deep = find_deep_holes(np.all(missing[:, 0], axis=0), LEAST_DEEP[settings.effort])
-        count = -(-len(missing) // MOST_JOINT_CHANNELS)
-        edges = [len(planes.values) * part // count for part in range(count + 1)]
+        self._planes, self._seed = planes, settings.seed
+        missing, channels = planes.missing, len(planes.values)
+        self._deep = find_deep_holes(np.all(missing[:, 0], axis=0), MIN_DEPTH[settings.effort])
+        self._covariance = channel_covariance(planes.values, missing)
+        self._structures: list[tuple[DeepHoles, Array, Array]] = []
+        count = -(-len(missing) // MAX_JOINT_CHANNELS)
+        edges = [channels * part // count for part in range(count + 1)]
         self._band_sets = list(map(slice, edges, edges[1:]))
         shallow, self._in_reach = missing.copy(), missing.copy()
-        for holes in self.deep:
+        for holes in self._deep:
             shallow[..., *holes.window] &= ~holes.inside
-            self._in_reach[..., *holes.window] &= holes.near_rim
+            self._in_reach[..., *holes.window] &= holes.near_boundary
         shares = missing_shares(shallow, (1, 8, 8))
         share = float(shares.sum()) / max(int(np.count_nonzero(shares)), 1)
-        damage = Damage(share, -(-len(planes.values) // count), same_holes=len(missing) == 1)
-        self.plan = plan_for(damage, settings.effort)
+        self._schedule = schedule_for(
+            settings.effort, share, -(-channels // count), same_holes=len(missing) == 1
+        )
 
     def run(self, threads: int) -> Run:
-        """The solver, which fills the planes in place."""
-        rounds = sum(recipe.rounds for recipe in self.plan.recipes) * len(self._band_sets)
-        steps = 2 + self.plan.ring_steps + rounds + len(self.deep)
-        return self.planes.run(self._stages, steps, threads)
-
-    def _stages(self, pool: ThreadPool) -> Iterator[None]:
-        values, missing = self.planes.values, self.planes.missing
+        """Set up the solver."""
+        values, missing = self._planes.values, self._planes.missing
+        rounds = sum(settings.rounds for settings in self._schedule.passes) * len(self._band_sets)
+        stages = [
+            smooth_stage(values, missing, self._covariance, _START_TOLERANCE),
+            Stage(self._schedule.ring_steps, self._ring),
+            Stage(len(self._deep), self._structure),
+            Stage(rounds, self._patch_groups),
+            Stage(1, self._blend_and_texture),
+        ]
         known = np.where(missing, np.nan, values)
         low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
-        del known
         margin = _OVERSHOOT * (high - low)
-        for _ in self._unbounded_stages(pool):
-            values.clip(low - margin, high + margin, out=values)
+        return self._planes.run(stages, threads, (low - margin, high + margin))
+
+    def _ring(self, pool: ThreadPool) -> Iterator[None]:
+        from trbu_cli.methods.inpaint.ring_admm import lower_ring_rank
+
+        planes, steps = self._planes, self._schedule.ring_steps
+        return lower_ring_rank(planes.values, planes.missing, self._covariance, steps, pool)
+
+    def _structure(self, pool: ThreadPool) -> Iterator[None]:
+        from trbu_cli.methods.inpaint.deep_holes.pyramid import refine_coarse_to_fine
+        from trbu_cli.methods.inpaint.deep_holes.structure import continue_structure
+
+        for holes in self._deep:
+            part = self._planes.values[:, 0, *holes.window]
+            agreement = continue_structure(part, holes, pool)
+            weight = np.interp(agreement, _AGREEMENTS, _STRUCTURE_WEIGHTS)
+            weight *= (holes.depth / 3).clip(max=1)  # zero at the boundary, to leave no seam
+            self._structures.append((holes, part.copy(), weight.astype(np.float32)))
+            refine_coarse_to_fine(part, holes, self._schedule.coarse, pool)
             yield
 
-    def _unbounded_stages(self, pool: ThreadPool) -> Iterator[None]:
-        values, missing, deep = self.planes.values, self.planes.missing, self.deep
-        covariance = channel_covariance(values, missing)
-        fill_smoothly(values, missing, covariance, _START_TOLERANCE)
-        yield
-        if self.plan.ring_steps:
-            from trbu_cli.methods.inpaint.ring_core import lower_ring_rank
-
-            yield from lower_ring_rank(values, missing, covariance, self.plan.ring_steps, pool)
-        groups = self._group(self._in_reach, pool)
-        if deep:
-            from trbu_cli.methods.inpaint.deep_holes.stages import around_groups
-
-            groups = around_groups(values[:, 0], deep, groups, self.plan.coarse, self._seed, pool)
-        yield from groups
-        yield
-
-    def _group(self, missing: Booleans, pool: ThreadPool) -> Iterator[None]:
+    def _patch_groups(self, pool: ThreadPool) -> Iterator[None]:
         for bands in self._band_sets:
-            values = self.planes.values[bands]
-            holes = missing if len(missing) == 1 else missing[bands]
-            covariance = channel_covariance(values, holes, _PATCH_CLOSENESS)
+            values = self._planes.values[bands]
+            missing = self._in_reach if len(self._in_reach) == 1 else self._in_reach[bands]
+            covariance = channel_covariance(values, missing, _PRIOR_CORRELATION)
             results = []
-            for recipe in self.plan.recipes:
-                yield from refine(values, holes, covariance, recipe, pool)
+            for settings in self._schedule.passes:
+                yield from refine(values, missing, covariance, settings, pool)
                 results.append(values.copy())
             if len(results) > 1:
-                np.copyto(values, np.mean(results, axis=0), where=holes)
+                np.copyto(values, np.mean(results, axis=0), where=missing)
+
+    def _blend_and_texture(self, pool: ThreadPool) -> Iterator[None]:
+        for holes, structure, weight in self._structures:
+            from trbu_cli.methods.inpaint.deep_holes.texture import add_texture
+
+            part = self._planes.values[:, 0, *holes.window]
+            part += weight * (structure - part)
+            add_texture(part, holes, weight, self._seed, pool)
+        yield

@@ -1,4 +1,4 @@
-"""The default for pictures and clips. Each imports only what it needs: SciPy is slow to load."""
+"""`trbu+` on pictures and clips. The code for clips is imported late, since it needs SciPy."""
 
 from trbu_cli.core.model import Problem, Run
 from trbu_cli.core.settings import Settings
@@ -7,7 +7,7 @@ from trbu_cli.methods.planes import Planes
 
 
 def start(problem: Problem, settings: Settings) -> Run:
-    """Get ready to fill a picture or a clip."""
+    """Set up the solver for a picture or a clip."""
     if len(problem.values) == 1:
         return Picture(Planes.of(problem), settings).run(problem.threads)
     from trbu_cli.methods.inpaint import clips

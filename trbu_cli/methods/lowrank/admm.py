@@ -11,8 +11,9 @@ so each unfolding needs one buffer, in which R_k overwrites Z_k.
 """
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.compiled.lanes import aligned
 from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.regroup import Split, gather, scatter
-from trbu_cli.tensor.shrink import Scratch, Shrinker, most_tracked
+from trbu_cli.tensor.shrink import Scratch, Shrinker, most_tracked, soft_threshold
 
 _LARGEST_MU = 1e16  # at unit norm, a smaller threshold is lost in rounding
 _CHUNK = 1 << 15  # entries updated at a time: they stay in the cache from one unfolding to the next
@@ -66,25 +67,30 @@ def iterate(
     chunks = aligned(pool.size * min(_CHUNK, x.size), x.dtype).reshape(pool.size, -1)
     starts = range(0, x.size, _CHUNK)
     sums = np.zeros((len(starts), 2))
-    real, mu = x.dtype.type, model.mu0
+    real = x.dtype.type
     for buffer, split in zip(buffers, splits, strict=True):
         gather(x, 0, buffer, real(0), split.loops)
 
-    def update_chunk(start: int, thread: int) -> None:
+    def update_chunk(ratio: float, start: int, thread: int) -> None:
         sums[start // _CHUNK] = _update(x, observed, (buffers, loops), start, chunks[thread], ratio)
 
-    def shrink_one(unfolding: _Unfolding, thread: int) -> None:
+    def shrink_one(mu: float, unfolding: _Unfolding, thread: int) -> None:
         unfolding.shrink(mu, scratches[thread])
 
     with pool:
-        while True:
-            pool.each(shrink_one, queue)
-            next_mu = max(min(model.beta * mu, _LARGEST_MU), mu)
-            mu, ratio = next_mu, real(mu / next_mu)
-            pool.each(update_chunk, starts)
+        for mu, ratio in penalties(model.mu0, model.beta):
+            pool.each(partial(shrink_one, mu), queue)
+            pool.each(partial(update_chunk, real(ratio)), starts)
             squared_change, size = sums.sum(axis=0)
             started = all(unfolding.rank for unfolding in unfoldings)
             yield math.sqrt(squared_change / size) if started and size else math.inf
+
+
+def penalties(mu: float, growth: float) -> Iterator[tuple[float, float]]:
+    """Each iteration's μ, and its ratio to the next one, which rescales the multipliers."""
+    while True:
+        current, mu = mu, max(min(growth * mu, _LARGEST_MU), mu)
+        yield current, current / mu
 
 
 def _useful_threads(shapes: list[tuple[int, ...]], size: int) -> int:
@@ -106,8 +112,8 @@ class _Unfolding:
         self._shrinker = Shrinker()
 
     def shrink(self, mu: float, scratch: Scratch) -> None:
-        threshold = self._weight / mu
-        shrunk = self._shrinker.subtract(self.matrix, lambda s: s - threshold, self._cap, scratch)
+        rule = soft_threshold(self._weight / mu)
+        shrunk = self._shrinker.subtract(self.matrix, rule, self._cap, scratch)
         self.rank = shrunk.size
         if self._cutoff and self.rank:
             self._cap = int(np.count_nonzero(shrunk >= self._cutoff * shrunk[0]))

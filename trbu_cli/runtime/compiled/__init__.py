@@ -74,18 +74,18 @@ class Kernel:
         else:
             if versions.linker_is_enabled():
                 with suppress(RuntimeError):  # such as a symbol that this process lacks
-                    return self._link(signature, key)
+                    return self._link(arguments, key)
             from trbu_cli.runtime.compiled.reference import load_or_compile
 
             compiled = load_or_compile(function, arguments, key, _announce_compile)
         return lambda arguments, _: compiled(*arguments)
 
-    def _link(self, signature: Signature, key: str) -> _Runner:
+    def _link(self, arguments: tuple[Any, ...], key: str) -> _Runner:
         if not (code := key and store.read(key)):
             _announce_compile()
             from trbu_cli.runtime.compiled.build import build
 
-            code = build(self.__wrapped__, signature)
+            code = build(self.__wrapped__, arguments)
             if key:
                 store.write(key, code)
         return link(code, self.__wrapped__.__name__)

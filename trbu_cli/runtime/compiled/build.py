@@ -16,7 +16,6 @@ from numba.extending import intrinsic
 
 from trbu_cli.runtime.compiled.link import ENTRY, Code, target_machine
 from trbu_cli.runtime.compiled.reference import OPTIONS, compile_callees_with
-from trbu_cli.runtime.compiled.signature import Signature
 
 # No reference counts and no Python wrappers, so that the code runs without Numba's runtime.
 _STANDALONE = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -50,11 +49,11 @@ class _UnoptimisedCompiler(Compiler):  # type: ignore[misc]
         super().__init__(typing, target, _Unoptimised(target.codegen(), "kernel"), *rest)
 
 
-def build(function: Callable[..., Any], signature: Signature) -> Code:
+def build(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Code:
     """An object file whose `ENTRY` unpacks the arguments from words, and calls `function`."""
     compile_callees_with(_jitted)
-    body, arguments = _jitted(function), _unpacker(signature)
-    entry = _jitted(lambda words: body(*arguments(words)))
+    body, unpack = _jitted(function), _unpacker(numba.typeof(arguments))
+    entry = _jitted(lambda words: body(*unpack(words)))
     entry.compile((_WORDS,))
     compiled = entry.overloads[(_WORDS,)]
     module = _optimised(entry.inspect_llvm((_WORDS,)), compiled.fndesc.llvm_func_name)
@@ -88,25 +87,14 @@ def _layout(result: Any) -> str:
     return "".join(np.dtype(str(types.unliteral(item))).char for item in items)
 
 
-def _type_of(signature: Signature) -> Any:
-    kind, *parts = signature
-    if kind is np.ndarray:
-        dtype, ndim, is_contiguous, is_writeable = parts
-        layout = "C" if is_contiguous else "A"
-        return types.Array(numba.from_dtype(dtype), ndim, layout, readonly=not is_writeable)
-    if issubclass(kind, tuple):
-        return types.BaseTuple.from_types([_type_of(part) for part in parts], kind)
-    return numba.from_dtype(np.dtype(kind))
-
-
-def _unpacker(signature: Signature) -> Any:
+def _unpacker(kind: Any) -> Any:
     """The inverse of `signature.pack`, for use in compiled code."""
 
     def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         words = (_word(builder, arguments[0], index) for index in count())
-        return _unpack(context, builder, _type_of(signature), words)
+        return _unpack(context, builder, kind, words)
 
-    return intrinsic(lambda _, words: (_type_of(signature)(_WORDS), emit))
+    return intrinsic(lambda _, words: (kind(_WORDS), emit))
 
 
 def _unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:

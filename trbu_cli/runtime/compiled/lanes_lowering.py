@@ -35,10 +35,7 @@ def _define(function: Any, result: Any, parameters: list[Any], emit: Callable[..
 
     def accepts(wanted: Any, given: Any) -> bool:
         if wanted is _FLOATS:
-            return isinstance(given, types.Array) and (given.dtype, given.layout) == (
-                wanted.dtype,
-                wanted.layout,
-            )
+            return isinstance(given, types.Array) and given.copy(ndim=1, readonly=False) == wanted
         return bool(given == _LANES) if wanted is _LANES else isinstance(given, types.Number)
 
     def typed(*given: Any) -> Any:

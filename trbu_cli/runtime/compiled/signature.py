@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 # A number:  (its type,), in one word, as an int64 or a float64.
-# An array:  (np.ndarray, dtype, ndim, is contiguous, is writeable), as the object's address.
+# An array:  (np.ndarray, dtype, ndim, memory order, is writeable), as the object's address.
 # A tuple:   (its type, the signature of each item), as the words of its items.
 Signature = tuple[Any, ...]
 
@@ -21,7 +21,8 @@ def pack(arguments: tuple[Any, ...]) -> tuple[Signature, bytes]:
             words.append(id(value))
             codes.append("P")
             flags = value.flags
-            return np.ndarray, value.dtype, value.ndim, flags.c_contiguous, flags.writeable
+            order = "C" if flags.c_contiguous else "F" if flags.f_contiguous else "A"
+            return np.ndarray, value.dtype, value.ndim, order, flags.writeable
         if isinstance(value, tuple):
             return type(value), *map(add, value)
         is_float = isinstance(value, float | np.floating)

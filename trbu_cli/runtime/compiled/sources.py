@@ -13,7 +13,7 @@ _IMPORT = re.compile(rb"^ *(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?",
 
 
 def source_digest(function: Callable[..., Any]) -> str:
-    """Of the function's module, and all that it imports from its own package or trbu, recursively.
+    """Of the function's module and, recursively, what it imports from its own package or trbu.
 
     Empty if the files do not determine the function: it is a closure, was typed at a prompt, or
     a file was edited after this process read it. Such a kernel is not cached.
@@ -33,7 +33,7 @@ def source_digest(function: Callable[..., Any]) -> str:
 
 @cache
 def _read(file: Path, package: str) -> tuple[int, bytes, list[Path]]:
-    """The file's modification time and hash, and the files that it imports from `package` or trbu."""
+    """The file's modification time, its hash, and the files it imports from `package` or trbu."""
     modified, source = file.stat().st_mtime_ns, file.read_bytes()
     imported: list[Path] = []
     for module, names in _IMPORT.findall(source):

@@ -5,27 +5,19 @@ import platform
 import sys
 from functools import cache
 from importlib.metadata import version
-from typing import NamedTuple
 
-
-class Toolchain(NamedTuple):
-    system: str
-    machine: str
-    numba: str
-    llvmlite: str
-
-
-# To add a line: add it, and run tests/runtime, tests/tensor and tests/methods with that toolchain.
+# System, machine, Numba and llvmlite. Keep a new line only if the tests pass with it:
+# pytest tests/runtime tests/tensor tests/methods
 TESTED = {
-    Toolchain("linux", "x86_64", "0.62.0", "0.45.0"),
-    Toolchain("linux", "x86_64", "0.68.1", "0.50.0"),
+    ("linux", "x86_64", "0.62.0", "0.45.0"),
+    ("linux", "x86_64", "0.68.1", "0.50.0"),
 }
 
 
 @cache
-def installed() -> Toolchain:
+def installed() -> tuple[str, str, str, str]:
     """Read from the packages' metadata, without importing Numba."""
-    return Toolchain(sys.platform, platform.machine(), version("numba"), version("llvmlite"))
+    return sys.platform, platform.machine(), version("numba"), version("llvmlite")
 
 
 def linker_is_enabled() -> bool:

@@ -1,1 +1,1 @@
-"""Holes too deep for a patch to span: their structure and texture come from further away."""
+"""Holes wider than a patch: their structure and texture are taken from further away."""

@@ -11,7 +11,7 @@ from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 
 _SHALLOW = 4  # pixels from a known one, where most are known
 _PATCH_DEPTH = 14  # what lies deeper is left as the coarser levels made it
-_LEAST_SURROUNDINGS = 7  # cells; as far as the searches for a small hole reach
+_MIN_MARGIN = 7  # cells; as far as the searches for a small hole reach
 _SAMPLING_GAP = 3.5  # random samples at the rate p leave no gap deeper than this over √p
 
 
@@ -20,53 +20,55 @@ class DeepHoles:
     """Deep holes that lie near each other, as planes of a window around them."""
 
     window: tuple[slice, slice]  # in the picture
-    inside: Booleans  # the deep holes, out to their rims
-    depth: Array  # inside them, the distance to the rim; zero elsewhere
+    inside: Booleans  # the deep holes, out to their boundaries
+    depth: Array  # inside them, the distance to the boundary; zero elsewhere
     size: Array  # inside each, the depth of its deepest pixel
     shallow: float  # the depth that patch groups can reach
 
     @property
-    def near_rim(self) -> Booleans:
+    def near_boundary(self) -> Booleans:
         """All but the middle of the deepest holes."""
         return np.asarray(self.depth <= _PATCH_DEPTH)
 
 
-def find_deep_holes(blank: Booleans, least: float) -> list[DeepHoles]:
-    """The holes deeper than `least`, among the pixels with no known channel.
+def find_deep_holes(missing: Booleans, min_depth: float) -> list[DeepHoles]:
+    """The holes deeper than `min_depth`, among the pixels with no known channel.
 
     Each cluster has a window of its own, so that a few specks do not cost a whole picture's work.
     """
-    side = int(math.sqrt(2) * least)
-    extent = (1, min(side, blank.shape[0]), min(side, blank.shape[1]))
-    corners = np.nonzero(missing_shares(blank[None, None], extent)[0] == 1)
+    side = int(math.sqrt(2) * min_depth)
+    extent = (1, min(side, missing.shape[0]), min(side, missing.shape[1]))
+    corners = np.nonzero(missing_shares(missing[None, None], extent)[0] == 1)
     if not corners[0].size:
         return []
-    cells = np.zeros([-(-size // CELL) for size in blank.shape], bool)
+    cells = np.zeros([-(-size // CELL) for size in missing.shape], bool)
     cells[corners[0] // CELL, corners[1] // CELL] = True
     for box in boxes_around(cells):
-        cells[box.grown(max(_LEAST_SURROUNDINGS, min(box.shape))).slices] = True
-    found = (_within(blank, box.in_pixels(*blank.shape), least) for box in boxes_around(cells))
+        cells[box.grown(max(_MIN_MARGIN, min(box.shape))).slices] = True
+    found = (
+        _within(missing, box.in_pixels(*missing.shape), min_depth) for box in boxes_around(cells)
+    )
     return [holes for holes in found if holes]
 
 
-def _within(picture: Booleans, box: Box, least: float) -> DeepHoles | None:
+def _within(picture: Booleans, box: Box, min_depth: float) -> DeepHoles | None:
     from scipy import ndimage
 
-    # A hole that leaves the window gets a rim there, at which the stages fade out.
+    # A hole that leaves the window gets a boundary there, at which the stages fade out.
     ends = [
         slice(1 if span.start else 0, -1 if span.stop < size else None)
         for span, size in zip(box.slices, picture.shape, strict=True)
     ]
-    blank = np.zeros(box.shape, bool)
-    blank[*ends] = picture[box.slices][*ends]
-    gap = ndimage.distance_transform_edt(blank)
+    missing = np.zeros(box.shape, bool)
+    missing[*ends] = picture[box.slices][*ends]
+    gap = ndimage.distance_transform_edt(missing)
     # The rate is taken near known pixels, so that a large hole does not pass for sparseness.
-    rate = 1 - blank[gap <= 4 * _SHALLOW].mean()
+    rate = 1 - missing[gap <= 4 * _SHALLOW].mean()
     shallow = max(_SHALLOW, _SAMPLING_GAP / math.sqrt(rate))
-    cores = gap > max(shallow + 1, least)
+    cores = gap > max(shallow + 1, min_depth)
     if not cores.any():
         return None
-    inside = blank & (ndimage.distance_transform_edt(gap <= shallow) <= 1.5 * shallow + 1)
+    inside = missing & (ndimage.distance_transform_edt(gap <= shallow) <= 1.5 * shallow + 1)
     if inside.all():
         return None
     labels, count = ndimage.label(inside)

@@ -1,39 +1,34 @@
-"""Edges and patterns, carried through a deep hole from the places that its surroundings match.
+"""Continue edges and patterns through a deep hole, from places that match its surroundings.
 
-The gradients of the best matches are averaged. Where they agree, as along an edge or across a row
-of bricks, the structure survives; where they do not, it cancels, and the fill stays smooth.
+The gradients of the best matches are averaged into a field g. Where the matches agree, as along
+an edge or a row of bricks, the structure remains; elsewhere it cancels, and the fill is smooth.
+The fill is the u that minimises ‖∇u − g‖², plus a smooth correction that fits it to the boundary.
+
+Pérez, Gangnet and Blake, "Poisson Image Editing", SIGGRAPH 2003.
 """
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 from scipy import fft, ndimage
 
 from trbu_cli.core.model import Array
+from trbu_cli.methods.inpaint.deep_holes import matching
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles
+from trbu_cli.methods.inpaint.deep_holes.matching import Window, shifted, taper, window_around
 from trbu_cli.methods.inpaint.deep_holes.pyramid import cell_means
-from trbu_cli.methods.inpaint.deep_holes.search import (
-    Window,
-    cheapest,
-    correlate,
-    mismatch,
-    shifted,
-    taper,
-    window_around,
-)
 from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.runtime.threads import ThreadPool
 
 _MATCHES = 32
-_LEAST_SPAN = 10  # pixels from a template's centre to the rim that it matches
-_LEAST_REACH = 96
+_MIN_SPAN = 10  # pixels from a template's centre to the boundary that it matches
+_MIN_REACH = 96
 _LIGHTING_BLUR = 15  # slower changes than this are lighting, and are not matched
 _AGREEMENT_BLUR = 6
 _DISTANCE_PENALTY = 0.005  # a match's cost grows by this share for each pixel of distance
-_MOST_HIDDEN = 0.35  # of a match, the share that may lie in a hole itself
+_MAX_MISSING = 0.35  # of a match, the share that may lie in a hole itself
 _TOLERANCE = 0.3  # a match that costs this share more than the best counts 1/e as much
-_DOUBT = 0.3  # the weight of "no structure" beside matches that explain nothing
+_ZERO_GRADIENT_WEIGHT = 0.3  # against matches that explain none of the template
 
 
 def continue_structure(values: Array, holes: DeepHoles, pool: ThreadPool) -> Array:
@@ -41,17 +36,17 @@ def continue_structure(values: Array, holes: DeepHoles, pool: ThreadPool) -> Arr
 
     Returns how well the matches agree at each pixel, from 0 to 1.
     """
-    scene = _Scene.of(values, holes)
-    gradients, energy = np.zeros_like(scene.gradients), np.zeros_like(scene.sound)
+    features = _Features(values, holes)
+    gradients, energy = np.zeros_like(features.gradients), np.zeros_like(features.valid)
     weight = np.full_like(energy, 1e-20)
-    for vote in pool.map(lambda centre: _vote(scene, *centre), _centres(holes)):
+    for vote in pool.map(lambda centre: _vote(features, *centre), _centres(holes)):
         if vote:
             gradients[..., *vote.window] += vote.gradients * vote.weight
             energy[vote.window] += vote.energy * vote.weight
             weight[vote.window] += vote.weight
     gradients /= weight
     guide = _integrate(gradients)
-    # What the guide leaves unexplained at the rim is spread smoothly, so that no seam shows.
+    # What the guide leaves unexplained at the boundary is spread smoothly, so that no seam shows.
     rest = np.ascontiguousarray((values - guide)[:, None])
     fill_smoothly(rest, holes.inside[None, None], np.eye(len(values)), 0.01)
     np.copyto(values, guide + rest[:, 0], where=holes.inside)
@@ -59,25 +54,19 @@ def continue_structure(values: Array, holes: DeepHoles, pool: ThreadPool) -> Arr
     return np.asarray(agreed / (_wide_blur(energy / weight, _AGREEMENT_BLUR) + 1))
 
 
-@dataclass(frozen=True)
-class _Scene:
-    holes: DeepHoles
-    detail: Array  # what is matched
-    distance: Array  # to the nearest deep hole
-    sound: Array  # 1 where a gradient touches no deep hole
-    gradients: Array  # down and across, for each channel; zero where not sound
-    energy: Array  # their sum of squares
+class _Features:
+    """What the matching reads, for the whole window."""
 
-    @classmethod
-    def of(cls, values: Array, holes: DeepHoles) -> Self:
-        detail = ndimage.gaussian_filter(values, 0.5, axes=(1, 2))
-        detail -= _wide_blur(values, _LIGHTING_BLUR)
-        distance = ndimage.distance_transform_edt(~holes.inside).astype(np.float32)
-        sound = ~ndimage.binary_dilation(holes.inside, [[0, 1, 0], [1, 1, 0], [0, 0, 0]])
+    def __init__(self, values: Array, holes: DeepHoles) -> None:
+        self.holes = holes
+        self.detail = ndimage.gaussian_filter(values, 0.5, axes=(1, 2))  # what is matched
+        self.detail -= _wide_blur(values, _LIGHTING_BLUR)
+        self.distance = ndimage.distance_transform_edt(~holes.inside).astype(np.float32)
+        valid = ~ndimage.binary_dilation(holes.inside, [[0, 1, 0], [1, 1, 0], [0, 0, 0]])
+        self.valid = valid.astype(np.float32)  # 1 where a gradient touches no deep hole
         steps = [np.diff(values, axis=axis, append=values.take([-1], axis)) for axis in (1, 2)]
-        gradients = np.stack(steps) * sound
-        energy = np.square(gradients).sum(axis=(0, 1))
-        return cls(holes, detail, distance, sound.astype(np.float32), gradients, energy)
+        self.gradients = np.stack(steps) * valid  # down and across, for each channel
+        self.energy = np.square(self.gradients).sum(axis=(0, 1))
 
 
 @dataclass(frozen=True)
@@ -97,49 +86,52 @@ def _centres(holes: DeepHoles) -> list[tuple[int, int]]:
         centre = int(rows[index]), int(columns[index])
         if not covered[centre]:
             centres.append(centre)
-            radius = int(max(0.63 * holes.depth[centre], _LEAST_SPAN, holes.size[centre] / 6))
+            radius = int(max(0.63 * holes.depth[centre], _MIN_SPAN, holes.size[centre] / 6))
             covered[window_around(*centre, radius, covered.shape)] = True
     return centres
 
 
-def _vote(scene: _Scene, row: int, column: int) -> _Vote | None:
-    inside, depth = scene.holes.inside, float(scene.holes.depth[row, column])
-    span = max(depth, _LEAST_SPAN, float(scene.holes.size[row, column]) / 6)
-    rim = 3 + 0.05 * depth  # how far outside the hole the template has weight
-    radius = int(1.5 * (span + rim))
+def _vote(features: _Features, row: int, column: int) -> _Vote | None:
+    inside, depth = features.holes.inside, float(features.holes.depth[row, column])
+    span = max(depth, _MIN_SPAN, float(features.holes.size[row, column]) / 6)
+    band = 3 + 0.05 * depth  # how far outside the hole the template has weight
+    radius = int(1.5 * (span + band))
     window = window_around(row, column, radius, inside.shape)
-    area = window_around(row, column, radius + int(max(_LEAST_REACH, 2 * span)), inside.shape)
+    area = window_around(row, column, radius + int(max(_MIN_REACH, 2 * span)), inside.shape)
     down, across = np.ogrid[window]
     near = np.exp(-2 * ((down - row) ** 2 + (across - column) ** 2) / radius**2, dtype=np.float32)
-    weights = near * np.exp(-scene.distance[window] / rim) * ~inside[window]
-    template, wanted = scene.detail[:, *window], near * inside[window]
+    weights = near * np.exp(-features.distance[window] / band) * ~inside[window]
+    template, wanted = features.detail[:, *window], near * inside[window]
 
     needed = (wanted / wanted.sum() + weights / weights.sum()) / 2
-    hidden = correlate(inside[None, *area].astype(np.float32), needed[None])
+    missing_share = matching.correlate(inside[None, *area].astype(np.float32), needed[None])
     offsets = [
         np.arange(size) + outer.start - inner.start
-        for size, outer, inner in zip(hidden.shape, area, window, strict=True)
+        for size, outer, inner in zip(missing_share.shape, area, window, strict=True)
     ]
-    cost = (mismatch(scene.detail[:, *area], template, weights) + 1) * (1 + hidden)
+    cost = (matching.weighted_ssd(features.detail[:, *area], template, weights) + 1) * (
+        1 + missing_share
+    )
     cost *= 1 + _DISTANCE_PENALTY * np.hypot(offsets[0][:, None], offsets[1])
-    cost[hidden > _MOST_HIDDEN] = np.inf
+    cost[missing_share > _MAX_MISSING] = np.inf
     # A match's own neighbours would only blur it.
-    places = cheapest(cost, np.isfinite(cost) & (cost == ndimage.minimum_filter(cost, 3)), _MATCHES)
+    minima = np.isfinite(cost) & (cost == ndimage.minimum_filter(cost, 3))
+    places = matching.lowest_cost(cost, minima, _MATCHES)
     if not places:
         return None
 
     best = float(cost[places[0]])
     unexplained = best / (float((weights * template**2).sum() / weights.sum()) + 1)
     shares = [float(np.exp((1 - cost[place] / best) / _TOLERANCE)) for place in places]
-    gradients, energy = np.zeros_like(scene.gradients[..., *window]), np.zeros_like(near)
-    seen = np.full_like(near, _DOUBT * sum(shares) * min(unexplained, 2))
+    gradients, energy = np.zeros_like(features.gradients[..., *window]), np.zeros_like(near)
+    total_weight = np.full_like(near, _ZERO_GRADIENT_WEIGHT * sum(shares) * min(unexplained, 2))
     for place, share in zip(places, shares, strict=True):
         source = shifted(window, area, place)
-        gradients += share * scene.gradients[..., *source]
-        energy += share * scene.energy[source]
-        seen += share * scene.sound[source]
+        gradients += share * features.gradients[..., *source]
+        energy += share * features.energy[source]
+        total_weight += share * features.valid[source]
     weight = taper(window, row, column, radius + 1) ** 4 * (depth / unexplained)
-    return _Vote(window, gradients / seen, energy / seen, weight)
+    return _Vote(window, gradients / total_weight, energy / total_weight, weight)
 
 
 def _integrate(gradients: Array) -> Array:
@@ -158,10 +150,10 @@ def _wide_blur(planes: Array, deviation: int) -> Array:
     """A Gaussian blur of the last two axes, from the means of cells that are narrower than it."""
     side = deviation // 2
 
-    def spreading(size: int) -> Array:
+    def blur_matrix(size: int) -> Array:
         distances = np.arange(size)[:, None] - np.arange(0, size, side) - (side - 1) / 2
         weights = np.exp(-0.5 * (distances / deviation) ** 2) * (abs(distances) < 4 * deviation)
         return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
-    down, across = map(spreading, planes.shape[-2:])
+    down, across = map(blur_matrix, planes.shape[-2:])
     return np.asarray(down @ cell_means(planes, side) @ across.T)

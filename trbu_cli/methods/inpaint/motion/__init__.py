@@ -1,1 +1,1 @@
-"""Motion between frames (`flow`), and its uses: `follow` for holes, `between` for lost frames."""
+"""Optical flow, and its uses: `propagate` fills holes, and `interpolate` missing frames."""

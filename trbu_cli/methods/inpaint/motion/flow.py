@@ -1,12 +1,14 @@
-"""Optical flow between two frames with holes.
+"""Optical flow between two frames with holes: one vector w for each small cell, coarse to fine.
 
-Robust Lucas-Kanade sums in small cells, tied together by total variation, from coarse to fine.
-A cell in a hole has no sums of its own, so it moves as its surroundings do.
+    minimise Σ_observed pixels ψ(second(x + w) − first(x) − offset) + α·Σ_neighbours ψ(w − w')
+
+where ψ(e) = √(e² + ε²). A cell in a hole has no data term, so it moves as its surroundings do.
+
+Bruhn, Weickert and Schnörr, "Lucas/Kanade Meets Horn/Schunck: Combining Local and Global Optic
+Flow Methods", International Journal of Computer Vision 61, 2005.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -16,56 +18,53 @@ from trbu_cli.runtime.compiled import kernel
 
 _SMALLEST_SIDE = 12
 _COARSE_CELL = 4
-_NOISE = 2.0  # differences beyond this many levels count by size, and not by square
-_STIFFNESS = 8.0
-_KINK = 0.05  # the same for differences in motion between cells, in pixels
+_DATA_EPSILON = 2.0  # ε for differences in brightness, on the scale 0..255
+_SMOOTHNESS = 8.0
+_FLOW_EPSILON = 0.05  # ε for differences in motion between cells, in pixels
 _SWEEPS = 24
 _OVER_RELAXATION = 1.8
-# Slower drift is noise. Left in, it would blur what is carried through a long, still shot.
+# Slower drift is noise. Left in, it would blur what is propagated through a long, still shot.
 _STILL, _STILL_CELL = 0.02, 0.1
 
 
-@dataclass(frozen=True)
-class Pyramid:
-    """A frame's brightness at halving sizes, and how far each pixel can be relied on.
+# For each level: a B-spline's knots, its values at the pixels, and each pixel's reliability.
+Pyramid = list[tuple[Array, Array, Array]]
 
-    Each level has a B-spline's knots, its values at the pixels, and the weights. An interpolating
-    cubic would shift the finest detail a little, and that would add up along a trace.
+
+def pyramid(frame: Array, missing: Booleans) -> Pyramid:
+    """The brightness of (channels, rows, columns) at halving sizes.
+
+    An interpolating cubic, unlike a B-spline, would shift the finest detail a little, and the
+    shifts would add up from frame to frame.
     """
-
-    levels: list[tuple[Array, Array, Array]]
-
-    @classmethod
-    def of(cls, frame: Array, missing: Booleans) -> Self:
-        """`frame` is (channels, rows, columns)."""
-        known = (~missing).astype(np.float32)
-        sums = np.stack([frame.mean(axis=0) * known, known])
-        stages = [_blur(sums, 1 / 4)]
-        while min(sums.shape[1:]) >= 2 * _SMALLEST_SIDE:
-            sums = _halve(_halve(sums).swapaxes(1, 2)).swapaxes(1, 2)
-            stages.append(sums)
-        levels = []
-        for total, share in map(np.ascontiguousarray, stages):
-            knots = total / np.maximum(share, 1e-6)
-            spline = np.ascontiguousarray(_blur(knots[None], 1 / 6)[0])
-            levels.append((knots, spline, np.square(np.square(share * share))))
-        return cls(levels)
+    known = (~missing).astype(np.float32)
+    sums = np.stack([frame.mean(axis=0) * known, known])
+    stages = [_blur(sums, 1 / 4)]
+    while min(sums.shape[1:]) >= 2 * _SMALLEST_SIDE:
+        sums = _halve(_halve(sums).swapaxes(1, 2)).swapaxes(1, 2)
+        stages.append(sums)
+    levels = []
+    for total, share in map(np.ascontiguousarray, stages):
+        knots = total / np.maximum(share, 1e-6)
+        spline = np.ascontiguousarray(_blur(knots[None], 1 / 6)[0])
+        levels.append((knots, spline, np.square(np.square(share * share))))
+    return levels
 
 
 def flow(first: Pyramid, second: Pyramid, cell: int, warps: int) -> Array:
     """How far the centre of each cell of `first` moves, as (rows, columns, down and across)."""
     field, spacing = np.zeros((1, 1, 2), np.float32), 1
-    for level in reversed(range(len(first.levels))):
-        pair = (*first.levels[level][1:], *second.levels[level][::2])
+    for level in reversed(range(len(first))):
+        pair = (*first[level][1:], *second[level][::2])
         size = _COARSE_CELL if level else cell
         rows, columns = (-(-side // size) for side in pair[0].shape)
         coarse, field = field, np.empty((rows, columns, 2), np.float32)
-        _enlarge(coarse, spacing, field, size)
-        sums, ties = np.empty((rows, columns, 5), np.float32), np.empty_like(field)
+        _upsample(coarse, spacing, field, size)
+        sums, couplings = np.empty((rows, columns, 5), np.float32), np.empty_like(field)
         offset = 0.0
         for _ in range(warps + min(level, 3)):
-            offset = _gather(*pair, field, size, offset, sums)
-            _relax(field, sums, ties, _STIFFNESS * size)
+            offset = _normal_equations(*pair, field, size, offset, sums)
+            _relax(field, sums, couplings, _SMOOTHNESS * size)
         spacing = size
     if np.abs(np.median(field, axis=(0, 1))).max() < _STILL:
         field[np.abs(field).max(axis=2) < _STILL_CELL] = 0
@@ -87,7 +86,7 @@ def _halve(planes: Array) -> Array:
 
 
 @kernel
-def _enlarge(coarse: Array, coarse_cell: int, fine: Array, cell: int) -> None:
+def _upsample(coarse: Array, coarse_cell: int, fine: Array, cell: int) -> None:
     for row in range(fine.shape[0]):
         for column in range(fine.shape[1]):
             y, x = (row + 0.5) * cell / 2 - 0.5, (column + 0.5) * cell / 2 - 0.5
@@ -96,7 +95,7 @@ def _enlarge(coarse: Array, coarse_cell: int, fine: Array, cell: int) -> None:
 
 
 @kernel
-def _gather(
+def _normal_equations(
     first: Array,
     first_weight: Array,
     second: Array,
@@ -108,7 +107,7 @@ def _gather(
 ) -> float:
     """Each cell's normal equations. Returns a better `offset`, the change in brightness."""
     rows, columns = first.shape
-    drift, mass = 0.0, 1e-9
+    total_error, total_weight = 0.0, 1e-9
     for row in range(field.shape[0]):
         for column in range(field.shape[1]):
             yy = yx = xx = ye = xe = 0.0
@@ -125,7 +124,7 @@ def _gather(
                     top, left = int(to_y), int(to_x)
                     weight *= min(second_weight[top, left], second_weight[top + 1, left + 1])
                     error = spline_at(second, to_y, to_x) - first[y, x] - offset
-                    weight /= math.sqrt(error * error + _NOISE**2)
+                    weight /= math.sqrt(error * error + _DATA_EPSILON**2)
                     slope_y = (first[y + 1, x] - first[y - 1, x]) / 2
                     slope_x = (first[y, x + 1] - first[y, x - 1]) / 2
                     yy += weight * slope_y * slope_y
@@ -133,29 +132,29 @@ def _gather(
                     xx += weight * slope_x * slope_x
                     ye += weight * slope_y * error
                     xe += weight * slope_x * error
-                    drift += weight * error
-                    mass += weight
+                    total_error += weight * error
+                    total_weight += weight
             down, across = field[row, column, 0], field[row, column, 1]
             sums[row, column, 0], sums[row, column, 1], sums[row, column, 2] = yy, yx, xx
             sums[row, column, 3] = yy * down + yx * across - ye
             sums[row, column, 4] = yx * down + xx * across - xe
-    return offset + drift / mass
+    return offset + total_error / total_weight
 
 
 @kernel
-def _relax(field: Array, sums: Array, ties: Array, stiffness: float) -> None:
-    """Successive over-relaxation. `ties` is room for the pull of the cells below and right."""
+def _relax(field: Array, sums: Array, couplings: Array, smoothness: float) -> None:
+    """Successive over-relaxation. `couplings` is a buffer for the weights to the next cells."""
     rows, columns, _ = field.shape
     for sweep in range(_SWEEPS):
         if sweep % 8 == 0:
-            _weigh_ties(field, ties, stiffness)
+            _update_couplings(field, couplings, smoothness)
         for row in range(rows):
             for column in range(columns):
                 above, before = max(row - 1, 0), max(column - 1, 0)
                 below, after = min(row + 1, rows - 1), min(column + 1, columns - 1)
-                a = ties[above, column, 0] if row else 0.0
-                b = ties[row, before, 1] if column else 0.0
-                c, d = ties[row, column, 0], ties[row, column, 1]
+                a = couplings[above, column, 0] if row else 0.0
+                b = couplings[row, before, 1] if column else 0.0
+                c, d = couplings[row, column, 0], couplings[row, column, 1]
                 pull_y = a * field[above, column, 0] + c * field[below, column, 0]
                 pull_y += b * field[row, before, 0] + d * field[row, after, 0]
                 pull_x = a * field[above, column, 1] + c * field[below, column, 1]
@@ -172,15 +171,15 @@ def _relax(field: Array, sums: Array, ties: Array, stiffness: float) -> None:
 
 
 @kernel
-def _weigh_ties(field: Array, ties: Array, stiffness: float) -> None:
+def _update_couplings(field: Array, couplings: Array, smoothness: float) -> None:
     rows, columns, _ = field.shape
     for row in range(rows):
         for column in range(columns):
             for axis in range(2):
                 y, x = row + 1 - axis, column + axis
-                ties[row, column, axis] = 0
+                couplings[row, column, axis] = 0
                 if y < rows and x < columns:
                     down = field[y, x, 0] - field[row, column, 0]
                     across = field[y, x, 1] - field[row, column, 1]
-                    length = math.sqrt(down * down + across * across + _KINK**2)
-                    ties[row, column, axis] = stiffness / length
+                    length = math.sqrt(down * down + across * across + _FLOW_EPSILON**2)
+                    couplings[row, column, axis] = smoothness / length

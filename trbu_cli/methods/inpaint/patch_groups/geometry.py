@@ -6,26 +6,26 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.patch_groups.recipe import Extent
+from trbu_cli.methods.inpaint.patch_groups.settings import Extent
 from trbu_cli.runtime.compiled.lanes import LANES
 from trbu_cli.tensor.small import buffer
 
 # Kernels read this far past the entry that they need.
-OVERHANG = 4 * LANES
+PADDING = 4 * LANES
 
 # The plastic number's inverse powers spread a grid's successive shifts evenly in every axis.
 _GRID_SHIFTS = (0.8192, 0.6710, 0.5497)
 
 
-def with_overhang(array: Array) -> Array:
+def padded_copy(array: Array) -> Array:
     """A flat float32 copy that kernels may read a little past."""
-    flat = np.zeros(array.size + OVERHANG, np.float32)
+    flat = np.zeros(array.size + PADDING, np.float32)
     flat[: array.size].reshape(array.shape)[...] = array
     return flat
 
 
 class Patch(NamedTuple):
-    """A patch is named by the flat index of its first pixel; these are offsets from there."""
+    """A patch is identified by the flat index of its first pixel; these are offsets from there."""
 
     extent: Extent
     entries: Array  # of the vector that is modelled: pixels, or channels and pixels
@@ -56,28 +56,30 @@ def prior(extent: Extent, correlation: float, channel_covariance: Array) -> Arra
     places = np.indices(extent).reshape(3, -1)
     distances = np.linalg.norm(places[:, :, None] - places[:, None, :], axis=0)
     covariance = np.kron(channel_covariance, correlation**distances)
-    out = buffer(len(covariance), len(covariance) + OVERHANG)
+    out = buffer(len(covariance), len(covariance) + PADDING)
     out[: len(covariance), : len(covariance)] = covariance
     return out
 
 
-def references(holed: Booleans, extent: Extent, stride: Extent, round_number: int) -> Array:
+def references(has_holes: Booleans, extent: Extent, stride: Extent, round_number: int) -> Array:
     """The patches on this round's grid that have a hole. Together they cover every hole."""
     axes = []
-    for size, length, step, shift in zip(holed.shape, extent, stride, _GRID_SHIFTS, strict=True):
+    for size, length, step, shift in zip(
+        has_holes.shape, extent, stride, _GRID_SHIFTS, strict=True
+    ):
         step = min(step, length)
         first = int(round_number * shift % 1 * step) - step
         axes.append(np.unique(np.arange(first, size + step, step).clip(0, size - length)))
-    marked = np.nonzero(holed[np.ix_(*axes)])
-    corners = tuple(axis[index] for axis, index in zip(axes, marked, strict=True))
-    return np.asarray(np.ravel_multi_index(corners, holed.shape))
+    chosen = np.nonzero(has_holes[np.ix_(*axes)])
+    corners = tuple(axis[index] for axis, index in zip(axes, chosen, strict=True))
+    return np.asarray(np.ravel_multi_index(corners, has_holes.shape))
 
 
 def missing_shares(missing: Booleans, extent: Extent) -> Array:
     """For the patch at each pixel, the share of its entries that is missing."""
     counts = missing.sum(axis=0, dtype=np.uint16)
     for axis, length in enumerate(extent):
-        single = np.moveaxis(counts.copy(), axis, 0)
+        unsummed = np.moveaxis(counts.copy(), axis, 0)
         for shift in range(1, length):
-            np.moveaxis(counts, axis, 0)[:-shift] += single[shift:]
+            np.moveaxis(counts, axis, 0)[:-shift] += unsummed[shift:]
     return np.asarray(counts / np.float32(len(missing) * math.prod(extent)))

@@ -1,4 +1,4 @@
-"""Finding the patches most like a reference patch."""
+"""Block matching: the patches nearest to a reference patch, by weighted squared difference."""
 
 import math
 from typing import NamedTuple, Self
@@ -6,14 +6,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.patch_groups.geometry import OVERHANG
-from trbu_cli.methods.inpaint.patch_groups.recipe import Extent
+from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING
+from trbu_cli.methods.inpaint.patch_groups.settings import Extent
 from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store
 
 _BATCH = 4 * LANES  # neighbouring candidates that are compared at once
-_NEVER = np.float32(3e38)
-_NEVER_BITS = int(_NEVER.view(np.int32))
+_EXCLUDED = np.float32(3e38)
+_EXCLUDED_BITS = int(_EXCLUDED.view(np.int32))
 
 
 class Search(NamedTuple):
@@ -41,8 +41,8 @@ class Matches(NamedTuple):
 
     @classmethod
     def empty(cls, search: Search, members: int) -> Self:
-        """Room for groups of this many members."""
-        candidates = math.prod(2 * reach + 1 for reach in search.reach) + OVERHANG
+        """Buffers for groups of this many members."""
+        candidates = math.prod(2 * reach + 1 for reach in search.reach) + PADDING
         costs = np.zeros(candidates, np.float32)
         group = np.zeros(members, np.int64), np.zeros(members, np.float32)
         weights = np.zeros(len(search.entries), np.float32)
@@ -89,15 +89,15 @@ def _compare(search: Search, reference: int, matches: Matches) -> int:
                 a = b = c = d = splat(0)
                 for e in range(len(entries)):
                     weight, at = load_splat(weights, e), first + entries[e]
-                    wanted = load_splat(guide, reference + entries[e]) * weight
-                    gap = load(guide, at) * weight - wanted
-                    a = a + gap * gap
-                    gap = load(guide, at + LANES) * weight - wanted
-                    b = b + gap * gap
-                    gap = load(guide, at + 2 * LANES) * weight - wanted
-                    c = c + gap * gap
-                    gap = load(guide, at + 3 * LANES) * weight - wanted
-                    d = d + gap * gap
+                    target = load_splat(guide, reference + entries[e]) * weight
+                    error = load(guide, at) * weight - target
+                    a = a + error * error
+                    error = load(guide, at + LANES) * weight - target
+                    b = b + error * error
+                    error = load(guide, at + 2 * LANES) * weight - target
+                    c = c + error * error
+                    error = load(guide, at + 3 * LANES) * weight - target
+                    d = d + error * error
                 store(costs, count, a)
                 store(costs, count + LANES, b)
                 store(costs, count + 2 * LANES, c)
@@ -109,26 +109,26 @@ def _compare(search: Search, reference: int, matches: Matches) -> int:
                     matches.places[slot] = first + lane
                 found = min(_BATCH, right - column)
                 if first <= reference < first + found:
-                    costs[count + reference - first] = _NEVER
+                    costs[count + reference - first] = _EXCLUDED
                 count += found
     return count
 
 
 @kernel
-def _limit(bits: Array, count: int, wanted: int) -> int:
-    """A bound below which at least `wanted` costs lie, and few more.
+def _limit(bits: Array, count: int, target: int) -> int:
+    """A bound below which at least `target` costs lie, and few more.
 
     Positive floats sort as their bits do, so this bisects on a logarithmic scale.
     """
-    low, high = 0, _NEVER_BITS
+    low, high = 0, _EXCLUDED_BITS
     while high - low > 1:
         middle, below = np.int32((low + high) // 2), np.int32(0)
         for i in range(count):
             below = np.int32(below + np.int32(bits[i] < middle))
-        if below < wanted:
+        if below < target:
             low = int(middle)
             continue
         high = int(middle)
-        if below <= wanted + wanted // 8:
+        if below <= target + target // 8:
             break
     return high

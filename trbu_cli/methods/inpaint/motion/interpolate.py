@@ -1,4 +1,4 @@
-"""Frames that are lost entirely, drawn along the motion between their neighbours."""
+"""Motion-compensated interpolation of frames that are missing entirely."""
 
 from itertools import pairwise
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow
+from trbu_cli.methods.inpaint.motion.flow import flow, pyramid
 from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
 from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.threads import ThreadPool
@@ -15,34 +15,34 @@ _CELL = 4
 _NEIGHBOURHOOD = 7  # over which the two ends' agreement is judged, in pixels
 
 
-def rebuild(values: Array, lost: Booleans, warps: int, pool: ThreadPool) -> None:
-    """Fill the lost frames of (channels, frames, rows, columns). Those at an end stand still."""
+def interpolate_frames(values: Array, lost: Booleans, warps: int, pool: ThreadPool) -> None:
+    """Fill the lost frames of (channels, frames, rows, columns). At an end, repeat the nearest."""
     kept = np.flatnonzero(~lost).tolist()
     values[:, : kept[0]], values[:, kept[-1] + 1 :] = values[:, kept[:1]], values[:, kept[-1:]]
-    nothing = np.zeros(values.shape[2:], bool)
+    none_missing = np.zeros(values.shape[2:], bool)
 
-    def bridge(ends: tuple[int, int], _: int) -> None:
+    def fill_gap(ends: tuple[int, int], _: int) -> None:
         first, last = (np.ascontiguousarray(values[:, t]) for t in ends)
-        pyramids = [Pyramid.of(frame, nothing) for frame in (first, last)]
-        onward, back = (flow(a, b, _CELL, warps) for a, b in (pyramids, pyramids[::-1]))
+        pyramids = [pyramid(frame, none_missing) for frame in (first, last)]
+        forward, backward = (flow(a, b, _CELL, warps) for a, b in (pyramids, pyramids[::-1]))
         for t in range(ends[0] + 1, ends[1]):
             share = (t - ends[0]) / (ends[1] - ends[0])
-            one, one_weight = _drawn(first, last, onward, share)
-            other, other_weight = _drawn(last, first, back, 1 - share)
+            one, one_weight = _interpolated(first, last, forward, share)
+            other, other_weight = _interpolated(last, first, backward, 1 - share)
             values[:, t] = one + (other - one) * (other_weight / (one_weight + other_weight))
 
-    pool.each(bridge, [ends for ends in pairwise(kept) if ends[1] - ends[0] > 1])
+    pool.each(fill_gap, [ends for ends in pairwise(kept) if ends[1] - ends[0] > 1])
 
 
-def _drawn(first: Array, last: Array, field: Array, share: float) -> tuple[Array, Array]:
+def _interpolated(first: Array, last: Array, field: Array, share: float) -> tuple[Array, Array]:
     """The frame at this share of the way, weighted by how well its two sources agree."""
     frame, misfit = np.empty_like(first), np.zeros(first.shape[1:], np.float32)
-    _draw(first, last, field, share, frame, misfit)
+    _warp_and_blend(first, last, field, share, frame, misfit)
     return frame, 1 / (4 + ndimage.uniform_filter(misfit, _NEIGHBOURHOOD) / len(first))
 
 
 @kernel
-def _draw(
+def _warp_and_blend(
     first: Array, last: Array, field: Array, share: float, frame: Array, misfit: Array
 ) -> None:
     channels, rows, columns = first.shape

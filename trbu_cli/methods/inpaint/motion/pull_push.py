@@ -1,4 +1,4 @@
-"""Local means of scattered values, over a reach that grows with the distance to them."""
+"""Pull-push interpolation of scattered values: average down a pyramid, then blend back up."""
 
 import numpy as np
 
@@ -6,8 +6,8 @@ from trbu_cli.core.model import Array
 from trbu_cli.runtime.compiled import kernel
 
 
-def spread(values: Array, weights: Array) -> Array:
-    """Pull-push on (rows, columns, quantities). A value of weight 1 is kept as it is."""
+def pull_push(values: Array, weights: Array) -> Array:
+    """Interpolate (rows, columns, quantities). A value of weight 1 is kept as it is."""
     levels = [np.concatenate([values * weights[..., None], weights[..., None]], axis=2)]
     while max(levels[-1].shape[:2]) > 1:
         rows, columns, depth = levels[-1].shape

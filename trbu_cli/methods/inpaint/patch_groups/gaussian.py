@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.patch_groups.geometry import OVERHANG, Patch
+from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch
 from trbu_cli.runtime.compiled import float32, int64, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store, total
 from trbu_cli.tensor.small import (
@@ -17,7 +17,7 @@ from trbu_cli.tensor.small import (
     whole_tiles,
 )
 
-_MIDDLING_VARIANCE = float32(200)
+_TYPICAL_VARIANCE = float32(200)
 VARIANCE_FLOOR = float32(10)
 _FLOAT32_SAFETY = float32(1e-4)  # of the variance: keeps the covariance positive definite
 
@@ -35,9 +35,9 @@ class Gaussian(NamedTuple):
 
     @classmethod
     def empty(cls, patch: Patch, members: int) -> Self:
-        """Room for groups of this many such patches."""
+        """Buffers for groups of this many such patches."""
         size, layers = len(patch.entries), len(patch.layers)
-        width = size + OVERHANG
+        width = size + PADDING
         return cls(
             buffer(members * layers, width),
             buffer(size, width),
@@ -80,8 +80,8 @@ def fit(
             row_squares = row_squares + load(samples, at) * load(samples, at)
         squares = squares + row_squares
     variance = total(squares) / float32(count * size)
-    # A busy group needs a stronger prior than a calm one, though less than in proportion.
-    weight *= np.sqrt((variance + VARIANCE_FLOOR) / _MIDDLING_VARIANCE)
+    # The prior's weight grows with the group's standard deviation.
+    weight *= np.sqrt((variance + VARIANCE_FLOOR) / _TYPICAL_VARIANCE)
     scaled = splat(weight + _FLOAT32_SAFETY * variance)
     for i in range(whole_tiles(size)):
         for at in range(i * stride + i - i % LANES, i * stride + size + 2 * LANES, LANES):
@@ -118,10 +118,12 @@ def condition(
         for layer in range(layers):
             row = member * layers + layer
             if by_precision:
-                pull, source = splat(0), np.int64(chosen[i]) * stride
+                gradient, source = splat(0), np.int64(chosen[i]) * stride
                 for at in range(0, size, LANES):
-                    pull = pull - load(matrix, source + at) * load(samples, row * stride + at)
-                system[i, padded + layer] = total(pull)
+                    gradient = gradient - load(matrix, source + at) * load(
+                        samples, row * stride + at
+                    )
+                system[i, padded + layer] = total(gradient)
             else:
                 system[i, padded + layer] = samples[row, chosen[i]]
     eliminate(system, padded, padded + layers, int64(0))

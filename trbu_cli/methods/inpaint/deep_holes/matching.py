@@ -1,4 +1,4 @@
-"""Where else a weighted template fits, by FFT over a wide area."""
+"""Template matching with weights, by FFT."""
 
 import numpy as np
 from scipy import fft
@@ -24,7 +24,7 @@ def correlate(area: Array, template: Array) -> Array:
     return np.asarray(fft.irfft2(spectrum, size)[:rows, :columns])
 
 
-def mismatch(area: Array, template: Array, weights: Array) -> Array:
+def weighted_ssd(area: Array, template: Array, weights: Array) -> Array:
     """The weighted mean of the squared differences, for each place as in `correlate`."""
     weights = weights / weights.sum()
     planes = np.concatenate([area, np.square(area).sum(axis=0, keepdims=True)])
@@ -50,8 +50,8 @@ def taper(window: Window, row: float, column: float, radius: float) -> Array:
     return np.outer(down, across).astype(np.float32)
 
 
-def cheapest(cost: Array, allowed: Booleans, count: int) -> list[tuple[int, int]]:
-    """Up to `count` allowed places, the cheapest first."""
+def lowest_cost(cost: Array, allowed: Booleans, count: int) -> list[tuple[int, int]]:
+    """Up to `count` allowed places, in order of cost."""
     places = np.flatnonzero(allowed)
     places = places[np.argsort(cost.flat[places], kind="stable")[:count]]
     return [divmod(int(place), cost.shape[1]) for place in places]

@@ -1,4 +1,4 @@
-"""The settings of the patch stage."""
+"""The settings of the patch-group stage."""
 
 from dataclasses import dataclass
 
@@ -6,8 +6,8 @@ Extent = tuple[int, int, int]  # frames, rows, columns
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
-    """How patches are grouped, and how hard the groups are pressed towards a low rank."""
+class GroupSettings:
+    """How patches are grouped, and how strongly the groups are regularised."""
 
     patches: tuple[Extent, ...]  # taken in turn, round by round
     stride: Extent  # between reference patches; never more than a patch
@@ -15,7 +15,7 @@ class Recipe:
     rounds: int
     members: int  # of a group
     updated: int  # how many members with holes, nearest first, a group fills
-    # The prior's weight in the first and last round, on the 0..255 scale, in a group of middling
+    # The prior's weight in the first and last round, on the 0..255 scale, in a group of typical
     # contrast.
     prior_weights: tuple[float, float]
     prior_correlation: float = 0.7  # of neighbouring pixels

@@ -1,0 +1,115 @@
+"""The settings of `trbu+` on a picture, by the kind of holes and the effort. Tuned by hand."""
+
+from dataclasses import dataclass, replace
+
+from trbu_cli.core.settings import Effort
+from trbu_cli.methods.inpaint.patch_groups.settings import Extent, GroupSettings
+
+# Channels whose holes differ are modelled jointly, in vectors of at most this many entries.
+_MAX_VECTOR = 256
+MAX_JOINT_CHANNELS = 16
+_RING_STEPS = 12
+MIN_DEPTH = {"fast": 11, "normal": 7, "best": 5}  # pixels from its boundary, of a deep hole
+_COARSE_ROUNDS = {"fast": 4, "normal": 10, "best": 16}
+
+
+def _squares(*sides: int) -> tuple[Extent, ...]:
+    return tuple((1, side, side) for side in sides)
+
+
+# Most of every patch is missing: the smooth start is far from the answer.
+_SAMPLED = GroupSettings(
+    patches=_squares(8, 6, 5),
+    stride=(1, 5, 5),
+    reach=(0, 24, 31),
+    rounds=12,
+    members=40,
+    updated=40,
+    prior_weights=(450, 8),
+    averaged=3,
+    hole_weight=0.5,
+)
+# Most of every patch is known: a few rounds are enough.
+_SCRATCHED = GroupSettings(
+    patches=_squares(8),
+    stride=(1, 5, 5),
+    reach=(0, 24, 31),
+    rounds=6,
+    members=34,
+    updated=12,
+    prior_weights=(100, 10),
+    relaxation=1.5,
+    averaged=3,
+    hole_weight=1,
+)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The settings of the stages after the smooth start."""
+
+    ring_steps: int
+    coarse: GroupSettings  # for the coarse levels of a deep hole
+    passes: tuple[GroupSettings, ...]  # run one after the other; their results are averaged
+
+
+def schedule_for(
+    effort: Effort, missing_share: float, channels: int, *, same_holes: bool
+) -> Schedule:
+    """The schedule for `channels` that are filled together, and may have the `same_holes`.
+
+    `missing_share` is the mean over the patches that have holes, deep holes aside.
+    """
+    sampled = missing_share > 0.45
+    settings = replace(_SAMPLED if sampled else _SCRATCHED, balanced=same_holes)
+    if sampled and same_holes:
+        settings = replace(settings, patches=_squares(8, 7, 6))
+    elif not same_holes and missing_share < 0.75:
+        # The cost grows as the cube of a patch's observed entries.
+        settings = replace(settings, patches=_squares(7, 6), rounds=8 if sampled else 4, updated=20)
+    passes: tuple[GroupSettings, ...] = (settings,)
+    if effort == "fast":
+        passes = (_for_fast(settings),)
+    elif effort == "best":
+        passes = (_for_best(settings),)
+        if same_holes and 1 < channels <= MAX_JOINT_CHANNELS:
+            passes += (replace(settings, patches=_squares(7, 6), rounds=6, balanced=False),)
+    return Schedule(
+        # At `fast`, more rounds gain more than the ring does in the same time.
+        ring_steps=_RING_STEPS if missing_share > 0.6 and effort != "fast" else 0,
+        coarse=replace(_SCRATCHED, patches=_squares(10, 8), rounds=_COARSE_ROUNDS[effort]),
+        passes=tuple(r if r.balanced else _with_smaller_patches(r, channels) for r in passes),
+    )
+
+
+def _for_best(settings: GroupSettings) -> GroupSettings:
+    first, last = settings.prior_weights
+    sides = [side for _, side, _ in settings.patches]
+    return replace(
+        settings,
+        patches=_squares(*(side + 1 for side in sides[:2]), *sides[2:], sides[-1] - 1),
+        stride=(1, 4, 4),
+        rounds=2 * settings.rounds,
+        updated=max(settings.updated, 24),
+        prior_weights=(1.33 * first, 0.75 * last),
+        averaged=min(settings.rounds, 9),
+    )
+
+
+def _for_fast(settings: GroupSettings) -> GroupSettings:
+    return replace(
+        settings,
+        patches=settings.patches[-2:],
+        stride=(1, 6, 6),
+        reach=(0, 12, 15),
+        rounds=settings.rounds // 2 if settings.rounds > 6 else 2,
+        members=30,
+        prior_weights=(min(settings.prior_weights[0] / 2, 200), 20),
+        averaged=1,
+    )
+
+
+def _with_smaller_patches(settings: GroupSettings, joint_channels: int) -> GroupSettings:
+    longest_side = int((_MAX_VECTOR / joint_channels) ** 0.5)
+    sides = (min(side, longest_side) for _, side, _ in settings.patches)
+    return replace(settings, patches=_squares(*sides))
