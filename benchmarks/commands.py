@@ -1,6 +1,6 @@
-"""The commonest runs as whole processes, from start to exit, beside what they are held against.
+"""The commonest runs as whole processes, from start to exit, beside a comparable command.
 
-    python benchmarks/commands.py [--keep FOLDER]
+    python benchmarks/commands.py [help] [picture] [scan] [clip] [--keep FOLDER]
 
 Run it on an idle machine. A first run has an empty cache of kernels, and compiles them.
 """
@@ -19,7 +19,7 @@ from pathlib import Path
 import imageio_ffmpeg
 import numpy as np
 import tifffile
-from common import heading, mirrored, photo, row, timed
+from common import heading, mirrored, photo, row, selected, timed
 from PIL import Image, ImageDraw
 from video import make_pan
 
@@ -44,37 +44,44 @@ imwrite(target, (filled * np.iinfo(picture.dtype).max).round().astype(picture.dt
 """
 SPECKS = 1000
 PYTHON, FFMPEG = shlex.quote(sys.executable), shlex.quote(imageio_ffmpeg.get_ffmpeg_exe())
-# A name, trbu's arguments, the yardstick's name and command, and how often to repeat both.
-RUNS = [
-    ("`--help`", "--help", "importing Typer", f"{PYTHON} -c 'import typer'", 21),
-    (
+# A name, trbu's arguments, the other command's name and line, and how often to repeat both.
+RUNS = {
+    "help": ("`--help`", "--help", "importing Typer", f"{PYTHON} -c 'import typer'", 21),
+    "picture": (
         "256×256 PNG with text",
         "complete small.png --mask text.png -o out.png",
         "a biharmonic script",
         f"{PYTHON} biharmonic.py small.png text.png peer.png",
         11,
     ),
-    (
-        f"12-megapixel 16-bit TIFF, {SPECKS} specks",
+    "scan": (
+        f"12-megapixel 16-bit TIFF, {SPECKS:,} specks",
         "complete scan.tif --mask dust.png -o out.tif",
         "a biharmonic script",
         f"{PYTHON} biharmonic.py scan.tif dust.png peer.tif",
         3,
     ),
-    (
+    "clip": (
         "120 frames of 720p H.264, a logo of 90×40",
         "complete clip.mp4 --box 1100,60,90,40 -o out.mp4",
         "ffmpeg's `delogo`",
         f"{FFMPEG} -y -i clip.mp4 -vf delogo=1099:59:92:42 -preset faster -crf 16 peer.mp4",
         3,
     ),
-]
+}
 
 
-def make_inputs():
+def make_inputs(runs):
     Path("biharmonic.py").write_text(BIHARMONIC)
     Image.fromarray(photo(0)[30:286, 120:376]).save("small.png")
     Image.fromarray(patterns.draw("text", 256, 256, seed=0)).save("text.png")
+    if RUNS["scan"] in runs:
+        make_scan()
+    if RUNS["clip"] in runs:
+        make_pan("clip.mp4", "coffee.png", (1280, 720), 120)
+
+
+def make_scan():
     random, specks = np.random.default_rng(0), Image.new("L", (4000, 3000))
     scan = mirrored(photo(1), 3000, 4000) * np.float32(250) + random.integers(
         999, size=(3000, 4000, 3)
@@ -84,30 +91,29 @@ def make_inputs():
         sides = 3 + random.exponential(4) * random.uniform(0.7, 1.3, 2)
         ImageDraw.Draw(specks).ellipse([*corner, *corner + sides], fill=255)
     specks.save("dust.png")
-    make_pan("clip.mp4", "coffee.png", (1280, 720), 120)
 
 
 def seconds(command):
     return timed(subprocess.run, shlex.split(command), capture_output=True, check=True)[1]
 
 
-def measure():
-    heading("run", "first run, s", "later runs, s", "yardstick", "its s", "ratio")
-    for name, arguments, yardstick, other, repeats in RUNS:
+def measure(runs):
+    heading("run", "first run", "later runs", "compared with", "its seconds", "ratio")
+    for name, arguments, other_name, other, repeats in runs:
         with tempfile.TemporaryDirectory() as os.environ["TRBU_CACHE_DIR"]:
             command = f"{PYTHON} -m trbu_cli {arguments}"
             first = seconds(command)
             turns = [(seconds(command), seconds(other)) for _ in range(repeats)]
         ours, theirs = map(statistics.median, zip(*turns, strict=True))
-        row(name, first, ours, yardstick, theirs, f"{ours / theirs:.1f}×")
+        row(name, first, ours, other_name, theirs, f"{ours / theirs:.1f}×")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", help="only make the inputs, in this folder, for profiling")
-    keep = parser.parse_args().keep
+    options, runs = selected(parser, RUNS)
     compileall.compile_dir(Path(trbu_cli.__file__).parent, quiet=1)  # as pip does
-    with tempfile.TemporaryDirectory() as scratch, chdir(keep or scratch):
-        make_inputs()
-        if not keep:
-            measure()
+    with tempfile.TemporaryDirectory() as scratch, chdir(options.keep or scratch):
+        make_inputs(runs)
+        if not options.keep:
+            measure(runs)

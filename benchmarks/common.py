@@ -49,7 +49,17 @@ def timed(function, *arguments, clock=time.perf_counter, **options):
     return function(*arguments, **options), clock() - started
 
 
+def selected(parser, parts):
+    """Adds the parts' names as arguments. Returns the options, and the parts to run."""
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"there is no part {unknown.pop()}: choose from {', '.join(parts)}")
+    return options, [parts[name] for name in options.parts or parts]
+
+
 def heading(*names):
+    """Starts a Markdown table."""
     print()
     row(*names)
     print("|---" * len(names) + "|")

@@ -1,4 +1,4 @@
-"""The paper's method: the tuned core against the plain rendering, its memory, and exact recovery.
+"""The paper's method: its speed against a direct NumPy implementation, and its memory.
 
     python benchmarks/core.py [PICTURE...]
 
@@ -15,7 +15,6 @@ from threadpoolctl import threadpool_limits
 
 from trbu_cli import complete
 from trbu_cli.runtime.resources import usable_cores
-from trbu_cli.tensor.ring import random_cores, synthesize
 from trbu_cli.tensor.vdt import Tensorization
 
 PAPER_MU0 = 10**-3.7
@@ -34,38 +33,33 @@ def plain(picture, missing, blas_threads):
 
 def speed(truths):
     complete(truths[0], tenth_kept(truths[0].shape), method="trbu", max_iter=2)  # compiles
-    heading("picture", "plain dB", "tuned dB", "gap", "plain s", "tuned s", "times faster")
     figures = []
-    for number, truth in enumerate(truths, 1):
+    for truth in truths:
         missing = tenth_kept(truth.shape)
         # The baseline gets whichever number of BLAS threads suits it.
         runs = [timed(plain, truth, missing, threads) for threads in {1, usable_cores()}]
         slow, slow_seconds = min(runs, key=lambda run: run[1])
         quick = complete(truth, missing, method="trbu", mu0=PAPER_MU0)
-        before, after = psnr(slow, truth), psnr(quick.data, truth)
-        seconds = (slow_seconds, quick.seconds, slow_seconds / quick.seconds)
-        figures.append((before, after, after - before, *seconds))
-        row(number, *figures[-1])
-    row("mean", *np.mean(figures, axis=0))
+        figures.append((slow_seconds, quick.seconds, psnr(slow, truth), psnr(quick.data, truth)))
+    slow, quick, before, after = np.transpose(figures)
+    ratios, gaps = slow / quick, after - before
+    heading("mean", "direct", "trbu", "trbu against direct", "range over the pictures")
+    spread = f"{ratios.min():.1f}× to {ratios.max():.1f}×"
+    row("seconds", slow.mean(), quick.mean(), f"{ratios.mean():.1f}× faster", spread)
+    spread = f"{gaps.min():+.2f} to {gaps.max():+.2f} dB"
+    row("PSNR", before.mean(), after.mean(), f"{gaps.mean():+.2f} dB", spread)
 
 
 def memory():
-    heading("picture", "peak, in float32 copies of the tensor")
+    heading("picture", "peak memory of `--method trbu`, in float32 copies of the tensor")
     for size in (256, 256), (512, 512), (768, 512):
         truth = mirrored(photo(0), *size)
         missing = tenth_kept(truth.shape)
         tracemalloc.start()
         complete(truth, missing, method="trbu")
-        row("{}×{}×3".format(*size), tracemalloc.get_traced_memory()[1] / (4 * truth.size))
+        copies = tracemalloc.get_traced_memory()[1] / (4 * truth.size)
+        row("{}×{}×3".format(*size), f"{copies:.1f}")
         tracemalloc.stop()
-
-
-def recovery():
-    rng = np.random.default_rng(0)
-    truth = synthesize(random_cores((12,) * 5, 2, rng))
-    result = complete(truth, rng.random(truth.shape) >= 0.2)
-    error = np.linalg.norm(result.data - truth) / np.linalg.norm(truth)
-    print(f"\n12⁵ ring of rank 2 from 20%: RE {error:.1e} in {result.iterations} steps")
 
 
 if __name__ == "__main__":
@@ -73,4 +67,3 @@ if __name__ == "__main__":
     parser.add_argument("pictures", nargs="*")
     speed(pictures(parser.parse_args().pictures))
     memory()
-    recovery()

@@ -1,6 +1,6 @@
-"""TRBU as the mathematics states it: float64, full SVDs, no tuning.
+"""TRBU as the mathematics states it: a direct NumPy implementation, in float64 with full SVDs.
 
-It shares no code with the package. The tests use it as their oracle, and the benchmark as its
+It shares no code with the package. The tests use it as their reference, and the benchmark as its
 baseline.
 """
 

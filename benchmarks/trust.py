@@ -1,13 +1,18 @@
 """Check the estimate, the uncertainty, the defect finders and the scores against the truth.
 
-    python -m benchmarks.trust FOLDER...    # about 35 s of CPU for each picture
+    python -m benchmarks.trust FOLDER... [--only estimate|finders]
 
-Each PNG or JPEG gives its central 256×256 pixels. Prints Markdown; needs scikit-image.
+Each PNG or JPEG gives its central 256×256 pixels, and takes about a minute. It prints the Markdown
+tables of docs/benchmarks.md, and needs scikit-image.
 """
 
 import argparse
+import io
+import json
 import sys
+import tempfile
 import time
+from contextlib import chdir, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +20,9 @@ from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from benchmarks import planted
-from trbu_cli.core.settings import Settings
-from trbu_cli.restore.detect.finders import find_defects
-from trbu_cli.restore.fill.array import fill
+from benchmarks.common import heading, row, timed
+from trbu_cli.cli.main import run
 from trbu_cli.restore.masks import patterns
-from trbu_cli.restore.metrics.scores import score
-from trbu_cli.restore.uncertainty.estimate import Filled, assess
-from trbu_cli.runtime.resources import Resources
 
 SIDE = 256
 KINDS = ("random", *patterns.NAMES)
@@ -37,8 +38,14 @@ def pictures(folders):
             yield path.stem, whole[top : top + SIDE, left : left + SIDE].copy()
 
 
-def refill(data, missing):
-    fill(data, missing, "yxc", Settings(), resources=Resources(jobs=1), in_place=True)
+def trbu(line):
+    """The JSON record of a command that runs in this process, and its seconds of CPU."""
+    arguments = [*line.split(), "--json", "--quiet", "--jobs", "1"]
+    with redirect_stdout(io.StringIO()) as printed:
+        code, seconds = timed(run, arguments, clock=time.process_time)
+    if code:
+        sys.exit(code)
+    return json.loads(printed.getvalue()), seconds
 
 
 def trial(truth, kind, seed):
@@ -47,35 +54,29 @@ def trial(truth, kind, seed):
     else:
         plane = patterns.draw(kind, *truth.shape[:2], seed)
         missing = np.broadcast_to(plane[..., None], truth.shape)
-    result = np.where(missing, 0, truth)
-    started = time.process_time()
-    refill(result, missing)
-    filled = time.process_time()
-    estimate = assess(Filled(result, missing, "yxc", refill, True), seed=0, with_map=True)
-    assessed = time.process_time()
+    Image.fromarray(truth).save("truth.tif")
+    Image.fromarray(truth * ~missing).save("damaged.tif")
+    np.save("mask.npy", missing if kind == "random" else plane)
+    line = "complete damaged.tif --mask mask.npy --reference truth.tif -o result.npy"
+    alone = trbu(line)[1]
+    record, with_estimate = trbu(f"{line} --uncertainty stated.npy")
 
-    scores = score(result, truth, missing=missing, layout="yxc")
-    errors, stated = np.abs(result - truth.astype(float))[missing], estimate.errors[missing]
+    result = np.load("result.npy")
+    errors, stated = np.abs(result - truth.astype(float))[missing], np.load("stated.npy")[missing]
     doubtful = stated >= np.quantile(stated, 0.9)
-    gap = abs(estimate.psnr - scores.psnr_holes)
+    actual = record["psnr_holes"]
     return {
-        "gap": gap,
-        "in range": gap <= estimate.margin,
-        "fill": filled - started,
-        "extra": assessed - filled,
+        "gap": abs(record["estimated_psnr_holes"] - actual),
+        "in range": record["estimated_psnr_low"] <= actual <= record["estimated_psnr_high"],
+        "fill": alone,
+        "extra": with_estimate - alone,
         "covered": np.mean(errors <= 1.645 * stated),
         "ratio": np.mean(errors[doubtful] ** 2) / np.mean(errors[~doubtful] ** 2),
         "disagreement": max(
-            abs(scores.psnr - peak_signal_noise_ratio(truth, result)),
-            abs(scores.ssim - structural_similarity(truth, result, channel_axis=2)),
+            abs(record["psnr"] - peak_signal_noise_ratio(truth, result)),
+            abs(record["ssim"] - structural_similarity(truth, result, channel_axis=2)),
         ),
     }
-
-
-def table(heading, rows):
-    print("\n|", " | ".join(heading), "|\n" + "|---" * len(heading) + "|")
-    for row in rows:
-        print("|", " | ".join(map(str, row)), "|")
 
 
 def summary(name, trials):
@@ -103,40 +104,49 @@ def check_estimates(subjects, kinds, seed):
                 name, kind, *(f"{k} {v:.2f}" for k, v in trials[kind][-1].items()), file=sys.stderr
             )
     every = [each for some in trials.values() for each in some]
-    heading = (
-        *("holes", "cases", "median gap", "within 2.5 dB", "within the stated range"),
-        *("extra CPU time, median", "90% interval covers, mean (range)"),
-        "most uncertain tenth, median (least)",
+    heading(
+        *("holes", "cases", "median gap", "gap within 2.5 dB", "truth within the range"),
+        *("extra CPU time, median", "±1.645 σ covers: mean (range)", "error ratio: median (least)"),
     )
-    table(heading, [summary(name, some) for name, some in (trials | {"all": every}).items()])
+    for name, some in (trials | {"all": every}).items():
+        row(*summary(name, some))
     worst = max(each["disagreement"] for each in every)
     print(f"\nPSNR and SSIM differ from scikit-image's by at most {worst:.0e}.")
 
 
+def find(picture, kind):
+    Image.fromarray(picture).save("searched.tif")
+    trbu(f"mask searched.tif --find {kind} -o found.png")
+    return np.asarray(Image.open("found.png")) > 0
+
+
 def check_finders(subjects, seed):
-    rows, random = [], np.random.default_rng(seed)
+    random = np.random.default_rng(seed)
+    heading("defect", "planted", "found", "share of a clean picture that is marked: mean", "most")
     for kind in ("pixels", "lines", "dust", "scratches"):
         found, marked = [], []
         for _, clean in subjects:
             damaged, labels = getattr(planted, kind)(clean, random)
-            found += list(planted.found(find_defects(damaged, [kind], 1)[kind], labels))
-            marked.append(find_defects(clean, [kind], 1)[kind].mean())
+            found += list(planted.found(find(damaged, kind), labels))
+            marked.append(find(clean, kind).mean())
         worst = f"{max(marked):.3%} ({subjects[np.argmax(marked)][0]})"
-        rows.append((kind, len(found), f"{np.mean(found):.1%}", f"{np.mean(marked):.3%}", worst))
-    table(("defect", "planted", "found", "clean picture marked, mean", "most"), rows)
+        row(kind, len(found), f"{np.mean(found):.1%}", f"{np.mean(marked):.3%}", worst)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--holes", nargs="*", choices=KINDS, default=KINDS)
+    parser.add_argument("--only", choices=("estimate", "finders"))
+    parser.add_argument("--holes", nargs="+", choices=KINDS, default=KINDS)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--draws", type=int, default=3, help="masks of each kind for a picture")
     options = parser.parse_args()
     subjects = list(pictures(options.folders)) * options.draws
-    if options.holes:
-        check_estimates(subjects, options.holes, options.seed)
-    check_finders(subjects, options.seed)
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        if options.only != "finders":
+            check_estimates(subjects, options.holes, options.seed)
+        if options.only != "estimate":
+            check_finders(subjects, options.seed)
 
 
 if __name__ == "__main__":

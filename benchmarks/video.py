@@ -1,10 +1,10 @@
-"""Quality, flicker, speed and memory on clips, as a Markdown table.
+"""Quality, flicker, time and memory on clips, as the Markdown tables of docs/benchmarks.md.
 
-    python benchmarks/video.py [ROW ...] [--data FOLDER]
+    python benchmarks/video.py [PART...] [--data FOLDER]
 
-`paper` and `default` need vid_cock.mat and vid_explosion.mat in FOLDER or below it, and
-`carphone` needs carphone_pristine.mp4. The other rows make their own clips. `carphone`, `speed`
-and `length` measure time, so nothing else should run.
+`sampled` needs vid_cock.mat and vid_explosion.mat in FOLDER or below it, and `carphone` needs
+carphone_pristine.mp4. The other parts make their own clips. `carphone` and `length` measure time,
+so nothing else should run. commands.py times a whole run on a clip.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from pathlib import Path
 
 import imageio_ffmpeg
 import numpy as np
-from common import SAMPLES
+from common import SAMPLES, heading, row, selected
 from PIL import Image
 
 from trbu_cli import complete
@@ -52,7 +52,10 @@ def trbu(line, *more):
 
 
 def find(data, name):
-    return next(data.rglob(name), None) if data else None
+    if path := data and next(data.rglob(name), None):
+        return path
+    print(f"skipped: --data does not hold {name}", file=sys.stderr)
+    return None
 
 
 def psnr(errors):
@@ -75,19 +78,12 @@ def make_pan(name, picture, size, count):
     writer.close()
 
 
-def _papers_clips(data, method, targets):
-    for name, target in zip(("cock", "explosion"), targets, strict=True):
+def sampled(data):
+    heading("clip", "`trbu+`")
+    for name in ("cock", "explosion"):
         if path := find(data, f"vid_{name}.mat"):
-            record, *_ = trbu(f"--layout yxct --sample-rate 0.1 --method {method} -o x.npy", path)
-            yield f"`{method}`, {name} at 10%", f"{record['psnr']:.2f} dB", f"≥ {target} dB"
-
-
-def paper(data):
-    yield from _papers_clips(data, "trbu", (29.2, 37.0))
-
-
-def default(data):
-    yield from _papers_clips(data, "trbu+", (33.5, 40.5))
+            record, *_ = trbu("--layout yxct --sample-rate 0.1 -o x.npy", path)
+            row(f"{name}, {record['shape'][-1]} frames", f"{record['psnr']:.1f} dB")
 
 
 def carphone(data):
@@ -99,94 +95,63 @@ def carphone(data):
     missing = np.random.default_rng(0).random(truth.shape) >= 0.1
     complete(truth[:4, :32, :32], missing[:4, :32, :32], layout="tyxc")  # loads the kernels
     result = complete(truth, missing, layout="tyxc")
-    yield "carphone, 20 frames at 10%", f"{psnr(result.data - 1.0 * truth):.2f} dB", "≥ 34.3 dB"
     started, peer = time.perf_counter(), np.empty(truth.shape)
     for t, channel in np.ndindex(len(truth), 3):
         holes = missing[t, ..., channel].copy()
         peer[t, ..., channel] = 255 * inpaint_biharmonic(truth[t, ..., channel] * ~holes, holes)
     seconds = time.perf_counter() - started
-    yield "the same, biharmonic frame by frame", f"{psnr(peer.round() - truth):.2f} dB", ""
-    ratio = f"{result.seconds:.1f} s / {seconds:.1f} s = {result.seconds / seconds:.2f}"
-    yield "our time over biharmonic's", ratio, "≤ 0.5"
+    heading("clip", "`trbu+`", "biharmonic, frame by frame")
+    row(
+        "carphone, first 20 frames",
+        f"{psnr(result.data - 1.0 * truth):.1f} dB ({result.seconds:.1f} s)",
+        f"{psnr(peer.round() - truth):.1f} dB ({seconds:.1f} s)",
+    )
 
 
 def logo(_):
     size, (x, y), (width, height) = (320, 240), (116, 100), LOGO
     hole = np.s_[:, y : y + height, x : x + width]
-    for picture in ("astronaut.png", "coffee.png"):
-        make_pan("clean.mp4", picture, size, 100)
+    heading("photograph", "method", "PSNR", "flicker", "flicker between two windows")
+    for picture in ("astronaut", "coffee"):
+        make_pan("clean.mp4", f"{picture}.png", size, 100)
         ffmpeg(f"-i clean.mp4 -vf drawbox={x}:{y}:{width}:{height}:white:fill -c:v ffv1 logo.mkv")
         # delogo reads the outermost pixels of its box.
         ffmpeg(f"-i logo.mkv -vf delogo={x - 1}:{y - 1}:{width + 2}:{height + 2} -c:v ffv1 d.mkv")
         trbu(f"logo.mkv --box {x},{y},{width},{height} -o ours.mkv")
         missing = np.zeros(size[::-1], bool)
         missing[hole[1:]] = True
+        alone = [complete(frame, missing).data for frame in frames_of("logo.mkv", size)]
         results = {
             "trbu": frames_of("ours.mkv", size),
-            "`delogo`": frames_of("d.mkv", size),
-            "trbu frame by frame": [complete(f, missing).data for f in frames_of("logo.mkv", size)],
+            "trbu on each frame alone": alone,
+            "ffmpeg's `delogo`": frames_of("d.mkv", size),
         }
         truth = frames_of("clean.mp4", size)[hole]
         for name, result in results.items():
             errors = np.array(result, float)[hole] - truth
             flicker = np.mean(np.diff(errors, axis=0) ** 2, axis=(1, 2, 3))
-            figures = (
-                f"{psnr(errors):.2f} dB in the hole; flicker {flicker.mean() ** 0.5:.2f}, "
-                f"{flicker[FIRST_EDGE - 1] ** 0.5:.2f} at the window's edge"
-            )
-            target = "`delogo` + 5 dB; least flicker" if name == "trbu" else ""
-            yield f"logo over {picture}, {name}", figures, target
-
-
-def _logo_on_720p(name, effort):
-    return trbu(f"{name} --box 1100,60,{LOGO[0]},{LOGO[1]} --effort {effort} --jobs 2 -o out.mp4")
-
-
-def _make_720p():
-    if not Path("short.mp4").exists():
-        make_pan("short.mp4", "coffee.png", (1280, 720), 120)
-        ffmpeg("-i short.mp4 -frames:v 3 -c copy first.mp4")
-        _logo_on_720p("first.mp4", "normal")  # compiles the kernels
-
-
-def speed(_):
-    _make_720p()
-    for effort, preset, target in (("fast", "veryfast", 10), ("normal", "faster", 2)):
-        record, seconds, _ = _logo_on_720p("short.mp4", effort)
-        started = time.perf_counter()
-        ffmpeg(f"-i short.mp4 -c:v libx264 -preset {preset} -crf 16 -threads 2 plain.mp4")
-        ratio = seconds / (time.perf_counter() - started)
-        figures = f"{record['shape'][0] / seconds:.1f} frames/s, {ratio:.1f}× a re-encode's time"
-        yield f"logo on 720p, `{effort}`", figures, f"≥ {target} frames/s"
+            flickers = (f"{each**0.5:.2g}" for each in (flicker.mean(), flicker[FIRST_EDGE - 1]))
+            row(picture, name, f"{psnr(errors):.1f}", *flickers)
 
 
 def length(_):
-    _make_720p()
+    make_pan("short.mp4", "coffee.png", (1280, 720), 120)
+    ffmpeg("-i short.mp4 -frames:v 3 -c copy first.mp4")  # its run compiles the kernels
     ffmpeg("-stream_loop 9 -i short.mp4 -c copy long.mp4")
-    short, long = (_logo_on_720p(name, "fast") for name in ("short.mp4", "long.mp4"))
-    memory = f"{long[2]:.0f} MB / {short[2]:.0f} MB = {long[2] / short[2]:.2f}"
-    yield "1,200 frames over 120, peak memory", memory, "≤ 1.15"
-    yield "the same, time", f"{long[1]:.1f} s / {short[1]:.1f} s = {long[1] / short[1]:.1f}", "≤ 11"
-
-
-ROWS = {row.__name__: row for row in (paper, default, carphone, logo, speed, length)}
+    options = f"--box 1100,60,{LOGO[0]},{LOGO[1]} --effort fast --jobs 2 -o out.mp4"
+    _, short, long = (trbu(options, f"{name}.mp4") for name in ("first", "short", "long"))
+    heading("1,200 frames against 120", "ratio")
+    row("peak memory", f"{long[2] / short[2]:.2f}× ({long[2]:.0f} MB)")
+    row("time", f"{long[1] / short[1]:.1f}×")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(ROWS))
     parser.add_argument("--data", type=lambda text: Path(text).resolve())
-    options = parser.parse_args()
-    if unknown := set(options.rows) - set(ROWS):
-        parser.error(f"there is no row {unknown.pop()}: choose from {', '.join(ROWS)}")
-    print("| what | measured | target |\n|---|---|---|")
+    options, parts = selected(parser, {f.__name__: f for f in (sampled, carphone, logo, length)})
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        for name in options.rows or ROWS:
-            cells = None
-            for cells in ROWS[name](options.data):
-                print("| " + " | ".join(cells) + " |", flush=True)
-            if cells is None:
-                print(f"| {name} | not run: its clips are not in --data | |")
+        for part in parts:
+            part(options.data)
 
 
 if __name__ == "__main__":
