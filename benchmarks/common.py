@@ -31,6 +31,11 @@ def pictures(paths):
     return [read(path) for path in paths] or [photo(i)[30:286, 120:376] for i in range(len(PHOTOS))]
 
 
+def centre(picture, side):
+    top, left = (max(size - side, 0) // 2 for size in picture.shape[:2])
+    return picture[top : top + side, left : left + side].copy()
+
+
 def mirrored(picture, rows, columns):
     picture = picture[:rows, :columns]
     growth = [(0, rows - picture.shape[0]), (0, columns - picture.shape[1]), (0, 0)]

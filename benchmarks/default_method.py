@@ -1,10 +1,10 @@
 """The default method against OpenCV's Telea and scikit-image's biharmonic, and stage by stage.
 
-    python benchmarks/default_method.py peers|efforts|stages [PICTURE...] [--masks FOLDER]
+    python benchmarks/default_method.py peers|efforts|each|stages [PICTURE...] [--masks FOLDER]
     python benchmarks/default_method.py large
     python benchmarks/default_method.py figures      # redraws the pictures in docs/images
 
-Run it on an idle machine. It prints the tables of docs/benchmarks.md and docs/methods.md.
+Run it on an idle machine. It prints the tables of docs/benchmarks.md.
 """
 
 import argparse
@@ -13,13 +13,26 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from unittest.mock import patch
 
 import cv2
 import numpy as np
-from common import MEASURE, SAMPLES, heading, mirrored, photo, pictures, psnr, read, row, timed
+from common import (
+    MEASURE,
+    PHOTOS,
+    SAMPLES,
+    centre,
+    heading,
+    mirrored,
+    photo,
+    pictures,
+    psnr,
+    read,
+    row,
+    timed,
+)
 from PIL import Image, ImageDraw, ImageFont
 from skimage.restoration import inpaint_biharmonic
 
@@ -63,33 +76,58 @@ def ours(**options):
     return lambda picture, missing: complete(picture, missing, **options).data
 
 
-def measure(tool, truths, kind, folder, clock=time.perf_counter):
-    """Each picture's PSNR, and the mean seconds."""
-    scores, seconds = [], []
-    for truth in truths:
-        missing = holes(kind, truth.shape, folder)
-        result, took = timed(tool, truth * ~np.atleast_3d(missing), missing, clock=clock)
-        scores.append(psnr(result, truth))
-        seconds.append(took)
-    return np.array(scores), float(np.mean(seconds))
+@dataclass
+class Cases:
+    """The pictures and holes that the command line asks for."""
+
+    truths: dict  # by name
+    masks: Path | None
+    only: list | None  # kinds of holes, in place of a table's own
+    with_times: bool
+
+    def measure(self, tool, kind, clock=time.perf_counter):
+        """Each picture's PSNR, and a cell with their mean and the mean seconds."""
+        scores, seconds = [], []
+        for truth in self.truths.values():
+            missing = holes(kind, truth.shape, self.masks)
+            result, took = timed(tool, truth * ~np.atleast_3d(missing), missing, clock=clock)
+            scores.append(psnr(result, truth))
+            seconds.append(took)
+        mean = np.mean(scores)
+        return np.array(scores), cell(mean, np.mean(seconds)) if self.with_times else mean
+
+    def table(self, title, tools, kinds):
+        """With seconds of CPU, summed over the cores."""
+        kinds = self.only or kinds
+        heading(title, *kinds)
+        for name, tool in tools.items():
+            row(name, *(self.measure(tool, kind, time.process_time)[1] for kind in kinds))
 
 
-def cell(scores, seconds):
-    return f"{scores.mean():.2f} ({seconds:.2f} s)"
+def cell(score, seconds):
+    return f"{score:.2f} ({seconds:.2f} s)"
 
 
-def peers(truths, folder):
-    heading("holes", "Telea", "biharmonic", "`fast`", "`normal`", "lead", "least lead")
-    for kind in KINDS:
+def peers(cases):
+    heading("holes", "Telea", "biharmonic", "`fast`", "`normal`", "mean lead", "least lead")
+    for kind in cases.only or KINDS:
         tools = (telea, biharmonic, ours(effort="fast"), ours())
-        results = [measure(tool, truths, kind, folder) for tool in tools]
-        lead = results[3][0] - np.maximum(results[0][0], results[1][0])
-        row(kind, *(cell(*result) for result in results), lead.mean(), lead.min())
+        scores, cells = zip(*(cases.measure(tool, kind) for tool in tools), strict=True)
+        lead = scores[3] - np.maximum(scores[0], scores[1])
+        row(kind, *cells, lead.mean(), lead.min())
 
 
-def efforts(truths, folder):
+def efforts(cases):
     tools = {"`trbu`": ours(method="trbu"), "`trbu+ --effort best`": ours(effort="best")}
-    table(tools, ("entry10", "text"), truths, folder)
+    cases.table("method", tools, ("entry10", "text"))
+
+
+def each(cases):
+    kinds = cases.only or KINDS
+    heading("picture", *kinds)
+    columns = [cases.measure(ours(), kind)[0] for kind in kinds]
+    for cells in zip(cases.truths, *columns, strict=True):
+        row(*cells)
 
 
 def changed(*patches, effort="normal", groups=None, **schedule):
@@ -103,8 +141,8 @@ def changed(*patches, effort="normal", groups=None, **schedule):
 
     def tool(picture, missing):
         started = [patch.object(stages_of_picture, "schedule_for", changed_schedule), *patches]
-        for each in started:
-            each.start()
+        for one in started:
+            one.start()
         try:
             return complete(picture, missing, effort=effort).data
         finally:
@@ -113,7 +151,7 @@ def changed(*patches, effort="normal", groups=None, **schedule):
     return tool
 
 
-def stages(truths, folder):
+def stages(cases):
     one_grid = patch.object(ring_admm, "_GRID_SHIFT", (0, 0))
     sampled = {
         "smooth start": changed(ring_steps=0, passes=()),
@@ -126,24 +164,15 @@ def stages(truths, folder):
         "start, 12 rounds": changed(ring_steps=0),
         "start, ring (12 steps), 12 rounds (`normal`)": changed(),
     }
-    table(sampled, ("entry10",), truths, folder)
+    cases.table("stages", sampled, ("entry10",))
     no_deep = patch.object(stages_of_picture, "find_deep_holes", lambda *_: [])
     drawn = {
         "smooth start": ours(method="smooth"),
         "start, groups unfolded by member": changed(no_deep, groups={"balanced": False}),
-        "start, groups unfolded in balance": changed(no_deep),
+        "start, groups with the balanced unfolding": changed(no_deep),
         "all stages": ours(),
     }
-    table(drawn, ("text", "boxes"), truths, folder)
-
-
-def table(tools, kinds, truths, folder):
-    """With seconds of CPU, summed over the cores."""
-    heading("", *kinds)
-    for name, tool in tools.items():
-        row(
-            name, *(cell(*measure(tool, truths, kind, folder, time.process_time)) for kind in kinds)
-        )
+    cases.table("stages", drawn, ("text", "boxes"))
 
 
 def scratches(shape, share, width):
@@ -158,22 +187,24 @@ def scratches(shape, share, width):
 
 def large(*_):
     truth = mirrored(photo(1), 3000, 4000)
-    heading("12 megapixels", "biharmonic", "`fast`", "`normal`", "peak of the command at `normal`")
+    heading(
+        "scratches", "biharmonic", "`fast`", "`normal`", "peak memory of the command at `normal`"
+    )
     with tempfile.TemporaryDirectory() as folder:
         Image.fromarray(truth).save(f"{folder}/in.tif")
         for share, width in (0.002, 3), (0.02, 3), (0.02, 12):
             missing = scratches(truth.shape, share, width)
             Image.fromarray(missing).save(f"{folder}/mask.png")
             result, seconds = timed(biharmonic, truth, missing)
-            cells = [cell(np.array(psnr(result, truth)), seconds)]
+            cells = [cell(psnr(result, truth), seconds)]
             for effort in "fast", "normal":
                 command = [sys.executable, "-c", MEASURE, sys.executable, "-m", "trbu_cli"]
                 command += ["complete", "in.tif", "--mask", "mask.png", "--reference", "in.tif"]
                 command += ["--effort", effort, "--json", "--quiet"]
                 printed = subprocess.check_output(command, cwd=folder)
                 record, peak = map(json.loads, printed.splitlines())
-                cells.append(cell(np.array(record["psnr"]), record["seconds"]))
-            row(f"{share:.1%} scratches, {width} pixels wide", *cells, f"{peak / 1e9:.2f} GB")
+                cells.append(cell(record["psnr"], record["seconds"]))
+            row(f"{100 * share:g}%, {width} pixels wide", *cells, f"{peak / 1e9:.2f} GB")
 
 
 def figures(*_):
@@ -211,14 +242,20 @@ def figures(*_):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, efforts, stages, large, figures)}
+    parts = {part.__name__: part for part in (peers, efforts, each, stages, large, figures)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("pictures", nargs="*")
     parser.add_argument("--masks", type=Path, help="a folder of text*, scratches* and boxes*.png")
+    parser.add_argument("--holes", nargs="+", help=f"only these kinds, such as {' '.join(KINDS)}")
+    parser.add_argument("--crop", type=int, metavar="SIDE", help="use each picture's centre")
+    parser.add_argument("--no-times", action="store_true")
     asked = parser.parse_args()
     small = photo(0)[:96, :96]
     for kind in "entry10", "boxes":  # compiles, and loads every library
         for tool in ours(), biharmonic:
             tool(small, holes(kind, small.shape))
-    parts[asked.part](pictures(asked.pictures), asked.masks)
+    names = [Path(name).stem for name in asked.pictures or PHOTOS]
+    truths = [centre(one, asked.crop) if asked.crop else one for one in pictures(asked.pictures)]
+    truths = dict(zip(names, truths, strict=True))
+    parts[asked.part](Cases(truths, asked.masks, asked.holes, not asked.no_times))

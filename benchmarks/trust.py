@@ -20,7 +20,7 @@ from PIL import Image
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from benchmarks import planted
-from benchmarks.common import heading, row, timed
+from benchmarks.common import centre, heading, read, row, timed
 from trbu_cli.cli.main import run
 from trbu_cli.restore.masks import patterns
 
@@ -33,9 +33,7 @@ def pictures(folders):
     paths = [path for folder in folders for path in folder.iterdir()]
     for path in sorted(paths, key=lambda path: path.name):  # the order decides the masks
         if path.suffix.lower() in (".png", ".jpg", ".jpeg"):
-            whole = np.asarray(Image.open(path).convert("RGB"))
-            top, left = (max(size - SIDE, 0) // 2 for size in whole.shape[:2])
-            yield path.stem, whole[top : top + SIDE, left : left + SIDE].copy()
+            yield path.stem, centre(read(path), SIDE)
 
 
 def trbu(line):
@@ -68,7 +66,7 @@ def trial(truth, kind, seed):
     return {
         "gap": abs(record["estimated_psnr_holes"] - actual),
         "in range": record["estimated_psnr_low"] <= actual <= record["estimated_psnr_high"],
-        "fill": alone,
+        "fill": record["seconds"],  # on one thread, without reading and writing
         "extra": with_estimate - alone,
         "covered": np.mean(errors <= 1.645 * stated),
         "ratio": np.mean(errors[doubtful] ** 2) / np.mean(errors[~doubtful] ** 2),

@@ -102,7 +102,7 @@ def test_a_worker_killed_in_mid_run(cluster):
     # One worker dies inside its third block, so that block is certainly lost.
     sabotage = """
 import itertools, os
-from trbu_cli.fill import job
+from trbu_cli.restore.fill import job
 calls, drive = itertools.count(1), job.drive
 job.drive = lambda *given: os._exit(9) if next(calls) == 3 else drive(*given)
 """
