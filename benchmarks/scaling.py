@@ -29,6 +29,7 @@ from PIL import Image
 
 from trbu_cli import complete
 from trbu_cli.cli.main import run as run_in_process
+from trbu_cli.core.mask import Mask
 from trbu_cli.core.model import Problem
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import solver_for
@@ -159,8 +160,8 @@ class Bench:
         whole = np.where(holes, np.rint(solution.estimate).clip(0, 255), truth)
         tiled = complete(truth, holes, layout="tyxc", **self.settings.as_dict()).data
         edges = np.zeros(truth.shape, bool)
-        for block in blocks.plan(holes):
-            for axis, start in ((1, block.solid.top), (2, block.solid.left)):
+        for block in blocks.plan(Mask.of_holes(holes)):
+            for axis, start in ((1, block.core.top), (2, block.core.left)):
                 if start:  # the blend, and 8 pixels to each side
                     edges.swapaxes(0, axis)[start - blocks.CELL - 8 : start + 8] = True
         squares = [(filled - 1.0 * truth) ** 2 for filled in (tiled, whole)]

@@ -23,9 +23,10 @@ from benchmarks import planted
 from benchmarks.common import centre, heading, read, row, timed
 from trbu_cli.cli.main import run
 from trbu_cli.restore.masks import patterns
+from trbu_cli.restore.masks.spec import PATTERNS
 
 SIDE = 256
-KINDS = ("random", *patterns.NAMES)
+KINDS = ("random", *PATTERNS)
 RATES = (0.1, 0.2, 0.3, 0.5)
 
 

@@ -1,18 +1,24 @@
-"""The Python door: check the caller's arrays, and hand them on."""
+"""`complete()`: the Python call. From the mask on, it takes the path of `trbu complete`."""
 
+import inspect
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trbu_cli.core.errors import InputError
-from trbu_cli.core.layout import check_layout
+from trbu_cli.core.chunk import ArrayChunk
+from trbu_cli.core.errors import InputError, TrbuError
+from trbu_cli.core.layout import check_layout, picture_layout
 from trbu_cli.core.model import Array, Booleans, Progress, Result
+from trbu_cli.core.samples import Samples, has_alpha
 from trbu_cli.core.settings import Effort, Factors, RankCap, Settings
-from trbu_cli.restore.fill.array import fill
+from trbu_cli.methods import METHODS
+from trbu_cli.restore.fill.array import fill_samples
+from trbu_cli.restore.masks.build import MaskBuilder, require_known_samples
+from trbu_cli.restore.masks.spec import MaskSpec
 from trbu_cli.runtime.resources import open_resources
-
-_MOST_COLOUR_CHANNELS = 4
 
 
 def complete(
@@ -38,63 +44,119 @@ def complete(
 ) -> Result:
     """Fill the missing entries of an array. The array itself is never changed.
 
-    `missing` is true at the holes, and has the array's shape or, for a picture or clip, that of
-    its rows and columns. NaN and the mask of a masked array count as missing too.
+    Parameters
+    ----------
+    array
+        Real numbers of any shape. NaN and the mask of a masked array count as missing.
+    missing
+        True at the holes. It has the array's shape or, for a picture or clip, that of its rows
+        and columns.
+    method
+        One of the methods of `trbu complete --help`. The default suits the data.
+    effort
+        Time against quality: "fast", "normal" or "best".
+    layout
+        The axes of a picture or clip, such as "yxc" or "tyxc", or "tensor" for a plain tensor.
+        Left out, H×W×C with up to 4 channels and H×W of `uint8` or `uint16` are pictures, and
+        anything else is a plain tensor. In `uint8` or `uint16` data whose last axis is 2 or 4
+        channels, the last channel is alpha, and is filled apart from the colours.
+    vdt
+        The factors that turn a picture into a tensor: "auto", "none", or such as "4,4,4/2,4,8".
+    mu0, beta
+        The first ADMM penalty, and its growth at each step.
+    max_iter, tol
+        Stop after this many steps, or when a step's relative change falls below `tol`.
+    step_length, weights
+        How many axes form the rows of each unfolding, and one weight for each unfolding.
+    rank_cap
+        The most singular values to keep: "auto", "none" or a number.
+    seed
+        Seeds the method's random choices.
+    jobs
+        How many cores to use. It never changes the result.
+    memory
+        The memory to stay within, in bytes or such as "4G".
+    scheduler
+        The address of a Dask cluster to solve on.
+    progress
+        Is called with the share that is done, from 0 to 1.
 
-    `layout` names the axes of a picture or clip, such as `"yxc"` or `"tyxc"`, or is `"tensor"`
-    for a plain tensor. Left out, an H×W×C array with up to 4 channels and an H×W array of 8- or
-    16-bit unsigned integers are pictures, and anything else is a plain tensor.
+    Returns
+    -------
+    Result
+        Its `data` has the array's shape and type.
 
-    `progress` is called with the share that is done. `memory` is in bytes, or such as `"4G"`.
-    The other options are those of `trbu complete`.
+    Raises
+    ------
+    UsageError, InputError, SolverError, MissingDependencyError
+        The message names the cause and the fix.
 
+    Examples
+    --------
     >>> import numpy as np
     >>> table = np.outer(np.arange(1.0, 9), np.arange(1.0, 9))
     >>> table[2, 3] = np.nan
     >>> float(complete(table).data[2, 3].round(3))
     12.0
     """
-    settings = Settings(
-        method=method,
-        effort=effort,
-        vdt=vdt,
-        mu0=mu0,
-        beta=beta,
-        max_iter=max_iter,
-        tol=tol,
-        step_length=step_length,
-        weights=None if weights is None else tuple(weights),
-        rank_cap=rank_cap,
-        seed=seed,
-    )
-    data = np.asarray(np.ma.getdata(array))
+    try:
+        settings = Settings(
+            method=method,
+            effort=effort,
+            vdt=vdt,
+            mu0=mu0,
+            beta=beta,
+            max_iter=max_iter,
+            tol=tol,
+            step_length=step_length,
+            weights=None if weights is None else tuple(weights),
+            rank_cap=rank_cap,
+            seed=seed,
+        )
+        samples, spec = _samples_of(array, layout, vdt), MaskSpec()
+        given = None if missing is None else _aligned(np.asarray(missing), samples)
+        mask = MaskBuilder(spec, samples, given).build_mask(ArrayChunk(samples))
+        require_known_samples(spec, mask.missing)
+        if _has_alpha(samples, mask.missing, settings):
+            samples.last_channel = "alpha"
+        with open_resources(jobs, memory, scheduler) as resources:
+            result = fill_samples(samples, mask, settings, resources, progress or (lambda _: None))
+    except TrbuError as error:
+        error.args = (_in_keywords(str(error)),)
+        raise
+    return replace(result, notes=tuple(map(_in_keywords, result.notes)))
+
+
+def _samples_of(array: ArrayLike, layout: str | None, vdt: str) -> Samples:
+    data = np.array(np.ma.getdata(array), order="K")
     if data.dtype.kind not in "biuf":
         raise InputError(f"the array holds {data.dtype} values: give it real numbers")
-    if layout is None:
-        layout = _guess_layout(data, vdt)
-    else:
+    if layout is not None:
         layout = None if layout == "tensor" else check_layout(layout, data.shape)
-    holes = np.False_ if missing is None else _aligned(np.asarray(missing), data.shape, layout)
-    if np.ma.is_masked(array):
-        holes = holes | np.ma.getmaskarray(np.ma.asarray(array))
-    if data.dtype.kind == "f" and np.isnan(data.min(initial=0)):
-        holes = holes | np.isnan(data)
-    with open_resources(jobs, memory, scheduler) as resources:
-        missing = np.asarray(holes)
-        return fill(data, missing, layout, settings, resources=resources, progress=progress)
+    elif Factors.given_in(vdt) and data.ndim in (2, 3):
+        layout = "yxc"[: data.ndim]
+    elif data.ndim != 2 or _has_pixel_type(data):
+        layout = picture_layout(data.shape)
+    masked = np.ma.getmaskarray(np.ma.asarray(array)) if np.ma.is_masked(array) else None
+    return Samples(data=data, layout=layout, missing=masked)
 
 
-def _guess_layout(data: Array, vdt: str) -> str | None:
-    factors_given = Factors.given_in(vdt) is not None
-    if data.ndim == 2 and (factors_given or (data.dtype.kind == "u" and data.itemsize <= 2)):
-        return "yx"
-    if data.ndim == 3 and (factors_given or data.shape[2] <= _MOST_COLOUR_CHANNELS):
-        return "yxc"
-    return None
+def _has_pixel_type(data: Array) -> bool:
+    return data.dtype.kind == "u" and data.itemsize <= 2
 
 
-def _aligned(missing: Array, shape: tuple[int, ...], layout: str | None) -> Booleans:
-    """`missing` as booleans that broadcast to `shape`."""
+def _has_alpha(samples: Samples, missing: Booleans, settings: Settings) -> bool:
+    """As in a picture file, unless the call only makes sense for all channels together."""
+    data, layout = samples.data, samples.layout or ""
+    if not (layout.endswith("c") and _has_pixel_type(data) and has_alpha(data.shape[-1])):
+        return False
+    is_per_axis = data.shape[-1] == 2 and (settings.weights or settings.step_length)
+    return not (is_per_axis or missing[..., -1].all() or missing[..., 0].all())
+
+
+def _aligned(missing: Array, samples: Samples) -> Booleans:
+    """`missing` as booleans that broadcast to the data."""
+    shape, layout = samples.data.shape, samples.layout
     if missing.dtype != bool:
         if missing.dtype.kind not in "iuf" or not np.isin(missing, (0, 1, 255)).all():
             raise InputError("missing must be booleans that are true at the holes, such as m > 0")
@@ -110,3 +172,16 @@ def _aligned(missing: Array, shape: tuple[int, ...], layout: str | None) -> Bool
         f"missing has the shape {missing.shape}, but the array has {shape}: give it the array's "
         "shape, or that of a picture's rows and columns"
     )
+
+
+def _in_keywords(message: str) -> str:
+    """Messages name options as flags. `--max-iter` is `max_iter` here, and so on."""
+    keywords = inspect.signature(complete).parameters
+
+    def keyword(flag: re.Match[str]) -> str:
+        name = flag[1].replace("-", "_")
+        return name if name in keywords else flag[0]
+
+    names = "|".join(map(re.escape, sorted(METHODS, key=len, reverse=True)))
+    message = re.sub(rf"--method ({names})", r"method='\1'", message)
+    return re.sub(r"--([a-z0-9-]+)", keyword, message)

@@ -21,10 +21,11 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from trbu_cli import __version__
 from trbu_cli.cli import terminal
-from trbu_cli.commands.pipeline import restore
-from trbu_cli.commands.request import Request
+from trbu_cli.commands.complete import complete_file
+from trbu_cli.commands.reporter import Reporter
+from trbu_cli.commands.request import FillRequest
 from trbu_cli.io.limits import Limits
-from trbu_cli.restore.masks.spec import Holes, Rectangle
+from trbu_cli.restore.masks.spec import MaskSpec, Rectangle
 
 COMMAND = [sys.executable, "-m", "trbu_cli"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals, limits or a terminal")
@@ -146,8 +147,10 @@ def test_quiet_is_silent(trbu):
 
 
 def test_request_and_outcome_can_be_pickled():
-    request = Request(input=Path("a.png"), holes=Holes(boxes=(Rectangle(5, 8, 6, 4),)))
-    outcome = restore(pickle.loads(pickle.dumps(request)))
+    request = FillRequest(
+        input=Path("a.png"), output=Path("b.png"), holes=MaskSpec(boxes=(Rectangle(5, 8, 6, 4),))
+    )
+    outcome = complete_file(pickle.loads(pickle.dumps(request)), Reporter())
     assert pickle.loads(pickle.dumps(outcome)) == outcome and outcome.filled == 72
 
 
@@ -436,3 +439,10 @@ def test_plain_progress_lines(monkeypatch, capfd):
         for share in (0.1, 0.25, 0.3):
             advance(share)
     assert capfd.readouterr().err == "a.png: 25%, about 30 s left\n"
+
+
+@pytest.mark.parametrize("command", ["", "complete", "mask", "inspect", "metrics", "bench"])
+def test_help_shows_no_python_types(trbu, command):
+    done = trbu(*command.split(), "--help")
+    assert done.code == 0 and "Usage" in done.out
+    assert re.findall(r"<[a-z][^>]*>", done.out) == []

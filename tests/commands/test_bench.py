@@ -27,7 +27,7 @@ from trbu_cli.commands.bench.request import BenchRequest
 from trbu_cli.commands.bench.summary import summarise
 from trbu_cli.commands.bench.trial import run
 from trbu_cli.methods import METHODS
-from trbu_cli.restore.masks import patterns
+from trbu_cli.restore.masks.spec import PATTERNS
 
 OWN = """
 import os, subprocess, sys, time
@@ -263,7 +263,7 @@ def test_folders_clips_arrays_and_masks(trbu, in_process):
     assert shapes == [(24, 24, 3), (3, 24, 24, 3), (24, 24)]
 
 
-@pytest.mark.parametrize("name", ["pixel", *patterns.NAMES])
+@pytest.mark.parametrize("name", ["pixel", *PATTERNS])
 def test_masks_take_whole_pixels(name):
     dataset = Dataset.of("a", np.zeros((200, 300, 3), np.uint8), "yxc")
     missing = Case(dataset, CaseMask(name, 0.9 if name == "pixel" else None), 0, 0).missing()
@@ -375,8 +375,3 @@ def test_the_manual_lists_every_option_and_field(trbu, in_process):
     assert all(f"`{o}" in page for p in command.params for o in p.opts if o.startswith("--"))
     trbu("bench", "a.png", "--methods", "own:mean")
     assert all(f"`{field.removesuffix('_sd')}`" in page for field in (*rows()[0], *results()[0]))
-
-
-def test_help_shows_no_python_types(trbu):
-    shown = trbu("bench", "--help").out
-    assert "NAME,..." in shown and "<" not in shown

@@ -109,7 +109,7 @@ def test_names_stay_text_and_the_command_repeats_the_run(trbu, name):
     assert output.read_bytes() == first
     (row,) = csv.DictReader(Path("r.csv").read_text("utf-8").splitlines())
     assert row["input"] == ("'" + name if name.startswith("=") else name)
-    assert "exhibit" not in row
+    assert "illustrations" not in row
 
 
 def test_a_clips_page_has_frames_and_a_plot_by_frame(complete):

@@ -15,9 +15,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pictures import BOX, HOLE, assert_restored, damaged, save, scene
 
-from trbu_cli.commands.pipeline import restore
-from trbu_cli.commands.request import Request
-from trbu_cli.restore.masks.spec import Holes
+from trbu_cli.commands.complete import complete_file
+from trbu_cli.commands.reporter import Reporter
+from trbu_cli.commands.request import FillRequest
+from trbu_cli.restore.masks.spec import MaskSpec
 
 
 def tail(path, like, order="C"):
@@ -43,12 +44,12 @@ def test_any_shape_type_and_mask(shape, dtype, suffix, share, seed):
         folder = Path(name)
         np.save(folder / "a.npy", data)
         np.save(folder / "m.npy", missing)
-        request = Request(
+        request = FillRequest(
             input=folder / "a.npy",
             output=folder / f"b.{suffix}",
-            holes=Holes(mask=folder / "m.npy"),
+            holes=MaskSpec(mask=folder / "m.npy"),
         )
-        assert restore(request).filled == missing.sum()
+        assert complete_file(request, Reporter()).filled == missing.sum()
         result = np.load(request.output)
         result = result["data"] if suffix == "npz" else result
     assert (result.shape, result.dtype) == (data.shape, data.dtype)

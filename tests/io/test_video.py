@@ -365,3 +365,17 @@ def test_the_sample_clip_keeps_its_sound(complete):
     complete(SAMPLES / "bunny.mp4", *BOX, "--end", "0.2", "-o", "a.mp4")
     assert track("a.mp4", "a:0") == track(SAMPLES / "bunny.mp4", "a:0")
     assert times("a.mp4") == times(SAMPLES / "bunny.mp4")
+
+
+@pytest.mark.parametrize("suffix", ["mkv", "mov", "gif"])
+def test_grey_frames_with_alpha_are_scored_channel_by_channel(complete, suffix):
+    Path("frames").mkdir()
+    for t, frame in enumerate(pan()):
+        opaque = np.full(frame.shape[:2], 255, np.uint8)
+        Image.fromarray(np.dstack([frame[..., 1], opaque])).save(f"frames/{t}.png")
+    arguments = "frames", "--frames", "--box", "20,20,3,3", "--reference", "frames", "--lossless"
+    expected = complete(*arguments, "-o", "out")["psnr_holes"]
+    record = complete(*arguments[: -1 if suffix == "gif" else None], "-o", f"out.{suffix}")
+    assert record["psnr"] > 50
+    # GIF drops an alpha that is opaque, and with it half of the entries, which are exact.
+    assert record["psnr_holes"] == pytest.approx(expected - 3.01 * (suffix == "gif"), abs=0.01)

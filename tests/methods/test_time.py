@@ -10,14 +10,16 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from trbu_cli import complete
-from trbu_cli.core.layers import layers_of
+from trbu_cli.core.chunk import ArrayChunk
+from trbu_cli.core.mask import Mask
+from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.inpaint.motion.flow import flow, pyramid
 from trbu_cli.methods.inpaint.motion.pull_push import pull_push
 from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at, spline_at
-from trbu_cli.restore.fill.array import windows_for
 from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
-from trbu_cli.restore.fill.windows import Slot
+from trbu_cli.restore.fill.filler import Filler
+from trbu_cli.restore.fill.windows import Windows
 from trbu_cli.runtime.resources import Resources
 
 SIZE = (64, 96)
@@ -116,14 +118,14 @@ def test_the_frames_in_memory_do_not_grow_with_the_clip():
     alive, missing = [], np.zeros((16, 16, 1), bool)
     missing[4:6, 4:6] = True
 
-    def slots():
+    def frames():
         for _ in range(600):
             frame = photograph("coffee")[:16, :16].copy()
             alive.append(weakref.ref(frame))
-            yield Slot(layers_of(frame, last_apart=False), missing)
+            yield ArrayChunk(Samples(data=frame, layout="yxc")), Mask.of_holes(missing)
 
-    windows = windows_for(Settings(method="smooth"), Resources(jobs=1), None, lambda _: None)
-    held = [sum(frame() is not None for frame in alive) for _ in windows.filled(slots())]
+    windows = Windows(Filler(Settings(method="smooth"), Resources(jobs=1)), lambda _: None)
+    held = [sum(frame() is not None for frame in alive) for _ in windows.fill(frames())]
     assert len(held) == 600
     assert max(held) < 110
 

@@ -9,12 +9,17 @@ from hypothesis import strategies as st
 from pictures import waves
 
 from trbu_cli import InputError, complete
+from trbu_cli.core.mask import Mask
 from trbu_cli.core.settings import Settings
 from trbu_cli.restore.fill import blocks
 from trbu_cli.restore.fill.array import fill
-from trbu_cli.restore.fill.blocks import Cut
+from trbu_cli.restore.fill.blocks import Tiling
 from trbu_cli.runtime.resources import Resources
 from trbu_cli.runtime.workers import Workers
+
+
+def plan_for(missing, *tiling):
+    return blocks.plan(Mask.of_holes(missing), *tiling)
 
 
 def holes(rows, columns, *boxes, frames=1):
@@ -36,13 +41,13 @@ def layouts(draw):
         missing |= np.random.default_rng(0).random(missing.shape) < 0.01
     missing[1 : draw(st.sampled_from([0, 10]))] = True
     missing[0, 0, draw(st.sampled_from([0, -1]))] = False
-    cut = Cut(
+    cut = Tiling(
         tile=draw(st.sampled_from(blocks.TILES[2:])),
         length=draw(st.sampled_from([None, 3])),
         local=draw(st.booleans()),
         deep_apart=draw(st.booleans()),
     )
-    return missing, blocks.plan(missing, cut)
+    return missing, plan_for(missing, cut)
 
 
 @given(layouts())
@@ -50,9 +55,9 @@ def test_the_shares_of_every_hole_sum_to_one(layout):
     missing, plan = layout
     total, places = np.zeros(missing.shape[:3]), np.indices(missing.shape[:3])
     for block in plan:
-        weights = block.weights(*places[:, *block.filled])
+        weights = block.weights(*places[:, *block.target_index])
         assert 0 < weights.min() <= weights.max() <= 1
-        total[block.filled] += weights * (1 - total[block.filled])
+        total[block.target_index] += weights * (1 - total[block.target_index])
     assert np.allclose(total[missing[..., 0]], 1)
 
 
@@ -61,35 +66,37 @@ def test_windows_hold_their_targets_and_something_known(layout):
     missing, plan = layout
     numbered = np.arange(missing.size).reshape(missing.shape)
     for block in plan:
-        assert missing[block.seen].size == block.pixels  # so it stays within the borders
-        assert np.array_equal(numbered[block.seen][block.filled_of_seen], numbered[block.filled])
-        assert not missing[block.seen].all()
+        assert missing[block.window_index].size == block.pixels  # so it stays within the borders
+        assert np.array_equal(
+            numbered[block.window_index][block.target_in_window], numbered[block.target_index]
+        )
+        assert not missing[block.window_index].all()
 
 
 def test_neighbours_fade_in_even_steps():
     missing = np.zeros((1, 64, 4096, 1), bool)
     missing[:, ::2] = True
     missing = missing.repeat(4, axis=1)
-    first, second = blocks.plan(missing)[:2]
+    first, second = plan_for(missing)[:2]
     shared = np.arange(second.target.left - 1, first.target.right + 1)
     assert second.weights(np.array(0), np.array(0), shared) == pytest.approx(np.linspace(0, 1, 18))
 
 
 def test_specks_give_small_windows():
     specks = [(0, 0, 2, 2), (1300, 700, 3, 3), (2998, 1999, 2, 1)]
-    plan = blocks.plan(holes(3000, 2000, *specks))
+    plan = plan_for(holes(3000, 2000, *specks))
     assert len(plan) == 3 and all(max(block.window.shape) <= 96 for block in plan)
 
 
 def test_a_deep_hole_is_one_block_with_known_pixels_all_round():
-    (block,) = blocks.plan(holes(2000, 2000, (400, 400, 700, 700)))
+    (block,) = plan_for(holes(2000, 2000, (400, 400, 700, 700)))
     window = block.window
     assert max(window.top, window.left) <= 300 and min(window.bottom, window.right) >= 1200
 
 
 def test_a_hole_in_one_channel_is_deep_too():
     missing = holes(2000, 2000, (400, 400, 700, 700)) & np.array([False, True, False])
-    assert len(blocks.plan(missing)) == 1
+    assert len(plan_for(missing)) == 1
 
 
 class Spy(Workers):
@@ -173,9 +180,9 @@ def test_the_papers_method_is_global_where_it_fits_and_says_when_it_is_not():
 @pytest.mark.parametrize(
     ("options", "fix"),
     [
-        ({"layout": "tensor"}, "--layout"),
-        ({"vdt": "8,16/12,16"}, "leave out --vdt"),
-        ({"memory": "500k"}, "raise --memory"),
+        ({"layout": "tensor"}, "with layout"),
+        ({"vdt": "8,16/12,16"}, "leave out vdt"),
+        ({"memory": "500k"}, "raise memory"),
     ],
 )
 def test_what_cannot_be_cut_to_fit_is_refused(options, fix):

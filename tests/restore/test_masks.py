@@ -1,6 +1,7 @@
 """Every way to say what is missing."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -22,13 +23,15 @@ from pictures import (
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from trbu_cli.commands.intake.damage import find_damage
+from trbu_cli.commands.masked_input import MaskedInput
+from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import Factors, Settings
 from trbu_cli.io.content import Content
 from trbu_cli.io.limits import Limits
+from trbu_cli.io.reader import Reader
 from trbu_cli.restore.masks import sources as masks
-from trbu_cli.restore.masks.spec import Colour, Holes, Rectangle
+from trbu_cli.restore.masks.spec import Colour, MaskSpec, Rectangle
 
 WHITE = HOLE * np.uint8(255)
 ZERO = np.zeros_like(WHITE)
@@ -38,7 +41,9 @@ SOFT = gaussian_filter(WHITE, 0.6)
 
 def found(data=None, layout="yxc", **holes):
     content = Content(data=scene() if data is None else data, layout=layout)
-    return find_damage(content, Holes(**holes), seed=0, limits=Limits())
+    source = MaskedInput(Reader(Path(), ArrayChunk(content)), MaskSpec(**holes), Limits())
+    missing = np.broadcast_to(source.check(), content.data.shape)
+    return SimpleNamespace(missing=missing, notes=source.notes)
 
 
 SPELLINGS = {

@@ -5,8 +5,7 @@ import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from trbu_cli.restore.metrics.frames import Tally, by_frame
-from trbu_cli.restore.metrics.scores import score
+from trbu_cli.restore.metrics.scores import Scorer, score
 
 CLIP = (4, 9, 8, 2)
 
@@ -25,7 +24,7 @@ def pair(shape, dtype, top):
 def test_agrees_with_scikit_image(shape, dtype, top, peak):
     result, truth = pair(shape, dtype, top)
     missing = np.broadcast_to(np.arange(shape[-1]) % 2 == 0, shape)
-    scores = score(result, truth, missing=missing, layout="yxc"[: len(shape)])
+    scores = score(result, truth, target=missing, layout="yxc"[: len(shape)])
     a, b = truth.astype(float), result.astype(float)
     peak = {"data_range": peak or np.ptp(a)}
     channels = 2 if len(shape) == 3 else None
@@ -53,14 +52,16 @@ def test_axis_order_and_scale_do_not_matter():
 def test_frames_add_up_to_the_whole_at_any_scale(scale):
     result, truth = (each * np.c_[[0, 1, 50, 3]][..., None, None] for each in pair(CLIP, "f8", 1))
     result[0] += 0.1
-    missing, tally = np.random.default_rng(0).random(CLIP) < 0.3, Tally()
-    for frame in zip(result * scale, truth * scale, missing, strict=True):
-        tally.add(*frame, None)
-    assert vars(tally.whole()) == pytest.approx(vars(score(result, truth, missing=missing)))
+    missing, scorer = np.random.default_rng(0).random(CLIP) < 0.3, Scorer()
+    for got, wanted, holes in zip(result * scale, truth * scale, missing, strict=True):
+        scorer.add(got, wanted, target=holes, is_frame=True)
+    assert vars(scorer.overall()) == pytest.approx(vars(score(result, truth, target=missing)))
     errors = np.mean((result - truth) ** 2, axis=(1, 2, 3))
     expected = pytest.approx(tuple(10 * np.log10(np.ptp(truth) ** 2 / errors)))
-    assert tally.by_frame()["psnr_frames"] == expected
-    assert by_frame(result * scale, truth * scale, None, "tyxc")["psnr_frames"] == expected
+    assert scorer.by_frame()["psnr_frames"] == expected
+    whole = Scorer()
+    whole.add(result * scale, truth * scale, layout="tyxc")
+    assert whole.by_frame()["psnr_frames"] == expected
 
 
 def test_undefined_figures():
@@ -73,7 +74,7 @@ def test_gaps_in_the_reference_are_left_out():
     result, truth = pair((20, 20), "f8", 1)
     expected = score(result[2:], truth[2:])
     truth[0], truth[1] = np.nan, -9999
-    scores = score(result, truth, layout="yx", unknown=truth == -9999)
+    scores = score(result, truth, layout="yx", unscored=truth == -9999)
     assert (scores.psnr, scores.re, scores.ssim) == (
         pytest.approx(expected.psnr),
         pytest.approx(expected.re),

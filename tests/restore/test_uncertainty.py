@@ -10,6 +10,7 @@ from PIL import Image
 
 from trbu_cli import theory
 from trbu_cli.restore.masks import patterns
+from trbu_cli.restore.masks.spec import PATTERNS
 from trbu_cli.restore.uncertainty import probes
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
@@ -99,7 +100,7 @@ def test_a_noisy_tensor_is_estimated(complete, by_fibre):
     assert record["estimated_psnr_holes"] == pytest.approx(record["psnr_holes"], abs=2)
 
 
-@pytest.mark.parametrize("name", patterns.NAMES)
+@pytest.mark.parametrize("name", PATTERNS)
 def test_probes_are_known_samples_in_holes_of_the_same_depth_nearby(photo, name):
     from scipy.ndimage import distance_transform_edt as depth
 

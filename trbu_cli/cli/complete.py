@@ -1,7 +1,5 @@
 """`trbu complete`: fill the holes of one file or many."""
 
-from contextlib import suppress
-from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,16 +7,16 @@ from typing import Annotated, Any
 import typer
 
 from trbu_cli.cli import options
-from trbu_cli.cli.account import Account
-from trbu_cli.cli.faults import SOME_FAILED
 from trbu_cli.cli.options import EXPERIMENT, METHOD, MISSING, OUTPUT, READING, RESOURCES, option
+from trbu_cli.cli.parsing import mask_spec, optional_path, read_options
+from trbu_cli.cli.run_log import RunLog
 from trbu_cli.commands.report import is_page
-from trbu_cli.commands.request import DEFAULT_FRAME_RATE, Request, Selection
+from trbu_cli.commands.request import Diagnostics, FillRequest
 from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import Effort, Settings
 from trbu_cli.io.limits import Limits
+from trbu_cli.io.options import WriteOptions
 from trbu_cli.methods import METHODS
-from trbu_cli.restore.masks.spec import Colour, Holes, Rectangle, parse_nodata, parse_time
 from trbu_cli.runtime.resources import open_resources
 
 EXAMPLES = """Examples:
@@ -78,8 +76,7 @@ def command(
         "One weight for each unfolding.")] = None,
     rank_cap: Annotated[str | None, option(METHOD, "auto|none|N",
         "The most singular values to keep. Default: auto for pictures, else none.")] = None,
-    recursive: Annotated[bool, option(READING, "",
-        "Take the files of the folders in a folder too.", "-r", "--recursive")] = False,
+    recursive: options.Recursive = False,
     layout: options.Layout = None,
     variable: options.Variable = None,
     frames: options.Frames = False,
@@ -104,8 +101,7 @@ def command(
         "Write each entry's estimated error, as .tif or .npy. For a batch: a folder.")] = None,
     lossless: Annotated[bool, option(OUTPUT, "",
         "Keep a clip's known samples exact in MP4, MOV or WebM too.", "--lossless")] = False,
-    json: Annotated[bool, option(OUTPUT, "",
-        "Print only a line of JSON for each input on standard output.", "--json")] = False,
+    json: options.JsonLines = False,
     quiet: options.Quiet = False,
     jobs: Annotated[int | None, option(RESOURCES, "N",
         "How many cores to use. Default: all that are usable.")] = None,
@@ -113,83 +109,48 @@ def command(
     scheduler: Annotated[str | None, option(RESOURCES, "ADDRESS",
         "Solve on the Dask cluster at tcp://HOST:PORT.")] = None,
 ) -> None:  # fmt: skip
-    """Fill the holes of pictures, clips or arrays, and change nothing else."""
-    with Account(inputs, quiet=quiet, as_json=json) as account:
+    """Fill the holes of pictures, clips or arrays, and keep the known samples."""
+    with RunLog(inputs, quiet=quiet, as_json=json) as log:
         if method is not None and method not in METHODS:
             raise UsageError(f"--method cannot be {method!r}: give one of {', '.join(METHODS)}")
-        holes = Holes(
-            mask=None if mask is None else Path(mask),
-            invert_mask=invert_mask,
-            grow=grow,
-            boxes=tuple(Rectangle.parse(text) for text in box or ()),
-            colour=None if mask_color is None else Colour.parse(mask_color),
-            colour_tolerance=color_tolerance,
-            nodata=None if nodata is None else parse_nodata(nodata),
-            sample_rate=sample_rate,
-            sampling=sampling,
-            start=None if start is None else parse_time("--start", start),
-            end=None if end is None else parse_time("--end", end),
-        )
-        settings = Settings(
-            method=method,
-            effort=effort,
-            vdt=vdt,
-            mu0=mu0,
-            beta=beta,
-            max_iter=max_iter,
-            tol=tol,
-            step_length=step_length,
-            weights=None if weights is None else _parse_weights(weights),
-            rank_cap=None if rank_cap is None else _parse_rank_cap(rank_cap),
-            seed=seed,
-        )
-        report_path = None if report is None else Path(report)
-        template = Request(
+        template = FillRequest(
             input=Path(inputs[0]),
-            output=None if output is None else Path(output),
-            holes=holes,
-            settings=settings,
-            reference=None if reference is None else Path(reference),
-            variable=variable,
-            layout=layout,
-            limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
-            frame_rate=_parse_frame_rate(fps, frames=frames),
-            lossless=lossless,
-            estimate=estimate,
-            uncertainty=None if uncertainty is None else Path(uncertainty),
-            pictures="full" if is_page(report_path) else "none",
+            output=optional_path(output),
+            holes=mask_spec(context.params),
+            settings=Settings(
+                method=method,
+                effort=effort,
+                vdt=vdt,
+                mu0=mu0,
+                beta=beta,
+                max_iter=max_iter,
+                tol=tol,
+                step_length=step_length,
+                weights=None if weights is None else _parse_weights(weights),
+                rank_cap=None if rank_cap is None else _parse_rank_cap(rank_cap),
+                seed=seed,
+            ),
+            reading=read_options(context.params),
+            writing=WriteOptions(lossless=lossless),
+            diagnostics=Diagnostics(
+                reference=optional_path(reference),
+                estimate=estimate,
+                uncertainty=optional_path(uncertainty),
+                pictures="full" if is_page(optional_path(report)) else "none",
+            ),
         )
-        selection = Selection(
-            inputs=inputs,
-            recursive=recursive,
-            out_dir=None if out_dir is None else Path(out_dir),
-            skip_existing=skip_existing,
-        )
-        from trbu_cli.commands.batch.plan import plan
+        from trbu_cli.commands.batch.plan import plan_batch
         from trbu_cli.runtime.compiled import on_first_compile, store
 
-        work = plan(selection, template)
-        account.begin(work, report_path, context.obj)
-        tell = partial(account.screen.note, "compiling the solver, on the first run only")
-        if len(work.requests) > 1 and not (method or scheduler) and store.is_empty():
-            tell()  # the default method is certain to compile, in workers that cannot say so
+        batch = plan_batch(template, inputs, recursive, optional_path(out_dir), skip_existing)
+        log.begin(batch, optional_path(report), context.obj)
+        note = partial(log.terminal.note, "compiling the solver, on the first run only")
+        if len(batch.requests) > 1 and not (method or scheduler) and store.is_empty():
+            note()  # the default method is certain to compile, in workers that cannot say so
         else:
-            on_first_compile(tell)
+            on_first_compile(note)
         with open_resources(jobs, memory, scheduler) as resources:
-            account.follow(work, resources)
-    if account.count("failed"):
-        raise typer.Exit(SOME_FAILED)
-
-
-def _parse_frame_rate(text: str | None, *, frames: bool) -> Fraction | None:
-    if text is None:
-        return DEFAULT_FRAME_RATE if frames else None
-    if not frames:
-        raise UsageError("--fps does nothing without --frames: add that, or drop it")
-    with suppress(ValueError, ZeroDivisionError):
-        if "e" not in text.lower() and 0.001 <= (rate := Fraction(text)) <= 1000:
-            return rate.limit_denominator(1001)
-    raise UsageError(f"--fps cannot be {text!r}: give a rate up to 1000, such as 24 or 30000/1001")
+            log.run(batch, resources)
 
 
 def _parse_weights(text: str) -> tuple[float, ...]:

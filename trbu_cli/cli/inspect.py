@@ -9,11 +9,11 @@ import typer
 
 from trbu_cli.cli import options, terminal
 from trbu_cli.cli.options import EXPERIMENT, METHOD, option
-from trbu_cli.commands.request import DEFAULT_FRAME_RATE, Request
+from trbu_cli.cli.parsing import mask_spec, read_options
+from trbu_cli.commands.request import FillRequest
 from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import Settings
 from trbu_cli.io.limits import Limits
-from trbu_cli.restore.masks.spec import Colour, Holes, Rectangle, parse_nodata
 from trbu_cli.runtime.resources import Resources, format_memory, parse_memory
 
 EXAMPLES = """Examples:
@@ -28,6 +28,7 @@ _DECADES = 4
 
 
 def command(
+    context: typer.Context,
     input: Annotated[str, typer.Argument(metavar="INPUT", help="A picture, clip or array.")],
     mask: options.Mask = None,
     invert_mask: options.InvertMask = False,
@@ -54,30 +55,15 @@ def command(
     json: options.Json = False,
 ) -> None:  # fmt: skip
     """Show what was read, the unfoldings' ranks, whether the samples suffice, and the plan."""
-    from trbu_cli.commands.inspection import inspect_file
+    from trbu_cli.commands.inspect import inspect_file
 
     if rank_error is not None and not 0 < rank_error < 1:
         raise UsageError(f"--rank-error cannot be {rank_error:g}: give a number between 0 and 1")
-    holes = Holes(
-        mask=None if mask is None else Path(mask),
-        invert_mask=invert_mask,
-        grow=grow,
-        boxes=tuple(map(Rectangle.parse, box or ())),
-        colour=None if mask_color is None else Colour.parse(mask_color),
-        colour_tolerance=color_tolerance,
-        nodata=None if nodata is None else parse_nodata(nodata),
-        sample_rate=sample_rate,
-        sampling=sampling,
-        optional=True,
-    )
-    request = Request(
+    request = FillRequest(
         input=Path(input),
-        holes=holes,
+        holes=mask_spec(context.params),
         settings=Settings(method=method, vdt=vdt, seed=seed),
-        layout=layout,
-        variable=variable,
-        frame_rate=DEFAULT_FRAME_RATE if frames else None,
-        limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
+        reading=read_options(context.params),
         resources=Resources(memory=None if memory is None else parse_memory(memory)),
     )
     record = inspect_file(request, rank_error)

@@ -12,16 +12,15 @@ import typer
 
 from trbu_cli.cli import bench, complete, inspect, mask, metrics, terminal
 from trbu_cli.cli.faults import INTERRUPTED, explain
-from trbu_cli.cli.plain_help import PlainHelp
+from trbu_cli.cli.plain_help import PlainCommand, PlainGroup
 from trbu_cli.core.errors import trace_if_debugging
 from trbu_cli.core.version import __version__
 
-app = typer.Typer(add_completion=False, context_settings={"help_option_names": ["-h", "--help"]})
-app.command("complete", epilog=complete.EXAMPLES)(complete.command)
-app.command("mask", epilog=mask.EXAMPLES)(mask.command)
-app.command("inspect", epilog=inspect.EXAMPLES)(inspect.command)
-app.command("metrics", epilog=metrics.EXAMPLES)(metrics.command)
-app.command("bench", cls=PlainHelp, epilog=bench.EXAMPLES)(bench.command)
+_CONTEXT = {"help_option_names": ["-h", "--help"]}
+app = typer.Typer(cls=PlainGroup, add_completion=False, context_settings=_CONTEXT)
+for module in (complete, mask, inspect, metrics, bench):
+    name = module.__name__.rpartition(".")[2]
+    app.command(name, cls=PlainCommand, epilog=module.EXAMPLES)(module.command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -48,8 +47,8 @@ def _root(
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code. No exception leaves it."""
     try:
-        spelt = [_as_file(argument) for argument in arguments] or ["--help"]
-        code = typer.main.get_command(app).main(spelt, "trbu", standalone_mode=False, obj=spelt)
+        words = [_as_file(argument) for argument in arguments] or ["--help"]
+        code = typer.main.get_command(app).main(words, "trbu", standalone_mode=False, obj=words)
         if code == INTERRUPTED:  # Typer's answer to Ctrl-C
             raise KeyboardInterrupt
     except (Exception, KeyboardInterrupt) as fault:

@@ -1,21 +1,22 @@
 """`trbu mask`: draw a mask for an experiment, or find the defects of a picture."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from trbu_cli.cli import options
-from trbu_cli.cli.account import Account
-from trbu_cli.cli.faults import SOME_FAILED
-from trbu_cli.cli.options import OUTPUT, READING, RESOURCES, option
-from trbu_cli.commands.outcome import MaskOutcome
-from trbu_cli.commands.request import MaskRequest, Selection
+from trbu_cli.cli.options import OUTPUT, RESOURCES, option
+from trbu_cli.cli.parsing import mask_spec, optional_path, read_options
+from trbu_cli.cli.run_log import RunLog
+from trbu_cli.commands.record import MaskRecord
+from trbu_cli.commands.request import MaskRequest
 from trbu_cli.core.errors import UsageError
-from trbu_cli.core.settings import Settings
 from trbu_cli.io.limits import Limits
-from trbu_cli.restore.masks.spec import Holes, Rectangle, Sampling
+from trbu_cli.restore.detect.finders import FINDERS
+from trbu_cli.restore.masks.spec import Sampling
 from trbu_cli.runtime.resources import Resources
 
 EXAMPLES = """Examples:
@@ -31,17 +32,19 @@ trbu mask photo.png --draw text --seed 3 -o text.png
 trbu mask --size 640x480 --sample-rate 0.2 -o random.png"""
 
 _FIND, _DRAW = "Find defects", "Draw (all sources add up)"
+_KINDS = ", ".join(f"{name} ({finder.description})" for name, finder in FINDERS.items())
 
 
 def command(
+    context: typer.Context,
     inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT",
         help="Pictures to search or to take the size from, folders of them, or patterns.")] = None,
     find: Annotated[list[str] | None, option(_FIND, "KINDS",
-        "Any of dust, scratches, pixels (hot and dead) and lines (dead), with commas.")] = None,
+        f"Any of these, with commas: {_KINDS}.")] = None,
     sensitivity: Annotated[float, option(_FIND, "X",
-        "From 0.1 to 10. Higher finds fainter defects, and marks more that is none.")] = 1,
+        "From 0.1 to 10. Higher finds fainter defects, and makes more false marks.")] = 1,
     infrared: Annotated[str | None, option(_FIND, "PATH",
-        "A scan or folder of them, with infrared last. An input's own is used unasked.")] = None,
+        "A scan or folder of them, with infrared last. Default: the input's own.")] = None,
     draw: Annotated[list[str] | None, option(_DRAW, "KINDS",
         "Any of text, scratches and boxes, with commas.")] = None,
     sample_rate: Annotated[float | None, option(_DRAW, "R",
@@ -56,8 +59,7 @@ def command(
         "Seeds the drawing.")] = 0,
     size: Annotated[str | None, option(_DRAW, "WxH",
         "The mask's size, in place of an INPUT.")] = None,
-    recursive: Annotated[bool, option(READING, "",
-        "Take the files of the folders in a folder too.", "-r", "--recursive")] = False,
+    recursive: options.Recursive = False,
     layout: options.Layout = None,
     variable: options.Variable = None,
     max_pixels: options.MaxPixels = Limits.pixels,
@@ -71,8 +73,7 @@ def command(
         "Keep each mask that exists, such as one corrected by hand.", "--skip-existing")] = False,
     preview: Annotated[str | None, option(OUTPUT, "FILE",
         "Write the picture with the holes marked, to check it. For a batch: a folder.")] = None,
-    json: Annotated[bool, option(OUTPUT, "",
-        "Print only a line of JSON for each input on standard output.", "--json")] = False,
+    json: options.JsonLines = False,
     quiet: options.Quiet = False,
     jobs: Annotated[int | None, option(RESOURCES, "N",
         "How many files to search at once. Default: one for each usable core.")] = None,
@@ -81,50 +82,32 @@ def command(
     if bool(inputs) == (size is not None):
         raise UsageError("give either pictures, or --size WxH")
     names = inputs or [str(size)]
-    with Account(names, MaskOutcome, quiet=quiet, as_json=json) as account:
+    with RunLog(names, MaskRecord, quiet=quiet, as_json=json) as log:
         if sampling == "entry" and sample_rate is None:
             raise UsageError("--sampling does nothing without --sample-rate: add that, or drop it")
-        holes = Holes(
-            boxes=tuple(map(Rectangle.parse, box or ())),
-            grow=grow,
-            sample_rate=sample_rate,
-            sampling="entry" if sample_rate is None else sampling,
-        )
+        holes = mask_spec(context.params | ({"sampling": None} if sample_rate is None else {}))
         template = MaskRequest(
             input=Path(names[0]),
-            output=None if output is None else Path(output),
-            holes=holes,
-            settings=Settings(seed=seed),
-            layout=layout,
-            variable=variable,
-            limits=Limits(pixels=max_pixels, entries=max_entries),
+            output=optional_path(output),
+            holes=replace(holes, includes_nodata=False),
+            reading=read_options(context.params),
             resources=Resources(jobs=jobs),
-            find=_words(find),
-            draw=_words(draw),
-            sensitivity=sensitivity,
-            infrared=None if infrared is None else Path(infrared),
             size=None if size is None else _parse_size(size),
-            preview=None if preview is None else Path(preview),
+            preview=optional_path(preview),
         )
-        selection = Selection(
-            inputs=names,
-            recursive=recursive,
-            out_dir=None if out_dir is None else Path(out_dir),
-            skip_existing=skip_existing,
-        )
-        from trbu_cli.commands.batch.plan import plan
-        from trbu_cli.commands.marking import check
+        if not holes.names_a_source:
+            raise UsageError(
+                "nothing says what to mark: give --find, --draw, --box or --sample-rate"
+            )
+        if holes.find and size:
+            raise UsageError("--find needs a picture to search: give one in place of --size")
+        if size and output is None:
+            raise UsageError("there is no input to name the mask after: give -o")
+        from trbu_cli.commands.batch.plan import plan_batch
 
-        check(template)
-        work = plan(selection, template)
-        account.begin(work)
-        account.follow(work, template.resources)
-    if account.count("failed"):
-        raise typer.Exit(SOME_FAILED)
-
-
-def _words(lists: list[str] | None) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(word.strip() for text in lists or () for word in text.split(",")))
+        batch = plan_batch(template, names, recursive, optional_path(out_dir), skip_existing)
+        log.begin(batch)
+        log.run(batch, template.resources)
 
 
 def _parse_size(text: str) -> tuple[int, int]:

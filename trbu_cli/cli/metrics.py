@@ -6,10 +6,9 @@ from typing import Annotated
 import typer
 
 from trbu_cli.cli import options, terminal
-from trbu_cli.cli.account import figures_of
-from trbu_cli.commands.request import DEFAULT_FRAME_RATE, Request
+from trbu_cli.cli.parsing import mask_spec, read_options
+from trbu_cli.cli.run_log import figures_of
 from trbu_cli.io.limits import Limits
-from trbu_cli.restore.masks.spec import Holes, Rectangle
 
 EXAMPLES = """Examples:
 
@@ -21,6 +20,7 @@ _FIELDS = ("psnr", "psnr_holes", "ssim", "re", "psnr_frames", "re_frames", "note
 
 
 def command(
+    context: typer.Context,
     result: Annotated[str, typer.Argument(metavar="RESULT",
         help="A picture, clip or array.")],
     reference: Annotated[str, typer.Argument(metavar="REFERENCE",
@@ -39,30 +39,15 @@ def command(
     json: options.Json = False,
 ) -> None:  # fmt: skip
     """Print the PSNR, SSIM and RE of a result against a reference."""
-    from trbu_cli.commands.scoring import score_file
+    from trbu_cli.commands.metrics import score_file
 
-    holes = Holes(
-        mask=None if mask is None else Path(mask),
-        invert_mask=invert_mask,
-        grow=grow,
-        boxes=tuple(map(Rectangle.parse, box or ())),
-        optional=True,
-    )
-    request = Request(
-        input=Path(result),
-        reference=Path(reference),
-        holes=holes,
-        layout=layout,
-        variable=variable,
-        frame_rate=DEFAULT_FRAME_RATE if frames else None,
-        limits=Limits(pixels=max_pixels, entries=max_entries, order=max_order),
-    )
-    outcome = score_file(request)
-    for note in outcome.notes:
+    reading, holes = read_options(context.params), mask_spec(context.params)
+    scored = score_file(Path(result), Path(reference), reading, holes)
+    for note in scored.notes:
         terminal.Terminal(quiet=False).note(note)
     if json:
-        record = outcome.as_dict()
-        names = {"version": outcome.version, "result": result, "reference": reference}
+        record = scored.as_dict()
+        names = {"version": scored.version, "result": result, "reference": reference}
         terminal.record(names | {field: record[field] for field in _FIELDS})
     else:
-        terminal.result(figures_of(outcome) or "no figure is defined: the reference has no range")
+        terminal.result(figures_of(scored) or "no figure is defined: the reference has no range")

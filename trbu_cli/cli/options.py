@@ -50,6 +50,10 @@ MaxEntries = Annotated[int, option(READING, "N",
     "Refuse data of more entries.")]
 MaxOrder = Annotated[int, option(READING, "N",
     "Refuse an array of more axes.")]
+Recursive = Annotated[bool, option(READING, "",
+    "Take the files of the folders in a folder too.", "-r", "--recursive")]
+JsonLines = Annotated[bool, option(OUTPUT, "",
+    "Print only a line of JSON for each input on standard output.", "--json")]
 Quiet = Annotated[bool, option(OUTPUT, "",
     "No progress, notes or summary.", "--quiet")]
 Memory = Annotated[str | None, option(RESOURCES, "SIZE",

@@ -2,14 +2,19 @@
 
 from typing import Any
 
-from typer.core import TyperCommand
+from typer.core import TyperCommand, TyperGroup
 
 
-class PlainHelp(TyperCommand):
+class _WithoutTypes:
     """Typer labels arguments and `--help` with `<list[str]>` and `<bool>`, and has no switch."""
 
-    def format_help(self, ctx: Any, formatter: Any) -> None:
-        parameter: Any
+    def format_help(self: Any, ctx: Any, formatter: Any) -> None:
         for parameter in self.get_params(ctx):
             parameter.display_type = lambda ctx: ""
-        super().format_help(ctx, formatter)
+        super().format_help(ctx, formatter)  # type: ignore[misc]
+
+
+class PlainCommand(_WithoutTypes, TyperCommand): ...
+
+
+class PlainGroup(_WithoutTypes, TyperGroup): ...

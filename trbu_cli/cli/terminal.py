@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 5
 
 
 def error(message: str) -> None:
-    _tell(f"error: {message}")
+    _to_stderr(f"error: {message}")
 
 
 def result(line: str) -> None:
@@ -48,12 +48,12 @@ class Terminal:
 
     def __init__(self, *, quiet: bool) -> None:
         self.quiet = quiet
-        self._print: Callable[[str], None] = _tell
+        self._print: Callable[[str], None] = _to_stderr
         self._bar_hidden: Callable[[], AbstractContextManager[None]] = nullcontext
         self._frames = 0
 
     def count_frames(self, frames: int) -> None:
-        """The work is a clip of this length, so its progress is told in frames."""
+        """The work is a clip of this length, so its progress is shown in frames."""
         self._frames = frames
 
     def _done(self, share: float) -> str:
@@ -65,7 +65,7 @@ class Terminal:
         if not self.quiet:
             self._print(message)
 
-    def complain(self, message: str) -> None:
+    def error(self, message: str) -> None:
         """An error after which the work goes on. It is shown even if all else is quiet."""
         self._print(f"error: {message}")
 
@@ -110,7 +110,7 @@ class Terminal:
             try:
                 yield lambda share: bar.update(task, completed=share, done=self._done(share))
             finally:
-                self._print, self._bar_hidden = _tell, nullcontext
+                self._print, self._bar_hidden = _to_stderr, nullcontext
 
     def _plain_progress(self, label: str) -> Callable[[float], None]:
         start = last = time.monotonic()
@@ -126,8 +126,8 @@ class Terminal:
         return update
 
 
-def _tell(message: str) -> None:
-    with suppress(OSError):  # there is nowhere left to complain
+def _to_stderr(message: str) -> None:
+    with suppress(OSError):  # there is nowhere left to report it
         _write(sys.stderr, message)
 
 

@@ -1,73 +1,63 @@
-"""The work that is asked for. It can be pickled, if no cluster is named."""
+"""The work that is asked for on one file. It can be pickled, if no cluster is named.
 
-from collections.abc import Sequence
+Only a command's top function takes a whole request. It hands each step the part that it reads.
+"""
+
 from dataclasses import dataclass, field
-from fractions import Fraction
 from pathlib import Path
 from typing import Any, Literal
 
 from trbu_cli.core.settings import Settings
-from trbu_cli.io.limits import Limits
-from trbu_cli.restore.masks.spec import Holes
+from trbu_cli.io.options import ReadOptions, WriteOptions
+from trbu_cli.restore.masks.spec import MaskSpec
 from trbu_cli.runtime.resources import Resources
-
-DEFAULT_FRAME_RATE = Fraction(25)  # of a folder of frames
 
 
 @dataclass(frozen=True, kw_only=True)
-class Selection:
-    """Which files to take, and where their results go."""
+class Diagnostics:
+    """What to find out about the result."""
 
-    inputs: Sequence[str]
-    recursive: bool = False
-    out_dir: Path | None = None
-    skip_existing: bool = False
+    reference: Path | None = None
+    estimate: bool = False
+    uncertainty: Path | None = None
+    pictures: Literal["none", "thumbnails", "full"] = "none"  # for an HTML report
 
 
 @dataclass(frozen=True, kw_only=True)
 class Request:
     input: Path
-    output: Path | None = None  # None: beside the input
-    holes: Holes = field(default_factory=Holes)
-    settings: Settings = field(default_factory=Settings)
-    reference: Path | None = None
-    variable: str | None = None
-    layout: str | None = None
-    limits: Limits = field(default_factory=Limits)
+    output: Path | None = None  # None until the batch's plan has named it
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    holes: MaskSpec = field(default_factory=MaskSpec)
     resources: Resources = field(default_factory=Resources)
-    frame_rate: Fraction | None = None  # given if the input is a folder of frames
-    lossless: bool = False
-    estimate: bool = False
-    uncertainty: Path | None = None
-    pictures: Literal["none", "thumbnails", "full"] = "none"  # for an HTML report
 
-    @property
-    def has_truth(self) -> bool:
-        """Whether there is something to score against."""
-        return self.reference is not None or self.holes.sample_rate is not None
+
+@dataclass(frozen=True, kw_only=True)
+class FillRequest(Request):
+    """Of `trbu complete`."""
+
+    settings: Settings = field(default_factory=Settings)
+    writing: WriteOptions = field(default_factory=WriteOptions)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     def as_settings(self, settings: Settings) -> dict[str, Any]:
-        """Enough to repeat the run in which the solver had these settings."""
-        reading = {"layout": self.layout, "variable": self.variable}
-        fps = self.frame_rate and str(self.frame_rate)
-        clips = {"frames": bool(fps), "fps": fps, "lossless": self.lossless}
-        own = reading | clips | {"memory": self.resources.memory}
+        """The flat `settings` of the JSON record, for a run whose solver had these."""
+        reading = self.reading
+        own = {
+            "layout": reading.layout,
+            "variable": reading.variable,
+            "frames": bool(reading.frame_rate),
+            "fps": reading.frame_rate and str(reading.frame_rate),
+            "lossless": self.writing.lossless,
+            "memory": self.resources.memory,
+        }
         return settings.as_dict() | self.holes.as_dict() | own
 
 
 @dataclass(frozen=True, kw_only=True)
 class MaskRequest(Request):
-    """What `trbu mask` is to mark, beside the boxes and random samples of `holes`."""
+    """Of `trbu mask`."""
 
-    find: tuple[str, ...] = ()
-    draw: tuple[str, ...] = ()
-    sensitivity: float = 1
-    infrared: Path | None = None
     size: tuple[int, int] | None = None  # rows and columns; the input is then only a label
     preview: Path | None = None
-    is_format_free: bool = False  # the output may become TIFF, if the mask has several frames
-
-    @property
-    def marks_entries(self) -> bool:
-        """Rather than whole pixels."""
-        return self.holes.sample_rate is not None and self.holes.sampling == "entry"
+    may_become_tiff: bool = False  # the output was not named, and may have several frames

@@ -11,7 +11,7 @@ Area = tuple[slice, slice]  # rows and columns; it starts at multiples of 4
 
 
 class Layer(Protocol):
-    """Channels that are filled together. `missing` is the area's, as (rows, columns, 1 or all)."""
+    """Channels that are filled together. A mask covers the area, as (rows, columns, 1 or all)."""
 
     @property
     def channels(self) -> slice:
@@ -23,13 +23,13 @@ class Layer(Protocol):
     def read(self, area: Area, missing: Booleans) -> Array:
         """The area as (rows, columns, channels)."""
 
-    def write(self, area: Area, values: Array, missing: Booleans) -> None:
-        """Store those of `values` that are missing, and change nothing else."""
+    def write(self, area: Area, values: Array, target: Booleans, /) -> None:
+        """Store `values` where `target` is true, and change nothing else."""
 
 
 @dataclass(frozen=True)
-class Samples:
-    """A layer that is an array of (rows, columns, channels)."""
+class ArrayLayer:
+    """Some channels of an array of (rows, columns, channels)."""
 
     data: Array
     channels: slice
@@ -40,11 +40,5 @@ class Samples:
     def read(self, area: Area, missing: Booleans) -> Array:
         return self.data[*area, self.channels]
 
-    def write(self, area: Area, values: Array, missing: Booleans) -> None:
-        np.copyto(self.data[*area, self.channels], values, where=missing)
-
-
-def layers_of(data: Array, *, last_apart: bool) -> list[Layer]:
-    """Alpha and infrared are no colours, and are filled on their own."""
-    parts = (slice(-1), slice(-1, None)) if last_apart else (slice(None),)
-    return [Samples(data, part) for part in parts]
+    def write(self, area: Area, values: Array, target: Booleans) -> None:
+        np.copyto(self.data[*area, self.channels], values, where=target)

@@ -4,6 +4,14 @@ from trbu_cli.core.errors import UsageError
 from trbu_cli.core.model import Array
 
 _VISUAL_AXES = "tyxc"  # frames, rows, columns, channels
+_MOST_COLOUR_CHANNELS = 4
+
+
+def picture_layout(shape: tuple[int, ...]) -> str | None:
+    """The layout of a picture that has this shape, if one can."""
+    if len(shape) == 3 and shape[2] <= _MOST_COLOUR_CHANNELS:
+        return "yxc"
+    return "yx" if len(shape) == 2 else None
 
 
 def check_layout(text: str, shape: tuple[int, ...]) -> str:

@@ -16,6 +16,11 @@ Booleans = NDArray[np.bool_]
 Progress = Callable[[float], None]
 
 
+def progress_between(progress: Progress, start: float, end: float) -> Progress:
+    """For a part of the work, which takes `progress` from `start` to `end`."""
+    return lambda share: progress(float(start + share * (end - start)))
+
+
 @dataclass(frozen=True)
 class Problem:
     """What a solver sees: never the values under the holes, and never a file.

@@ -8,16 +8,20 @@ _UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\ud
 
 
 def printable(text: str) -> str:
-    """The text as it is, on one line, with whatever a terminal would obey spelt out."""
+    """The text as it is, on one line, with control characters written as escapes."""
 
-    def spell(match: re.Match[str]) -> str:
+    def escape(match: re.Match[str]) -> str:
         code = ord(match[0])
         code -= 0xDC00 if 0xDC80 <= code <= 0xDCFF else 0
         return f"\\x{code:02x}" if code < 256 else f"\\u{code:04x}"
 
-    return _UNPRINTABLE.sub(spell, text)
+    return _UNPRINTABLE.sub(escape, text)
 
 
 def finite(figure: float | None) -> float | None:
     """The figure, if strict JSON can hold it."""
     return figure if figure is not None and math.isfinite(figure) else None
+
+
+def format_share(share: float) -> str:
+    return f"{100 * share:.3g}%"

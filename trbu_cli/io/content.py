@@ -1,15 +1,16 @@
 """What a file holds once it is read, in a form that every format shares."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Self
 
 import numpy as np
 
 from trbu_cli.core.errors import InputError, UsageError
-from trbu_cli.core.layout import arrange
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.samples import Samples, has_alpha
 from trbu_cli.io.limits import Limits
 
 
@@ -21,6 +22,14 @@ class Source:
     variable: str | None = None  # which array, in a file of several
     limits: Limits = field(default_factory=Limits)
     how_to_name: str = "--variable NAME"
+
+    @classmethod
+    def parse(cls, path: Path, limits: Limits | None = None) -> Self:
+        """A mask or reference, where `data.mat:omega` names a variable unless it names a file."""
+        file, _, variable = str(path).rpartition(":")
+        has_variable = variable and not os.path.exists(path) and os.path.isfile(file)
+        file_path, name = (Path(file), variable) if has_variable else (path, None)
+        return cls(file_path, name, limits or Limits(), f"{path}:NAME")
 
     def choose(self, shapes: Mapping[str, tuple[int, ...]]) -> str:
         """The variable that was named, or else the only one that can be meant."""
@@ -60,54 +69,26 @@ class Palette:
 
 
 @dataclass(kw_only=True)
-class Content:
-    """A file's samples, and all that is needed to write them back."""
+class Content(Samples):
+    """A file's samples, and all that is needed to write them back.
 
-    # Upright, writable, and filled in place: it may be a view of what `rewrite` stores.
-    data: Array
-    layout: str | None = None
+    `data` is writable, and may be a view of what `rewrite` stores.
+    """
+
     # Writes the file again in its own format. Without it, the format's converter is used.
     rewrite: Callable[[Path], None] | None = None
     # Moves filled entries to values that `rewrite` can store.
     snap: Callable[[Booleans], None] | None = None
     palette: Palette | None = None
-    last_channel: Literal["colour", "alpha", "extra"] = "colour"
-    colour_space: Literal["plain", "CMYK", "Lab", "YCbCr"] = "plain"
-    ceiling: int | None = None  # the largest value, where that is less than the type's
-    nodata: float | None = None  # the file's own sentinel
-    void: Booleans | None = None  # entries that the file marks as missing in another way
     variable: str | None = None
     metadata: Metadata = field(default_factory=Metadata)
     own_format_only: Sequence[str] = ()  # what a conversion leaves behind
     notes: Sequence[str] = ()
 
-    @property
-    def axes(self) -> str | None:
-        """The layout, or for a plain tensor with the shape of a picture, that picture's."""
-        if self.layout is None and self.data.ndim == 2:
-            return "yx"
-        if self.layout is None and self.data.ndim == 3 and self.data.shape[2] <= 4:
-            return "yxc"
-        return self.layout
-
-    def channels(self, which: slice) -> tuple[slice, ...]:
-        """An index that selects these channels."""
-        axes = self.axes or ""
-        return (*[slice(None)] * axes.index("c"), which) if "c" in axes else (slice(None),)
-
-    def arranged(self, order: str) -> Array:
-        """A view with the axes in this order; those that the data lacks have length 1."""
-        return arrange(self.data, self.axes or "", order)
-
-    def picture(self) -> Array:
-        """A single picture as (rows, columns), or (rows, columns, channels) if it has several."""
-        frame: Array = self.arranged("tyxc")[0]
-        return frame[..., 0] if frame.shape[2] == 1 else frame
-
 
 def picture_content(pixels: Array, **details: Any) -> Content:
     """The content of a grey or RGB picture, whose second or fourth channel is alpha."""
-    if pixels.ndim == 3 and pixels.shape[2] in (2, 4) and "colour_space" not in details:
+    if pixels.ndim == 3 and has_alpha(pixels.shape[2]) and "colour_space" not in details:
         details["last_channel"] = "alpha"
     return Content(data=pixels, layout="yxc"[: pixels.ndim], **details)
 

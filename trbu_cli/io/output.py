@@ -7,13 +7,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from trbu_cli.core.errors import OutputError, TrbuError, UsageError
-from trbu_cli.core.model import Array, Booleans
-from trbu_cli.io import formats, names
+from trbu_cli.core.model import Booleans
+from trbu_cli.io import formats
 from trbu_cli.io.atomic import atomic_write, check_destination
-from trbu_cli.io.content import Content, Source, format_shape
+from trbu_cli.io.content import Content, format_shape
 from trbu_cli.io.formats import JPEG, PNM, TIFF, WEBP, Format
 
 _METADATA = {
@@ -57,28 +55,16 @@ class Output:
                     "choose another format with -o"
                 ) from error
 
-    def stored(self, content: Content, source: Source) -> Array:
-        """The samples as a reader of the written file gets them."""
-        if not self.lossy:
-            return content.data
-        pixels = formats.read(Source(self.path, limits=source.limits))[0].picture()
-        shown = content.data.copy()
-        view = Content(data=shown, layout=content.layout).picture()
-        view = np.atleast_3d(view)
-        view[...] = np.atleast_3d(pixels)[..., : view.shape[2]]  # GIF may swap grey and RGB
-        return shown
-
 
 def plan(
     content: Content,
-    missing: Booleans,
+    target: Booleans,
     origin: tuple[Path, Format],
-    path: Path | None,
+    path: Path,
     protected: Iterable[Path],
 ) -> Output:
     """Check that the result can be stored at `path` with no loss of depth or channels."""
     input_path, input_format = origin
-    path = path or names.restored(input_path, names.default_suffix(input_path, input_format))
     format = formats.format_for(path)
     if format in formats.VIDEOS:
         raise UsageError(
@@ -89,7 +75,7 @@ def plan(
     if path.suffix.lower() == ".pbm" and not (rewrites and content.palette):
         raise UsageError(f"only a PBM can be written as {path}: use .pgm, .ppm or .png")
     notes = []
-    if rewrites and _ties_channels(content) and _splits_pixels(missing):
+    if rewrites and _ties_channels(content) and _splits_pixels(target):
         rewrites = False
         notes.append("written in full colour: a palette cannot keep single known channels")
     if not rewrites:
@@ -141,8 +127,8 @@ def _ties_channels(content: Content) -> bool:
     return content.snap is not None and content.last_channel == "alpha"
 
 
-def _splits_pixels(missing: Booleans) -> bool:
-    return missing.shape[-1] > 1 and bool((missing != missing[..., :1]).any())
+def _splits_pixels(target: Booleans) -> bool:
+    return target.shape[-1] > 1 and bool((target != target[..., :1]).any())
 
 
 def _require_room(content: Content, format: Format, path: Path) -> None:

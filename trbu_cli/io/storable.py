@@ -1,29 +1,26 @@
 """Making filled values fit the file that they go to."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.nodata import sentinels_of
 from trbu_cli.io.content import Content, Palette
 from trbu_cli.io.output import Output
 
 
-def make_storable(
-    content: Content, missing: Booleans, output: Output, sentinels: Iterable[Array]
-) -> None:
+def make_storable(content: Content, target: Booleans, output: Output, nodata: float | None) -> None:
     """Move filled values to the nearest that the file can hold and that do not mean 'no data'."""
-    data = content.data
+    data, target = content.data, np.broadcast_to(target, content.data.shape)
     if content.ceiling is not None:
-        np.minimum(data, content.ceiling, out=data, where=missing)
-    for sentinel in sentinels:
+        np.minimum(data, content.ceiling, out=data, where=target)
+    for sentinel in sentinels_of(content, nodata):
         colour = content.channels(slice(-1 if content.last_channel == "alpha" else None))
-        landed = (data[colour] == sentinel) & missing[colour]
+        landed = (data[colour] == sentinel) & target[colour]
         data[colour][landed] = _neighbour(sentinel)
     if content.palette and (output.rewrites or content.palette.colours.ndim == 1):
-        _snap_to_palette(data, content.palette, missing)
+        _snap_to_palette(data, content.palette, target)
     if content.snap and output.rewrites:
-        content.snap(missing)
+        content.snap(target)
 
 
 def _neighbour(sentinel: Array) -> Array:
@@ -36,11 +33,11 @@ def _neighbour(sentinel: Array) -> Array:
     return np.array(int(sentinel) + (1 if upward else -1), sentinel.dtype)
 
 
-def _snap_to_palette(data: Array, palette: Palette, missing: Booleans) -> None:
+def _snap_to_palette(data: Array, palette: Palette, target: Booleans) -> None:
     from scipy.spatial import KDTree
 
     grey = palette.colours.ndim == 1
-    holes = missing if grey else missing.any(axis=-1)
+    holes = target if grey else target.any(axis=-1)
     # Spare colours, and those that only marked the holes, are no part of the picture.
     usable = np.arange(len(palette.colours)) if grey else np.unique(palette.indices[~holes])
     colours = palette.colours[usable].reshape(len(usable), -1)

@@ -1,5 +1,1 @@
-"""Many files in one call.
-
-`search` finds them, `tasks` says what a command reads and writes for each, `plan` makes a request
-of each, and `run` works through them.
-"""
+"""Many files in one call: find them, plan a request for each, and run the requests."""

@@ -1,4 +1,4 @@
-"""Working through a batch, a file to a worker. Each file succeeds or fails alone."""
+"""Running a batch, one file to a worker. Each file succeeds or fails alone."""
 
 import math
 import warnings
@@ -8,12 +8,12 @@ from contextlib import closing, contextmanager
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
-from trbu_cli.commands.batch.plan import Plan, make_folder
-from trbu_cli.commands.outcome import Record
-from trbu_cli.commands.pipeline.reporter import Reporter
-from trbu_cli.commands.request import MaskRequest, Request
+from trbu_cli.commands.batch.plan import Batch, make_folder
+from trbu_cli.commands.record import Record
+from trbu_cli.commands.reporter import Reporter
+from trbu_cli.commands.request import FillRequest, MaskRequest, Request
 from trbu_cli.core.errors import describe, trace_if_debugging
-from trbu_cli.core.model import Progress
+from trbu_cli.core.model import Progress, progress_between
 from trbu_cli.io.limits import Limits
 from trbu_cli.runtime.resources import CrowdedError, Resources
 from trbu_cli.runtime.workers import ClusterError, WorkerLostError, as_finished, open_workers
@@ -31,17 +31,17 @@ class _SharedLimits(Limits):
         super().check(shape, entry_bytes, pixels=pixels)
 
 
-def work_through(
-    plan: Plan, resources: Resources, progress: Progress
+def run_batch(
+    batch: Batch, resources: Resources, progress: Progress
 ) -> Generator[Record, None, None]:
-    """Yield each file's outcome as it finishes. Only the loss of the cluster is raised."""
-    requests, makes_folders = plan.requests, plan.out_dir is not None
+    """Yield each file's record as it finishes. Only the loss of the cluster is raised."""
+    requests, makes_folders = batch.requests, batch.out_dir is not None
     total, done = len(requests), 0
     wanted = resources.cluster.size + resources.threads if resources.cluster else resources.threads
     at_once = min(wanted, total)
     if at_once <= 1:
         for done, request in enumerate(requests):
-            within = partial(_report_within, progress, done, total)
+            within = progress_between(progress, done / total, (done + 1) / total)
             yield _attempt(replace(request, resources=resources), makes_folders, Reporter(within))
         return
 
@@ -55,37 +55,35 @@ def work_through(
             with closing(as_finished(workers, attempt, jobs, in_flight)) as finished:
                 for job, future in finished:
                     try:
-                        outcome = future.result()
+                        record = future.result()
                     except (CrowdedError, WorkerLostError) as fault:
                         if sharers > 1:
                             requests.append(originals[job.input])
                             continue
-                        outcome = Record.failure(job.input, str(fault))
+                        record = Record.failure(job.input, str(fault))
                     done += 1
-                    yield outcome
+                    yield record
                     progress(done / total)
 
 
-def carry_out(request: Request, reporter: Reporter) -> Record:
-    """Do one file's work. Each kind imports its own libraries."""
-    if isinstance(request, MaskRequest):
-        from trbu_cli.commands.marking import write_mask
+def run_request(request: Request, reporter: Reporter) -> Record:
+    """Do one file's work. Each command imports only its own libraries."""
+    if isinstance(request, FillRequest):
+        from trbu_cli.commands.complete import complete_file
 
-        return write_mask(request, reporter)
-    from trbu_cli.commands.pipeline import restore
+        return complete_file(request, reporter)
+    from trbu_cli.commands.mask import write_mask
 
-    return restore(request, reporter)
-
-
-def _report_within(progress: Progress, done: int, total: int, share: float) -> None:
-    progress((done + share) / total)
+    assert isinstance(request, MaskRequest)
+    return write_mask(request, reporter)
 
 
 def _sharing(request: Request, resources: Resources, budget: int, sharers: int) -> Request:
     threads = max(resources.threads // sharers, 1)
     own = replace(resources, jobs=threads, default_memory=budget, sharers=sharers)
-    shared = _SharedLimits(share=max(budget // sharers, 1), **asdict(request.limits))
-    return replace(request, resources=own, limits=shared if sharers > 1 else request.limits)
+    shared = _SharedLimits(share=max(budget // sharers, 1), **asdict(request.reading.limits))
+    reading = replace(request.reading, limits=shared) if sharers > 1 else request.reading
+    return replace(request, resources=own, reading=reading)
 
 
 @contextmanager
@@ -108,7 +106,7 @@ def _attempt(request: Request, makes_folders: bool, reporter: Reporter | None = 
     try:
         if makes_folders and request.output:
             make_folder(request.output.parent)
-        return carry_out(request, reporter or Reporter())
+        return run_request(request, reporter or Reporter())
     except ClusterError:
         raise
     except Exception as fault:

@@ -15,7 +15,7 @@ from trbu_cli.io.names import MARKS, MASK
 
 
 @dataclass(frozen=True)
-class Found:
+class InputFile:
     path: Path
     root: Path  # its place below this is kept in the output folder
     named: bool = False  # by the user, and not found by a search
@@ -32,39 +32,41 @@ class Found:
         return Path(*(part for part in parts if part != ".."))
 
 
-def search(text: str, *, recursive: bool, as_named: bool = False) -> Iterator[Found]:
+def search(text: str, *, recursive: bool, literal: bool = False) -> Iterator[InputFile]:
     """The files of a folder or pattern. Anything else is a file's name, even if there is none."""
     path = Path(text)
-    if as_named:
-        yield Found(path, path.parent, named=True)
+    if literal:
+        yield InputFile(path, path.parent, named=True)
     elif os.path.isdir(path):
         yield from _in_folder(path, path, recursive)
     elif matches := [] if os.path.lexists(path) else glob.glob(text, recursive=True):  # noqa: PTH207
         root = Path(*takewhile(lambda part: not set(part) & set("*?["), path.parts))
         for match in sorted(map(Path, matches)):
             if not os.path.isdir(match):
-                yield from [Found(match, root)] if _is_data(match.name) else []
+                yield from [InputFile(match, root)] if _is_data(match.name) else []
             elif recursive or "**" not in text:
                 yield from _in_folder(match, root, recursive)
     else:
-        yield Found(path, path.parent, named=True)
+        yield InputFile(path, path.parent, named=True)
 
 
-def true_inputs(everything: list[Found], aside: Iterable[Path], *, many: bool) -> list[Found]:
-    """Each file once, without earlier outputs and the files and folders that are set `aside`."""
-    others = set(map(identity, aside))
-    chosen: dict[Path, Found] = {}
-    for found in everything:
-        entry = identity(found.path.parent) / found.path.name  # a link is an input of its own
-        if not found.named:
-            inside = set(entry.parents) - {(root := identity(found.root)), *root.parents}
-            if found.stem.endswith(MARKS) or others & inside:
+def without_side_files(
+    everything: list[InputFile], excluded: Iterable[Path], *, many: bool
+) -> list[InputFile]:
+    """Each file once, without earlier outputs and the files and folders that are `excluded`."""
+    others = set(map(identity, excluded))
+    chosen: dict[Path, InputFile] = {}
+    for file in everything:
+        entry = identity(file.path.parent) / file.path.name  # a link is an input of its own
+        if not file.named:
+            inside = set(entry.parents) - {(root := identity(file.root)), *root.parents}
+            if file.stem.endswith(MARKS) or others & inside:
                 continue
-        if not many or identity(found.path) not in others:
-            chosen.setdefault(entry, found)
+        if not many or identity(file.path) not in others:
+            chosen.setdefault(entry, file)
     # A shell's patterns name earlier outputs as they name any file.
     earlier = {entry.parent / (it.stem + mark) for entry, it in chosen.items() for mark in MARKS}
-    return [found for entry, found in chosen.items() if entry.parent / found.stem not in earlier]
+    return [file for entry, file in chosen.items() if entry.parent / file.stem not in earlier]
 
 
 def identity(path: Path) -> Path:
@@ -73,16 +75,16 @@ def identity(path: Path) -> Path:
     return Path(real if sys.platform == "linux" else real.casefold())
 
 
-def _in_folder(folder: Path, root: Path, recursive: bool) -> Iterator[Found]:
+def _in_folder(folder: Path, root: Path, recursive: bool) -> Iterator[InputFile]:
     try:
         entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
     except OSError as error:
         fault = f"cannot list {folder}: {error.strerror}: check its permissions"
-        yield Found(folder, root if folder != root else folder.parent, fault=fault)
+        yield InputFile(folder, root if folder != root else folder.parent, fault=fault)
         return
     for entry in entries:
         if not os.path.isdir(entry):
-            yield from [Found(folder / entry.name, root)] if _is_data(entry.name) else []
+            yield from [InputFile(folder / entry.name, root)] if _is_data(entry.name) else []
         elif recursive and not entry.name.startswith(".") and not entry.is_symlink():
             yield from _in_folder(folder / entry.name, root, recursive)
 
@@ -91,41 +93,41 @@ def _is_data(name: str) -> bool:
     return not name.startswith(".") and split_name(Path(name))[1].lower() in SUFFIXES
 
 
-class Partners:
+class SideInputFolder:
     """A folder of masks or references, matched to the inputs by stem."""
 
     def __init__(self, folder: Path, role: str) -> None:
         self._folder, self._role = folder, role
-        self._mark = MASK if role == "mask" else ""  # as `trbu mask` names them
+        self._infix = MASK if role == "mask" else ""  # as `trbu mask` names them
         self._listed: dict[Path, dict[str, list[Path]]] = {}
 
-    def of(self, found: Found) -> Path:
+    def match(self, file: InputFile) -> Path:
         """The file at the same place in the tree, or else at its top."""
-        stem = found.stem
-        matches = self._stems(self._folder / found.folder)[stem] or self._stems(self._folder)[stem]
+        stem = file.stem
+        matches = self._stems(self._folder / file.folder)[stem] or self._stems(self._folder)[stem]
         if not matches:
             raise InputError(
-                f"the folder {self._folder} has no {self._role} for {found.path}: "
+                f"the folder {self._folder} has no {self._role} for {file.path}: "
                 f"add one named {stem}, with any extension"
             )
         if len(matches) > 1:
             names = " and ".join(map(str, matches))
-            raise InputError(f"{names} could each be the {self._role} for {found.path}: keep one")
+            raise InputError(f"{names} could each be the {self._role} for {file.path}: keep one")
         return matches[0]
 
-    def of_clip(self, found: Found, *, alone: bool) -> Path:
+    def match_clip(self, file: InputFile, *, alone: bool) -> Path:
         """A clip's may be a folder of frames: one of its name, or for a lone clip this one."""
-        for place in (self._folder / found.folder, self._folder):
-            if os.path.isdir(place / found.stem):
-                return place / found.stem
-        has_own = self._stems(self._folder)[found.stem]
-        return self._folder if alone and not has_own else self.of(found)
+        for place in (self._folder / file.folder, self._folder):
+            if os.path.isdir(place / file.stem):
+                return place / file.stem
+        has_own = self._stems(self._folder)[file.stem]
+        return self._folder if alone and not has_own else self.match(file)
 
     def _stems(self, folder: Path) -> dict[str, list[Path]]:
         if folder not in self._listed:
             self._listed[folder] = defaultdict(list)
-            for found in _in_folder(folder, folder, recursive=False):
-                if not found.fault:
-                    for stem in {found.stem, found.stem.removesuffix(self._mark)}:
-                        self._listed[folder][stem].append(found.path)
+            for file in _in_folder(folder, folder, recursive=False):
+                if not file.fault:
+                    for stem in {file.stem, file.stem.removesuffix(self._infix)}:
+                        self._listed[folder][stem].append(file.path)
         return self._listed[folder]

@@ -1,59 +1,55 @@
-"""What `trbu complete` and `trbu mask` each read and write beside an input."""
+"""Which files `trbu complete` and `trbu mask` each read and write for an input."""
 
 from abc import ABC, abstractmethod
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
-from trbu_cli.commands.batch.search import Found, Partners
-from trbu_cli.commands.request import MaskRequest, Request
+from trbu_cli.commands.batch.search import InputFile, SideInputFolder
+from trbu_cli.commands.request import FillRequest, MaskRequest, Request
 from trbu_cli.core.errors import InputError
 from trbu_cli.io import formats, names
 
-
-@dataclass(frozen=True)
-class Files:
-    """Those of one input."""
-
-    found: Found
-    output: Path
-    aids: dict[str, Path | None]
-    extra: Path | None
+SideInputs = dict[str, Path | None]  # by the names of their options
 
 
 class Task(ABC):
-    """Aids are read beside an input, and an extra is written beside its output.
+    """Each input may have side inputs (mask, reference, infrared) and one side output.
 
-    Both go by the names of their options, and in a batch may be folders.
+    The side output is the uncertainty map or the preview. In a batch, each may be a folder.
     """
 
-    aids: dict[str, Path | None]
-    extra: Path | None
-    extra_option: str
+    side_inputs: SideInputs
+    side_output: Path | None
+    side_output_option: str
 
     @abstractmethod
-    def outputs(self, found: Found, out_dir: Path | None) -> list[Path]:
+    def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
         """The names that the output may get without `-o`, the likeliest first."""
 
     @abstractmethod
-    def extra_name(self, found: Found) -> str:
-        """The extra's name in a batch."""
+    def side_output_name(self, file: InputFile) -> str:
+        """Its name in a batch."""
 
     @abstractmethod
-    def request(self, files: Files) -> Request: ...
+    def request(self, side_inputs: SideInputs, side_output: Path | None) -> Request:
+        """The command's request, with the side files of one input."""
 
-    def aid_of(self, found: Found, folder: Partners, *, alone: bool) -> Path:
-        return folder.of(found)
+    def side_input_of(self, file: InputFile, folder: SideInputFolder, *, alone: bool) -> Path:
+        return folder.match(file)
 
 
-class Filling(Task):
-    def __init__(self, template: Request) -> None:
-        self._template = template
-        self.aids = {"mask": template.holes.mask, "reference": template.reference}
-        self.extra, self.extra_option = template.uncertainty, "--uncertainty"
+class FillTask(Task):
+    def __init__(self, template: FillRequest, is_batch: bool) -> None:
+        self._template, diagnostics = template, template.diagnostics
+        self.side_inputs = {"mask": template.holes.mask, "reference": diagnostics.reference}
+        self.side_output, self.side_output_option = diagnostics.uncertainty, "--uncertainty"
+        self._pictures = diagnostics.pictures
+        if is_batch and self._pictures == "full":
+            self._pictures = "thumbnails"
 
-    def outputs(self, found: Found, out_dir: Path | None) -> list[Path]:
-        path, suffix = found.path, formats.split_name(found.path)[1]
+    def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
+        path, suffix = file.path, formats.split_name(file.path)[1]
         if self._is_clip(path):
             is_sampled = self._template.holes.sample_rate is not None
             beside = names.default_clip_path(path, is_sampled=is_sampled)
@@ -62,54 +58,51 @@ class Filling(Task):
                 suffix = names.default_suffix(path, formats.identify(path))
             beside = names.restored(path, suffix)
         name = "".join(beside.name.rsplit(names.RESTORED, 1))
-        return [beside if out_dir is None else out_dir / found.folder / name]
+        return [beside if out_dir is None else out_dir / file.folder / name]
 
-    def extra_name(self, found: Found) -> str:
-        suffix = found.path.suffix.lower()
+    def side_output_name(self, file: InputFile) -> str:
+        suffix = file.path.suffix.lower()
         is_array = any(each.is_array and suffix in each.suffixes for each in formats.FORMATS)
-        return found.stem + names.UNCERTAINTY + (".npy" if is_array else ".tif")
+        return file.stem + names.UNCERTAINTY + (".npy" if is_array else ".tif")
 
-    def request(self, files: Files) -> Request:
-        return replace(
-            self._template,
-            input=files.found.path,
-            output=files.output,
-            holes=replace(self._template.holes, mask=files.aids["mask"]),
-            reference=files.aids["reference"],
-            uncertainty=files.extra,
+    def request(self, side_inputs: SideInputs, side_output: Path | None) -> Request:
+        template = self._template
+        diagnostics = replace(
+            template.diagnostics,
+            reference=side_inputs["reference"],
+            uncertainty=side_output,
+            pictures=self._pictures,
         )
+        holes = replace(template.holes, mask=side_inputs["mask"])
+        return replace(template, holes=holes, diagnostics=diagnostics)
 
-    def aid_of(self, found: Found, folder: Partners, *, alone: bool) -> Path:
-        return folder.of_clip(found, alone=alone) if self._is_clip(found.path) else folder.of(found)
+    def side_input_of(self, file: InputFile, folder: SideInputFolder, *, alone: bool) -> Path:
+        is_clip = self._is_clip(file.path)
+        return folder.match_clip(file, alone=alone) if is_clip else folder.match(file)
 
     def _is_clip(self, path: Path) -> bool:
+        is_frames = bool(self._template.reading.frame_rate)
         with suppress(InputError):  # reading it will say why
-            return bool(self._template.frame_rate) or formats.is_clip(path, formats.identify(path))
+            return is_frames or formats.is_clip(path, formats.identify(path))
         return False
 
 
-class Marking(Task):
+class MaskTask(Task):
     def __init__(self, template: MaskRequest) -> None:
-        self._template = template
-        self.aids = {"infrared": template.infrared}
-        self.extra, self.extra_option = template.preview, "--preview"
+        self._template = replace(template, may_become_tiff=template.output is None)
+        self.side_inputs = {"infrared": template.holes.infrared}
+        self.side_output, self.side_output_option = template.preview, "--preview"
 
-    def outputs(self, found: Found, out_dir: Path | None) -> list[Path]:
+    def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
         """Only reading shows whether a mask has several frames, and so needs TIFF."""
-        folder = found.path.parent if out_dir is None else out_dir / found.folder
-        stem = found.stem + (names.MASK if out_dir is None else "")
-        suffixes = [".npy"] if self._template.marks_entries else [".png", ".tif"]
+        folder = file.path.parent if out_dir is None else out_dir / file.folder
+        stem = file.stem + (names.MASK if out_dir is None else "")
+        suffixes = [".npy"] if self._template.holes.marks_entries else [".png", ".tif"]
         return [folder / (stem + suffix) for suffix in suffixes]
 
-    def extra_name(self, found: Found) -> str:
-        return f"{found.stem}{names.PREVIEW}.png"
+    def side_output_name(self, file: InputFile) -> str:
+        return f"{file.stem}{names.PREVIEW}.png"
 
-    def request(self, files: Files) -> Request:
-        return replace(
-            self._template,
-            input=files.found.path,
-            output=files.output,
-            is_format_free=self._template.output is None,
-            infrared=files.aids["infrared"],
-            preview=files.extra,
-        )
+    def request(self, side_inputs: SideInputs, side_output: Path | None) -> Request:
+        holes = replace(self._template.holes, infrared=side_inputs["infrared"])
+        return replace(self._template, holes=holes, preview=side_output)

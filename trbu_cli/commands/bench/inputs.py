@@ -8,16 +8,15 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
-from trbu_cli.commands.batch.search import search, true_inputs
+from trbu_cli.commands.batch.search import search, without_side_files
 from trbu_cli.commands.bench.cases import RANDOM_MASKS, CaseMask, Dataset
-from trbu_cli.commands.intake.damage import find_void, named_source, sentinels_of
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import arrange, check_layout
+from trbu_cli.core.nodata import find_nodata
 from trbu_cli.io import formats
-from trbu_cli.io.content import Content
-from trbu_cli.io.limits import Limits
-from trbu_cli.io.mask import read_mask
-from trbu_cli.restore.masks import patterns
+from trbu_cli.io.content import Content, Source
+from trbu_cli.io.mask_picture import read_mask
+from trbu_cli.restore.masks.spec import PATTERNS
 
 _SAMPLES = ("astronaut.png", "chelsea.png")
 _SAMPLE_SIDE = 128
@@ -30,7 +29,7 @@ def files_in(inputs: Sequence[Path]) -> list[Path]:
         if not os.path.isdir(path):
             files.append(path)
             continue
-        found = true_inputs(list(search(str(path), recursive=False)), (), many=True)
+        found = without_side_files(list(search(str(path), recursive=False)), (), many=True)
         if not found:
             raise InputError(f"{path} holds no picture, clip or array: give another folder")
         if found[0].fault:
@@ -47,11 +46,11 @@ def read_datasets(files: Sequence[Path], layout: str | None) -> list[Dataset]:
 
 def read_dataset(path: Path, name: str, layout: str | None) -> Dataset:
     """`layout` names the axes of an array; a picture or clip knows its own."""
-    content, _ = formats.read(named_source(path, Limits()))
+    content, _ = formats.read(Source.parse(path))
     data = content.data
     axes = content.layout or (layout and check_layout(layout, data.shape)) or None
-    void = find_void(content, sentinels_of(content, None))
-    missing = ~np.isfinite(data) | (False if void is None else void)
+    nodata = find_nodata(content)
+    missing = ~np.isfinite(data) | (False if nodata is None else nodata)
     if content.last_channel != "colour":  # alpha is no part of the picture
         colours = content.channels(slice(-1))
         data, missing = data[colours], missing[colours]
@@ -85,7 +84,7 @@ def masks_for(dataset: Dataset, names: Sequence[str], rates: Sequence[float]) ->
     """One mask for each name, or for each rate of a random kind."""
     masks = []
     for name in names:
-        if name in (*patterns.NAMES, "pixel") and not dataset.layout:
+        if name in (*PATTERNS, "pixel") and not dataset.layout:
             raise UsageError(
                 f"--masks {name} is for pictures and clips: name the axes of {dataset.name} "
                 "with --layout"
@@ -93,17 +92,17 @@ def masks_for(dataset: Dataset, names: Sequence[str], rates: Sequence[float]) ->
         if name in RANDOM_MASKS:
             masks += [CaseMask(name, rate) for rate in rates]
         else:
-            masks.append(CaseMask(name) if name in patterns.NAMES else _read_mask(name, dataset))
+            masks.append(CaseMask(name) if name in PATTERNS else _read_mask(name, dataset))
     return masks
 
 
 def _read_mask(name: str, dataset: Dataset) -> CaseMask:
-    source = named_source(Path(name), Limits())
+    source = Source.parse(Path(name))
     if not os.path.exists(source.path):
-        kinds = ", ".join((*RANDOM_MASKS, *patterns.NAMES))
+        kinds = ", ".join((*RANDOM_MASKS, *PATTERNS))
         raise UsageError(f"--masks cannot hold {name!r}: give a mask's file, or one of {kinds}")
     target = Content(data=np.asarray(dataset.truth), layout=dataset.layout)
-    missing = read_mask(source, target).marked
+    missing = read_mask(source, target)[0]
     if missing.all() or not missing.any():
         marked = "everything" if missing.any() else "nothing"
         raise InputError(f"the mask {name} marks {marked}: mark the holes in white")

@@ -3,7 +3,7 @@
 import numpy as np
 
 from trbu_cli.commands.bench.cases import Dataset
-from trbu_cli.commands.report.camera import Previewer
+from trbu_cli.commands.report.preview import Previewer
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io.content import Content
 

@@ -127,7 +127,7 @@ def run(trial: Trial) -> TrialResult:
     except (Exception, SystemExit) as fault:
         kind = "" if isinstance(fault, TrbuError) else f"{type(fault).__name__}: "
         return TrialResult(trial.row("failed", error=f"{kind}{fault}"[:500]))
-    scores = asdict(score(restored, truth, layout=layout, unknown=case.dataset.missing))
+    scores = asdict(score(restored, truth, layout=layout, unscored=case.dataset.missing))
     metrics = {name: finite(scores[name]) for name in ("psnr", "ssim", "re")}
     row = trial.row(
         "ok", iterations=iterations, seconds=seconds, cpu_seconds=cpu_seconds, **metrics

@@ -4,12 +4,12 @@ import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from trbu_cli.commands.outcome import Outcome
+from trbu_cli.commands.record import FillRecord
 from trbu_cli.commands.report.tables import as_csv, as_json
 from trbu_cli.core.errors import UsageError
 from trbu_cli.io.atomic import check_destination, write_text
 
-_TABLES: dict[str, Callable[[Sequence[Outcome]], str]] = {".csv": as_csv, ".json": as_json}
+_TABLES: dict[str, Callable[[Sequence[FillRecord]], str]] = {".csv": as_csv, ".json": as_json}
 
 
 def is_page(path: Path | None) -> bool:
@@ -26,13 +26,13 @@ def check(path: Path, others: Sequence[Path]) -> None:
 
 
 def write(
-    path: Path, outcomes: Sequence[Outcome], arguments: Sequence[str], *, is_batch: bool
+    path: Path, records: Sequence[FillRecord], arguments: Sequence[str], *, is_batch: bool
 ) -> None:
-    """`arguments` are those of the command that made the outcomes."""
+    """`arguments` are those of the command that made the records."""
     if is_page(path):
         from trbu_cli.commands.report.page import as_html
 
-        text = as_html(outcomes, arguments, is_batch=is_batch)
+        text = as_html(records, arguments, is_batch=is_batch)
     else:
-        text = _TABLES[path.suffix.lower()](outcomes)
+        text = _TABLES[path.suffix.lower()](records)
     write_text(path, text)

@@ -1,4 +1,4 @@
-"""Outcomes as one HTML page that needs no other file and no network."""
+"""Records as one HTML page that needs no other file and no network."""
 
 import math
 import secrets
@@ -9,9 +9,9 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
-from trbu_cli.commands.outcome import Outcome
-from trbu_cli.commands.report.pictures import HEAT
+from trbu_cli.commands.record import FillRecord
 from trbu_cli.commands.report.tables import REPORT_VERSION
+from trbu_cli.commands.report.views import HEAT
 from trbu_cli.core.version import __version__
 
 
@@ -26,16 +26,16 @@ class Plot:
     high: str
 
 
-def as_html(outcomes: Sequence[Outcome], arguments: Sequence[str], *, is_batch: bool) -> str:
+def as_html(records: Sequence[FillRecord], arguments: Sequence[str], *, is_batch: bool) -> str:
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters["figure"] = _figure
     template = environment.from_string((files(__package__) / "page.html").read_text("utf-8"))
     return template.render(
-        outcomes=outcomes,
+        records=records,
         is_batch=is_batch,
-        plots=[] if is_batch else _plots(outcomes[0]),
+        plots=[] if is_batch else _plots(records[0]),
         command=shlex.join(["trbu", *arguments]),
         heat=", ".join(f"rgb{colour}" for colour in HEAT),
         nonce=secrets.token_hex(16),
@@ -48,11 +48,11 @@ def _figure(value: float | None, pattern: str) -> str:
     return "" if value is None else "∞" if value == math.inf else format(value, pattern)
 
 
-def _plots(outcome: Outcome) -> list[Plot]:
-    changes = outcome.exhibit.changes if outcome.exhibit else ()
-    shares = outcome.exhibit.missing_by_frame if outcome.exhibit else ()
+def _plots(record: FillRecord) -> list[Plot]:
+    changes = record.illustrations.changes if record.illustrations else ()
+    shares = record.illustrations.missing_by_frame if record.illustrations else ()
     plots = (
-        _plot("PSNR of each frame, in dB", "frame", outcome.psnr_frames or ()),
+        _plot("PSNR of each frame, in dB", "frame", record.psnr_frames or ()),
         _plot("Missing share of each frame, in %", "frame", [100 * share for share in shares]),
         _plot("Convergence: relative change, on a log scale", "step", changes, log=True),
     )

@@ -1,34 +1,34 @@
-"""Outcomes as CSV and as JSON."""
+"""Records as CSV and as JSON."""
 
 import csv
 import io
 import json
 from collections.abc import Iterable, Mapping, Sequence
 
-from trbu_cli.commands.outcome import Outcome
+from trbu_cli.commands.record import FillRecord
 
 REPORT_VERSION = 1
 
 
-def as_json(outcomes: Sequence[Outcome]) -> str:
-    files = [outcome.as_dict() for outcome in outcomes]
+def as_json(records: Sequence[FillRecord]) -> str:
+    files = [record.as_dict() for record in records]
     return json.dumps({"version": REPORT_VERSION, "files": files}, allow_nan=False, indent=1) + "\n"
 
 
-def as_csv(outcomes: Sequence[Outcome]) -> str:
+def as_csv(records: Sequence[FillRecord]) -> str:
     """The fields of `--json` as columns, the record's version among them."""
     rows = (
-        outcome.as_dict()
+        record.as_dict()
         | {
-            "shape": outcome.shape and "x".join(map(str, outcome.shape)),
-            "settings": outcome.settings and json.dumps(outcome.settings),
-            "notes": " | ".join(outcome.notes),
-            "psnr_frames": outcome.psnr_frames and json.dumps(outcome.psnr_frames),
-            "re_frames": outcome.re_frames and json.dumps(outcome.re_frames),
+            "shape": record.shape and "x".join(map(str, record.shape)),
+            "settings": record.settings and json.dumps(record.settings),
+            "notes": " | ".join(record.notes),
+            "psnr_frames": record.psnr_frames and json.dumps(record.psnr_frames),
+            "re_frames": record.re_frames and json.dumps(record.re_frames),
         }
-        for outcome in outcomes
+        for record in records
     )
-    return csv_text(list(Outcome(input="").as_dict()), rows)
+    return csv_text(list(FillRecord(input="").as_dict()), rows)
 
 
 def csv_text(fields: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:

@@ -48,7 +48,7 @@ def read(source: Source) -> Content:
         layout={2: "yx", 3: cube}.get(stored.ndim),
         rewrite=lambda path: _rewrite(source.path, number, stored.reshape(shape), path),
         snap=scaling.store,
-        void=None if blank is None else stored == blank,
+        missing=None if blank is None else stored == blank,
         own_format_only=["the FITS header"],
         notes=notes,
     )

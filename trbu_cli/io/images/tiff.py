@@ -154,8 +154,11 @@ def _interpret(content: Content, main: Any, *, is_shaped: bool) -> Callable[[], 
         indices = samples.view(np.uint8) if samples.dtype == bool else samples
         content.palette, content.data = Palette(colours, indices), colours[indices]
         if content.nodata is not None:
-            void = indices == content.nodata
-            content.void, content.nodata = void[..., None] if colours.ndim == 2 else void, None
+            is_nodata = indices == content.nodata
+            content.missing, content.nodata = (
+                is_nodata[..., None] if colours.ndim == 2 else is_nodata,
+                None,
+            )
         return lambda: None
     flipped, flips = samples, 0
     if samples.dtype.kind == "u" and isinstance(bits, int):

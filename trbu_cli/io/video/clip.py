@@ -1,45 +1,41 @@
 """A clip: frames that are read one at a time, from a video file or a folder of pictures."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from contextlib import closing
 from fractions import Fraction
-from pathlib import Path
+from functools import cached_property
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Booleans
-from trbu_cli.io.content import Content
-from trbu_cli.io.video.frame import Frame
-
-# Takes a filled frame, where its holes were, upright, and the values that mean "no data".
-WriteFrame = Callable[[Frame, Booleans, tuple[Array, ...]], None]
+from trbu_cli.core.samples import Samples
+from trbu_cli.io.reader import Reader
 
 
-class Clip(ABC):
-    """What is known of a clip before its frames are read."""
+class Clip(Reader):
+    """Each call of `chunks` reads every frame anew."""
 
-    path: Path
-    shape: tuple[int, int, int, int]  # frames, then as `Frame.pixels`
-    dtype: np.dtype[np.generic]  # of `Frame.pixels`
-    first: Frame
-    has_alpha: bool
     seconds: float
     rate: Fraction  # frames a second, on average
-    span: tuple[float, float] | None  # black and white in the layers, where the format says
 
-    @abstractmethod
-    def frames(self) -> Generator[Frame, None, None]:
-        """Every frame from the first, read anew on each call."""
+    @cached_property
+    def _first_samples(self) -> Samples:
+        return self.first.samples()
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(frames, rows, columns, channels), upright."""
+        return self.length, *self._first_samples.data.shape
+
+    def outline(self) -> Samples:
+        first = self._first_samples
+        data = np.broadcast_to(np.zeros((), first.data.dtype), self.shape)
+        return Samples(data=data, layout="tyxc", last_channel=first.last_channel)
 
     def count(self) -> int:
-        """The number of frames for certain, where `shape` has it from an index."""
-        with closing(self.frames()) as frames:
+        """The true number of frames, by decoding them all."""
+        with closing(self.chunks()) as frames:
             return sum(1 for _ in frames)
 
-    def outline(self) -> Content:
-        """Content of the clip's shape and type, which holds no memory."""
-        data = np.broadcast_to(np.zeros((), self.dtype), self.shape)
-        return Content(
-            data=data, layout="tyxc", last_channel="alpha" if self.has_alpha else "colour"
-        )
+    def reinstate(self, is_wanted: Callable[[float], bool]) -> int:
+        """From now on, yield a blank frame for each dropped one at such a time. Counts them."""
+        return 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from av import VideoFrame
 
-from trbu_cli.core.layers import Area, Layer, Samples
+from trbu_cli.core.layers import Area, ArrayLayer, Layer
 from trbu_cli.core.model import Array, Booleans
 
 # The solvers expect channels that vary together, as red, green and blue do. Nothing is clipped or
@@ -27,14 +27,14 @@ def planar_layers(frame: VideoFrame) -> list[Layer]:
     """The colour of a writable planar frame, then its alpha if it has any."""
     planes, peak = _planes_of(frame), 2 ** frame.format.components[0].bits - 1
     if len(planes) == 1:
-        return [Samples(planes[0][..., None], slice(None))]
+        return [ArrayLayer(planes[0][..., None], slice(None))]
     colour: Layer
     if frame.format.is_rgb:
         colour = _Rgb((planes[2], planes[0], planes[1]), peak)
     else:
         down, across = 4 // frame.format.chroma_height(4), 4 // frame.format.chroma_width(4)
         colour = _Yuv(planes[0], (planes[1], planes[2]), (down, across), peak)
-    return [colour, *(Samples(alpha[..., None], slice(-1, None)) for alpha in planes[3:])]
+    return [colour, *(ArrayLayer(alpha[..., None], slice(-1, None)) for alpha in planes[3:])]
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,14 @@ from av.container import InputContainer
 from av.stream import Disposition
 from av.video.stream import VideoStream
 
+from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.layers import Layer
 from trbu_cli.core.model import Array
-from trbu_cli.io.content import Content, Source, truncated
+from trbu_cli.core.samples import Samples
+from trbu_cli.io.content import Content, Source, picture_content, truncated
 from trbu_cli.io.formats import GIF, Format, identify
 from trbu_cli.io.video.clip import Clip
-from trbu_cli.io.video.frame import Frame
 from trbu_cli.io.video.gaps import Gap, find_gaps
 from trbu_cli.io.video.pixel_formats import (
     COLOUR_TAGS,
@@ -26,7 +27,6 @@ from trbu_cli.io.video.pixel_formats import (
     NO_MATRIX,
     RGB_MATRIX,
     depth,
-    has_alpha,
     packed_like,
     planar_name,
 )
@@ -67,17 +67,19 @@ class Orientation:
 
 
 @dataclass
-class Decoded(Frame):
+class Decoded(Chunk):
     """A frame of a video file, in a planar format."""
 
     picture: av.VideoFrame
     orientation: Orientation
     seconds: float
+    is_frame = True
+    may_have_nodata = False
 
-    def pixels(self) -> Array:
+    def samples(self) -> Samples:
         packed = packed_like(self.picture.format)
         pixels = self.picture.reformat(format=packed, threads=1).to_ndarray()
-        return self.orientation.upright(np.atleast_3d(pixels))
+        return picture_content(self.orientation.upright(np.atleast_3d(pixels)))
 
     def layers(self) -> list[Layer]:
         self.picture.make_writable()  # the decoder may still predict from these samples
@@ -102,18 +104,15 @@ class Video(Clip):
             self.rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
             self.aspect = Fraction(stream.sample_aspect_ratio or 1)
             self.time_base = Fraction(stream.time_base or 1 / self.rate)
-            length, self.seconds, self.gaps = self._scan_packets(container, stream)
+            self.length, self.seconds, self.gaps = self._scan_packets(container, stream)
         self._reinstated: dict[int, list[int]] = {}  # by the tick of the frame before them
         self._is_opaque = False
         if format is GIF:  # it is decoded with alpha, whether or not it has any
-            with closing(self.frames()) as frames:
+            with closing(self.chunks()) as frames:
                 self._is_opaque = all(frame.pixels()[..., -1].all() for frame in frames)
-        with closing(self.frames()) as frames:
+        with closing(self.chunks()) as frames:
             self.first = next(frames)
-        pixels, kind = self.first.pixels(), self.first.picture.format
-        self.shape = (length, pixels.shape[0], pixels.shape[1], pixels.shape[2])
-        self.dtype, self.has_alpha = pixels.dtype, has_alpha(kind)
-        self.span = (0, 2 ** depth(kind) - 1)
+        self.format_name, self.span = format.name, (0, 2 ** depth(self.first.picture.format) - 1)
 
     def open(self) -> InputContainer:
         """The demuxer is named, so that no playlist can open other files or addresses."""
@@ -127,7 +126,7 @@ class Video(Clip):
             metadata_errors="replace",
         )
 
-    def frames(self) -> Generator[Decoded, None, None]:
+    def chunks(self) -> Generator[Decoded, None, None]:
         with self._input_errors(), self.open() as container:
             first: Decoded | None = None
             for picture in self._with_timestamps(_decode(container, main_stream(container))):
@@ -143,13 +142,12 @@ class Video(Clip):
                 raise InputError("it has no frames: copy or export it again")
 
     def reinstate(self, is_wanted: Callable[[float], bool]) -> int:
-        """Make `frames` yield a blank for each dropped frame at a wanted time. Returns how many."""
         self._reinstated = {
             gap.before: [tick for tick in gap.ticks if is_wanted(float(tick * self.time_base))]
             for gap in self.gaps
         }
         count = sum(map(len, self._reinstated.values()))
-        self.shape = (self.shape[0] + count, *self.shape[1:])
+        self.length += count
         return count
 
     def _with_reinstated(self, frame: Decoded, zero: int) -> list[Decoded]:
@@ -231,11 +229,11 @@ def read(source: Source) -> Content:
     """A whole video file in memory: upright grey or RGB frames, with the layout `tyxc`."""
     try:
         clip = Video(source, identify(source.path))
-        source.limits.check(clip.shape, 2 * clip.dtype.itemsize)
-        data = np.stack([frame.pixels() for frame in clip.frames()])
+        source.limits.check(clip.shape, 2 * clip.outline().data.itemsize)
+        data = np.stack([frame.pixels() for frame in clip.chunks()])
     except InputError as error:  # the caller names the file
         raise type(error)(str(error).removeprefix(f"cannot read {source.path}: ")) from error
-    return replace(clip.outline(), data=data)
+    return Content(data=data, layout="tyxc", last_channel=clip.outline().last_channel)
 
 
 def main_stream(container: InputContainer) -> VideoStream:

@@ -10,14 +10,14 @@ import av
 import numpy as np
 from av.container import OutputContainer
 
+from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.errors import OutputError, UsageError
 from trbu_cli.core.model import Booleans
 from trbu_cli.io.atomic import atomic_write
 from trbu_cli.io.formats import GIF
 from trbu_cli.io.video import gif
-from trbu_cli.io.video.clip import Clip, WriteFrame
+from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.encoding import EncoderOptions, Encoding, choose
-from trbu_cli.io.video.frame import Frame
 from trbu_cli.io.video.pixel_formats import (
     BT709_MATRIX,
     COLOUR_TAGS,
@@ -29,6 +29,7 @@ from trbu_cli.io.video.pixel_formats import (
 )
 from trbu_cli.io.video.reader import Decoded, Video, main_stream
 from trbu_cli.io.video.tracks import Tracks, copy_stream_tags
+from trbu_cli.io.writer import Write
 
 _CONSTANT_RATE = ("avi", "yuv4mpegpipe")  # these store a rate, and no time for each frame
 _MUXER_OPTIONS = {
@@ -50,7 +51,7 @@ class VideoTarget(EncoderOptions):
 
 
 @contextmanager
-def video_writer(clip: Clip, target: VideoTarget, notes: list[str]) -> Iterator[WriteFrame]:
+def video_writer(clip: Clip, target: VideoTarget, notes: list[str]) -> Iterator[Write]:
     """Writes the header on entry, so that the container's errors come before any solving."""
     with atomic_write(target.path) as temporary, ExitStack() as stack:
         with _output_errors(target):
@@ -102,14 +103,14 @@ class _Writer:
             self._stream = self._add_video(first)
         container.start_encoding()
 
-    def write(self, frame: Frame, missing: Booleans, _: object) -> None:
+    def write(self, frame: Chunk, target: Booleans) -> None:
         with _output_errors(self._target):
             picture = _picture_of(frame)
             stamp, duration = picture.pts or 0, picture.duration
             if self._has_constant_rate:
                 stamp, duration = max(round(frame.seconds * self._rate), self._last + 1), 1
             if self._encoding.codec.name == "gif":
-                picture = gif.paletted(frame.pixels(), missing)
+                picture = gif.paletted(frame.pixels(), target)
             else:
                 picture = _converted(picture, self._encoding)
             picture.pts, picture.duration, picture.time_base = stamp, duration, self._time_base
@@ -166,10 +167,10 @@ class _Writer:
             self.notes.append(f"{self._target.format.name} stores a frame rate, and no timestamps")
 
 
-def _picture_of(frame: Frame) -> av.VideoFrame:
+def _picture_of(frame: Chunk) -> av.VideoFrame:
     if isinstance(frame, Decoded):
         return frame.picture
-    content, pixels = frame.content(), frame.pixels()
+    content, pixels = frame.samples(), frame.pixels()
     if pixels.shape[2] == 2:
         pixels = pixels[..., [0, 0, 0, 1]]
     is_storable = pixels.dtype.name in ("uint8", "uint16")

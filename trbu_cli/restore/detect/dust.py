@@ -30,7 +30,7 @@ _BAR = 1.4
 _BAR_PER_DOUBLING = 2.0  # of the sensitivity
 
 
-def specks(values: Array, sensitivity: float) -> Booleans:
+def find_dust(values: Array, sensitivity: float) -> Booleans:
     """Each speck, and a pixel around it for its soft edge."""
     bar = _BAR - _BAR_PER_DOUBLING * np.log2(sensitivity)
     found = np.zeros(values.shape[:2], bool)

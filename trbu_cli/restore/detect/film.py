@@ -17,7 +17,7 @@ _LEAST_SHADOW = 0.06  # of the infrared light
 _TOUCHING = np.ones((3, 3), bool)
 
 
-def scratches(values: Array, sensitivity: float) -> Booleans:
+def find_scratches(values: Array, sensitivity: float) -> Booleans:
     """Long, thin lines that stand out from both their sides."""
     grey = values.mean(axis=2)
     found = np.zeros(grey.shape, bool)
@@ -33,7 +33,7 @@ def scratches(values: Array, sensitivity: float) -> Booleans:
     return np.asarray(ndimage.binary_dilation(found))
 
 
-def infrared_shadows(red_and_infrared: Array, sensitivity: float) -> Booleans:
+def find_infrared_shadows(red_and_infrared: Array, sensitivity: float) -> Booleans:
     """Dyes pass infrared light, and dust and scratches do not."""
     floors = 1e-3 * np.abs(red_and_infrared).max(axis=(0, 1)) + 1e-30
     red, light = np.moveaxis(np.log(np.maximum(red_and_infrared, floors)), 2, 0)

@@ -21,7 +21,7 @@ _MOST_SPILL = 0.15
 _FRAME = 6  # rows
 
 
-def stuck_pixels(values: Array, sensitivity: float) -> Booleans:
+def find_stuck_pixels(values: Array, sensitivity: float) -> Booleans:
     """Pixels that lie beyond their neighbours, in any channel, by more than the texture does."""
     found = np.zeros(values.shape[:2], bool)
     for plane in np.moveaxis(values, 2, 0):
@@ -78,7 +78,7 @@ def _spills(lit: Array, rows: Array, columns: Array) -> Booleans:
     return spills
 
 
-def dead_rows(values: Array, sensitivity: float) -> Booleans:
+def find_dead_rows(values: Array, sensitivity: float) -> Booleans:
     """Up to three rows together that hold one value for a stretch, or are off along their length.
 
     The outermost rows are left alone, and so is the frame that a scan has inside an even edge.

@@ -1,21 +1,56 @@
-"""From an array and its holes to the filled array: check, cut into blocks, solve, merge."""
+"""Filling an array that is in memory: a picture, a short clip or a plain tensor."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
-from trbu_cli.core.layers import layers_of
-from trbu_cli.core.layout import as_visual, check_layout
-from trbu_cli.core.mask import unbroadcast
-from trbu_cli.core.model import Array, Booleans, Progress, Result
+from trbu_cli.core.chunk import ArrayChunk
+from trbu_cli.core.errors import InputError
+from trbu_cli.core.layout import as_visual
+from trbu_cli.core.mask import Mask, unbroadcast
+from trbu_cli.core.model import Array, Booleans, Progress, Result, progress_between
+from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import default_method, solver_for
 from trbu_cli.restore.fill.filler import Filler
-from trbu_cli.restore.fill.survey import Survey
-from trbu_cli.restore.fill.windows import Slot, Windows, longest_window, names_frames
+from trbu_cli.restore.fill.log import FillLog
+from trbu_cli.restore.fill.ranges import KnownRanges
+from trbu_cli.restore.fill.windows import Windows, needs_windows
 from trbu_cli.runtime.resources import Resources
+
+_COLOUR_SHARE = 0.8  # of the time, in a picture with alpha
+
+
+def fill_samples(
+    samples: Samples,
+    mask: Mask,
+    settings: Settings,
+    resources: Resources,
+    progress: Progress = lambda share: None,
+) -> Result:
+    """Replace the mask's targets in `samples.data`, in place.
+
+    Faults in the data and the settings are raised before the solve begins.
+    """
+    settings = with_method(settings, visual=samples.layout is not None)
+    started = time.perf_counter()
+    data, mask = samples.data, mask.broadcast_to(samples.data.shape)
+    if samples.layout is not None:
+        layout = samples.layout
+        data, mask = as_visual(data, layout), mask.map(lambda array: as_visual(array, layout))
+    filler = Filler(settings, resources, visual=samples.layout is not None)
+    if samples.last_channel == "colour":
+        log = _fill_group(filler, data, mask, progress)
+    else:
+        colours, last = ((*[slice(None)] * 3, group) for group in samples.channel_groups)
+        if mask.missing[last].all():
+            raise InputError("the last channel is missing entirely: keep some of its pixels known")
+        first_part = progress_between(progress, 0, _COLOUR_SHARE)
+        log = _fill_group(filler, data[colours], mask[colours], first_part)
+        # Weights and step lengths are per axis, and one channel has an axis fewer.
+        filler = replace(filler, settings=replace(settings, weights=None, step_length=None))
+        _fill_group(filler, data[last], mask[last], progress_between(progress, _COLOUR_SHARE, 1))
+    seconds = time.perf_counter() - started
+    return Result(samples.data, len(log.changes), seconds, settings, log.changes, log.notes)
 
 
 def fill(
@@ -25,66 +60,33 @@ def fill(
     settings: Settings,
     *,
     resources: Resources | None = None,
-    progress: Progress | None = None,
-    in_place: bool = False,
 ) -> Result:
-    """Fill the entries of `data` where `missing`, which broadcasts to its shape, is true.
-
-    Without a `layout` the data is a plain tensor. Faults in the data and the settings are raised
-    before the solve begins.
-    """
-    visual = layout is not None
-    settings = with_method(settings, visual=visual)
-    resources = resources or Resources()
-    report = progress or (lambda _: None)
-    started = time.perf_counter()
-    filled = data if in_place else data.copy(order="K")
-    canvas, holes = filled, np.broadcast_to(missing, data.shape)
-    if layout is not None:
-        layout = check_layout(layout, data.shape)
-        canvas, holes = as_visual(canvas, layout), as_visual(holes, layout)
-    marked = unbroadcast(holes)
-    if not marked.any():
-        return Result(filled, 0, time.perf_counter() - started, settings)
-
-    if visual and needs_windows(len(canvas), settings):
-        span, held = Survey.of(canvas, holes, visual=True).span, canvas.nbytes + marked.nbytes
-        windows = windows_for(settings, resources, span, lambda n: report(n / len(canvas)), held)
-        frames = zip(canvas, holes[..., : marked.shape[3]], strict=True)
-        for _ in windows.filled(Slot(layers_of(f, last_apart=False), m) for f, m in frames):
-            pass
-        changes, notes = windows.changes, tuple(windows.notes)
-    else:
-        changes, notes = Filler(settings, resources, visual).fill(canvas, marked, report)
-    report(1)
-    return Result(filled, len(changes), time.perf_counter() - started, settings, changes, notes)
-
-
-def windows_for(
-    settings: Settings,
-    resources: Resources,
-    span: tuple[float, float] | None,
-    progress: Callable[[float], None],
-    held: int = 0,
-) -> Windows:
-    """Ready to fill a clip whose values run through `span`. `progress` takes the frames done.
-
-    `held` bytes of the memory are taken already.
-    """
-    settings = with_method(settings, visual=True)
-    filler = Filler(settings, resources, span=span, held=held)
-    memory = resources.memory and max(resources.memory - held, 1)
-    return Windows(settings, filler.fill, memory, progress)
+    """Fill a copy of `data` where `missing` is true. Without a `layout` it is a plain tensor."""
+    samples = Samples(data=data.copy(order="K"), layout=layout)
+    return fill_samples(samples, Mask.of_holes(missing), settings, resources or Resources())
 
 
 def with_method(settings: Settings, *, visual: bool) -> Settings:
+    """Name the method, and check that it uses every setting that was given."""
     settings = replace(settings, method=settings.method or default_method(visual=visual))
     solver_for(settings, visual=visual)
     return settings
 
 
-def needs_windows(frames: int, settings: Settings) -> bool:
-    """A local method also needs them to find the cuts between shots."""
-    if solver_for(settings, visual=True).local:
-        return frames > 1
-    return frames > longest_window(settings) and not names_frames(settings)
+def _fill_group(filler: Filler, data: Array, mask: Mask, progress: Progress) -> FillLog:
+    """One group of channels. Visual data is (frames, rows, columns, channels)."""
+    if not unbroadcast(mask.target).any():
+        return FillLog()
+    if filler.visual and needs_windows(len(data), filler.settings):
+        span = KnownRanges.of(data, mask.missing, visual=True).span
+        filler = replace(filler, span=span, held=data.nbytes + mask.nbytes)
+        windows = Windows(filler, lambda frames: progress(frames / len(data)))
+        mask = mask.map(lambda array: array[..., : unbroadcast(array).shape[3]])
+        frames = (ArrayChunk(Samples(data=frame, layout="yxc")) for frame in data)
+        for _ in windows.fill((frame, mask[t,]) for t, frame in enumerate(frames)):
+            pass
+        log = windows.log
+    else:
+        log = filler.fill(data, mask.map(unbroadcast), progress)
+    progress(1)
+    return log

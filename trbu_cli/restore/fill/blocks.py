@@ -1,4 +1,4 @@
-"""Cutting visual data into blocks around its holes, and fading their fills together.
+"""Tilingting visual data into blocks around its holes, and blending their fills.
 
 The plan depends on the holes and the size of a tile, never on the number of workers.
 """
@@ -9,37 +9,37 @@ from itertools import product
 import numpy as np
 
 from trbu_cli.core.boxes import CELL, Box, boxes_around
-from trbu_cli.core.mask import unbroadcast
+from trbu_cli.core.mask import Mask, unbroadcast
 from trbu_cli.core.model import Array, Booleans
 
 # These lengths count cells.
 TILES = (32, 16, 8, 4, 2)  # the usual side first, then those for less memory
-_FADE = 1
+_BLEND = 1
 _CONTEXT = 2
 _WIDE_CONTEXT = 6  # around a hole that covers a whole cell: its texture comes from further off
-_FADE_FRAMES = 2
+_BLEND_FRAMES = 2
 _CONTEXT_FRAMES = 2
 
 Index = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
-class Frames:
+class FrameSpan:
     """A block's extent in time, with the meanings that `Block` gives these names."""
 
     window: slice
     target: slice
-    solid_from: int
+    core_from: int
 
 
 @dataclass(frozen=True)
 class Block:
-    """A piece of work. Blocks are merged in order, each fading in over those before it."""
+    """A piece of work. Blocks are merged in order, each blended over those before it."""
 
     window: Box  # what the solver sees
     target: Box  # whose holes it fills
-    solid: Box  # where it counts alone; its weight falls to zero over one fade outside this
-    frames: Frames
+    core: Box  # where its weight is 1; outside, the weight falls to 0 within one cell
+    frames: FrameSpan
 
     @property
     def pixels(self) -> int:
@@ -48,34 +48,34 @@ class Block:
         return int(span.stop - span.start) * height * width
 
     @property
-    def seen(self) -> Index:
+    def window_index(self) -> Index:
         """The window's index into an array of axes (frames, rows, columns, channels)."""
         return self.frames.window, *self.window.slices
 
     @property
-    def filled(self) -> Index:
+    def target_index(self) -> Index:
         """The target's index into that array."""
         return self.frames.target, *self.target.slices
 
     @property
-    def filled_of_seen(self) -> Index:
+    def target_in_window(self) -> Index:
         """The target's index into the window."""
         return tuple(
             slice(inner.start - outer.start, inner.stop - outer.start)
-            for inner, outer in zip(self.filled, self.seen, strict=True)
+            for inner, outer in zip(self.target_index, self.window_index, strict=True)
         )
 
     def weights(self, frames: Array, rows: Array, columns: Array) -> Array:
         """Its share of the fill at these pixels."""
-        width = _FADE * CELL + 1
-        down = np.maximum(self.solid.top - rows, rows + 1 - self.solid.bottom).clip(0, width)
-        across = np.maximum(self.solid.left - columns, columns + 1 - self.solid.right)
-        early = (self.frames.solid_from - frames).clip(0) / (_FADE_FRAMES + 1)
+        width = _BLEND * CELL + 1
+        down = np.maximum(self.core.top - rows, rows + 1 - self.core.bottom).clip(0, width)
+        across = np.maximum(self.core.left - columns, columns + 1 - self.core.right)
+        early = (self.frames.core_from - frames).clip(0) / (_BLEND_FRAMES + 1)
         return np.asarray((1 - down / width) * (1 - across.clip(0, width) / width) * (1 - early))
 
 
 @dataclass(frozen=True)
-class Cut:
+class Tiling:
     """How finely to cut."""
 
     tile: int = TILES[0]  # cells
@@ -84,76 +84,81 @@ class Cut:
     deep_apart: bool = True  # a hole that is too deep for a tile is one block, however large
 
 
-def plan(missing: Booleans, cut: Cut = Cut()) -> list[Block]:
+def plan(mask: Mask, tiling: Tiling = Tiling()) -> list[Block]:
     """For each span of frames: tiles that have holes, then each hole too deep for a tile."""
-    needed, count = unbroadcast(missing), len(missing)
+    needed, count = unbroadcast(mask.missing), len(mask.missing)
     blocks = []
-    for start, stop in _spans(count, cut.length or count):
-        target = slice(max(start - _FADE_FRAMES, 0), stop)
+    for start, stop in _spans(count, tiling.length or count):
+        target = slice(max(start - _BLEND_FRAMES, 0), stop)
         margin = _CONTEXT_FRAMES
         while True:
             window = slice(max(target.start - margin, 0), min(stop + margin, count))
             if len(needed) == 1 or window == slice(0, count) or not needed[window].all():
                 break
             margin *= 2
-        blocks += _plan_frames(missing, Frames(window, target, start), cut)
+        blocks += _plan_frames(mask, FrameSpan(window, target, start), tiling)
     return blocks
 
 
 def cells(missing: Booleans) -> tuple[Booleans, Booleans]:
-    """Which cells have something missing, and in which of its channels each has nothing known."""
+    """Which cells have any true entry, and in which of its channels each cell is all true."""
     needed = unbroadcast(missing)
     missing = np.broadcast_to(needed, (len(needed), *missing.shape[1:3], needed.shape[3]))
     starts = np.arange(0, missing.shape[2], CELL)
-    holed, blank = [], []
+    holed, all_true = [], []
     for top in range(0, missing.shape[1], CELL):
         band = missing[:, top : top + CELL]
         holed.append(np.logical_or.reduceat(np.any(band.any(axis=(0, 1)), axis=1), starts))
-        blank.append(np.logical_and.reduceat(band.all(axis=(0, 1)), starts))
-    return np.array(holed), np.array(blank)
+        all_true.append(np.logical_and.reduceat(band.all(axis=(0, 1)), starts))
+    return np.array(holed), np.array(all_true)
 
 
-def _plan_frames(missing: Booleans, frames: Frames, cut: Cut) -> list[Block]:
-    rows, columns = missing.shape[1:3]
-    seen = missing[frames.window]
-    holed, blank = cells(seen)
+def _plan_frames(mask: Mask, frames: FrameSpan, tiling: Tiling) -> list[Block]:
+    rows, columns = mask.target.shape[1:3]
+    mask = mask[frames.window,]
+    holed, all_missing = cells(mask.missing)
+    all_missing &= ~all_missing.all(axis=(0, 1))  # no window can find a channel that has no data
+    all_holes = all_missing
+    if mask.target is not mask.missing:
+        holed, all_targets = cells(mask.target)
+        all_holes = all_missing & all_targets
     if not holed.any():
         return []
-    blank &= ~blank.all(axis=(0, 1))  # no window is wide enough to find an unseen channel
 
     # What a frame hides may lie far off in the next.
-    hidden = np.any([cells(f[None])[1] for f in seen[: len(unbroadcast(seen))]], 0)
+    varying = mask.missing[: len(unbroadcast(mask.missing))]
+    hidden = np.any([cells(frame[None])[1] for frame in varying], 0)
 
-    def block(target: Box, solid: Box, context: int) -> Block:
+    def block(target: Box, core: Box, context: int) -> Block:
         window = target.grown(context)
-        while blank[window.slices].all(axis=(0, 1)).any():
+        while all_missing[window.slices].all(axis=(0, 1)).any():
             window = window.grown(max(window.shape))
         return Block(
             window.in_pixels(rows, columns),
             target.in_pixels(rows, columns),
-            solid.in_pixels(rows, columns),
+            core.in_pixels(rows, columns),
             frames,
         )
 
     def context_of(target: Box) -> int:
         wide = hidden[target.grown(1).slices].any()
-        return min(_WIDE_CONTEXT if wide else _CONTEXT, cut.tile // 2)
+        return min(_WIDE_CONTEXT if wide else _CONTEXT, tiling.tile // 2)
 
-    deep = _deep_holes(blank) if cut.deep_apart else []
-    if cut.local and holed.size <= (1.5 * cut.tile) ** 2:  # cutting would gain too little
+    deep = _deep_holes(all_holes) if tiling.deep_apart else []
+    if tiling.local and holed.size <= (1.5 * tiling.tile) ** 2:  # cutting would gain too little
         target = Box.around(holed)
         return [block(target, target, max([context_of(target), *map(_deep_context, deep)]))]
     for hole in deep:
         holed[hole.slices] = False
     blocks = []
-    for (top, bottom), (left, right) in product(*(_spans(n, cut.tile) for n in holed.shape)):
-        solid = Box(top, left, bottom, right)
-        target = replace(solid, top=max(top - _FADE, 0), left=max(left - _FADE, 0))
+    for (top, bottom), (left, right) in product(*(_spans(n, tiling.tile) for n in holed.shape)):
+        core = Box(top, left, bottom, right)
+        target = replace(core, top=max(top - _BLEND, 0), left=max(left - _BLEND, 0))
         if holed[target.slices].any():
-            if cut.local:
+            if tiling.local:
                 target = Box.around(holed[target.slices], target.top, target.left)
-            blocks.append(block(target, solid, context_of(target)))
-    return blocks + [block(hole.grown(_FADE), hole, _deep_context(hole)) for hole in deep]
+            blocks.append(block(target, core, context_of(target)))
+    return blocks + [block(hole.grown(_BLEND), hole, _deep_context(hole)) for hole in deep]
 
 
 def _spans(length: int, longest: int) -> list[tuple[int, int]]:
@@ -161,9 +166,9 @@ def _spans(length: int, longest: int) -> list[tuple[int, int]]:
     return [(length * index // count, length * (index + 1) // count) for index in range(count)]
 
 
-def _deep_holes(blank: Booleans) -> list[Box]:
+def _deep_holes(all_holes: Booleans) -> list[Box]:
     """Boxes, apart from each other, around the holes that cover two cells by two."""
-    corners = blank[:-1, :-1] & blank[1:, :-1] & blank[:-1, 1:] & blank[1:, 1:]
+    corners = all_holes[:-1, :-1] & all_holes[1:, :-1] & all_holes[:-1, 1:] & all_holes[1:, 1:]
     if not corners.any():
         return []
     from scipy import ndimage

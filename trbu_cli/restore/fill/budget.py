@@ -6,7 +6,7 @@ from typing import Self
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.settings import Factors
 from trbu_cli.restore.fill import blocks
-from trbu_cli.restore.fill.blocks import Block, Cut
+from trbu_cli.restore.fill.blocks import Block, Tiling
 from trbu_cli.restore.fill.job import Job
 from trbu_cli.runtime.resources import CrowdedError, Resources, format_memory
 
@@ -20,7 +20,7 @@ class Budget:
 
     total: int
     held: int  # by the data and its holes
-    sharers: int
+    sharers: int  # how many files use the memory at once
 
     @classmethod
     def of(cls, resources: Resources, held: int) -> Self:
@@ -53,13 +53,13 @@ def is_tied_to_shape(job: Job) -> bool:
     return bool(Factors.given_in(settings.vdt) or settings.weights or settings.step_length)
 
 
-def is_cut(job: Job, budget: Budget) -> bool:
+def is_tiled(job: Job, budget: Budget) -> bool:
     """Whether the job is solved in blocks, and not as a whole."""
-    fits = budget.fits(job.stored.size * job.solver.bytes_per_entry)
+    fits = budget.fits(job.bytes_to_solve)
     return job.visual and not is_tied_to_shape(job) and (job.solver.local or not fits)
 
 
-def needs(job: Job, plan: list[Block]) -> int:
+def bytes_needed(job: Job, plan: list[Block]) -> int:
     """The bytes that solving the largest block takes."""
     pixels = max((block.pixels for block in plan), default=1)
     return pixels * int(job.stored.shape[3]) * job.solver.bytes_per_entry
@@ -68,18 +68,18 @@ def needs(job: Job, plan: list[Block]) -> int:
 def fitting_plan(job: Job, budget: Budget, *, deep_apart: bool) -> list[Block]:
     """The coarsest plan that fits, or else the finest."""
     frames = len(job.stored)
-    cuts = [Cut(local=job.solver.local, deep_apart=deep_apart)]
+    tilings = [Tiling(local=job.solver.local, deep_apart=deep_apart)]
 
     def shorten(shortest: int) -> None:
-        while (length := cuts[-1].length or frames) > shortest:
-            cuts.append(replace(cuts[-1], length=max(length // 2, shortest)))
+        while (length := tilings[-1].length or frames) > shortest:
+            tilings.append(replace(tilings[-1], length=max(length // 2, shortest)))
 
     shorten(_SPAN_WORTH_KEEPING)
     for tile in blocks.TILES[1:]:
-        cuts.append(replace(cuts[-1], tile=tile))
+        tilings.append(replace(tilings[-1], tile=tile))
         shorten(max(2 * tile, _SHORTEST_SPAN))
-    for cut in cuts:
-        plan = blocks.plan(job.missing, cut)
-        if budget.fits(needs(job, plan)):
+    for tiling in tilings:
+        plan = blocks.plan(job.full_mask, tiling)
+        if budget.fits(bytes_needed(job, plan)):
             break
     return plan

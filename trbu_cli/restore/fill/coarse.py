@@ -7,26 +7,28 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.boxes import CELL
-from trbu_cli.core.mask import unbroadcast
+from trbu_cli.core.mask import Mask
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.fill.blocks import cells
 from trbu_cli.restore.fill.job import Job
-from trbu_cli.restore.fill.survey import usable
+from trbu_cli.restore.fill.ranges import observed_in
 
 
-def fill_insides(job: Job, fill_reduced: Callable[[Array, Booleans], object]) -> Job | None:
+def fill_insides(job: Job, fill_reduced: Callable[[Array, Mask], object]) -> Job | None:
     """Fill each cell that has nothing known in or next to it. Returns the job that is left.
 
     `fill_reduced` fills, in place, a copy with one pixel for each cell.
     """
-    inside = ndimage.binary_erosion(cells(job.missing)[1], np.ones((3, 3, 1)), border_value=1)
+    mask = job.full_mask
+    inside = ndimage.binary_erosion(cells(mask.missing)[1], np.ones((3, 3, 1)), border_value=1)
+    inside = inside & cells(mask.target)[1]
     if not inside.any():
         return None
-    means, unknown = _reduce(job)
-    fill_reduced(means, unknown)
-    frames, _, _, channels = unbroadcast(job.missing).shape
+    means, missing = _reduce(job)
+    fill_reduced(means, Mask.of_holes(missing))
     rows, columns = job.stored.shape[1:3]
-    left = np.broadcast_to(unbroadcast(job.missing), (frames, rows, columns, channels)).copy()
+    shape = (rows, columns, inside.shape[2])
+    left = job.mask.map(lambda array: np.broadcast_to(array, (len(array), *shape)).copy())
     for row in np.flatnonzero(inside.any(axis=(1, 2))):
         down = slice(row * CELL, min((row + 1) * CELL, rows))
         where = inside[row].repeat(CELL, axis=0)[:columns]
@@ -34,8 +36,9 @@ def fill_insides(job: Job, fill_reduced: Callable[[Array, Booleans], object]) ->
             band = _enlarge(reduced, np.arange(down.start, down.stop)).swapaxes(0, 1)
             band = _enlarge(band, np.arange(columns)).swapaxes(0, 1)
             np.copyto(frame[down], job.scale.to_stored(band), where=where)
-        left[:, down] &= ~where
-    return replace(job, marked=left)
+        for marks in (left.missing, left.target):
+            marks[:, down] &= ~where
+    return replace(job, mask=left)
 
 
 def _reduce(job: Job) -> tuple[Array, Booleans]:
@@ -45,7 +48,7 @@ def _reduce(job: Job) -> tuple[Array, Booleans]:
     sums, counts = np.zeros((2, frames, -(-rows // CELL), len(starts), channels), np.float32)
     for frame, row in np.ndindex(sums.shape[:2]):
         band = (frame, slice(row * CELL, (row + 1) * CELL))
-        observed = usable(job.stored[band], job.missing[band])
+        observed = observed_in(job.stored[band], job.full_mask.missing[band])
         values = job.scale.to_working(job.stored[band], observed)
         sums[frame, row] = np.add.reduceat(values.sum(axis=0), starts)
         counts[frame, row] = np.add.reduceat(observed.sum(axis=0), starts)

@@ -1,54 +1,57 @@
 """Filling an array that is in memory: whole if the method and the budget allow, else in blocks."""
 
 from dataclasses import dataclass, replace
+from operator import itemgetter
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Booleans, Progress
+from trbu_cli.core.mask import Mask
+from trbu_cli.core.model import Array, Progress
 from trbu_cli.core.scale import Scale
 from trbu_cli.core.settings import Settings
-from trbu_cli.restore.fill.budget import Budget, fitting_plan, is_cut, needs
+from trbu_cli.restore.fill.budget import Budget, bytes_needed, fitting_plan, is_tiled
 from trbu_cli.restore.fill.job import Job
-from trbu_cli.restore.fill.survey import Survey, usable
+from trbu_cli.restore.fill.log import FillLog
+from trbu_cli.restore.fill.ranges import KnownRanges, observed_in
 from trbu_cli.restore.fill.tiled import fill_blocks
 from trbu_cli.runtime.resources import Resources, format_memory
-
-History = tuple[tuple[float, ...], tuple[str, ...]]  # each step's change, and the notes
 
 
 @dataclass(frozen=True)
 class Filler:
+    """Fills one group of channels. Visual data is (frames, rows, columns, channels)."""
+
     settings: Settings
     resources: Resources
     visual: bool = True
     span: tuple[float, float] | None = None  # of the values of a whole clip, if this is a part
     held: int = 0  # bytes that are taken already, apart from the array
 
-    def fill(self, data: Array, marked: Booleans, progress: Progress) -> History:
-        """Fill `data` in place where `marked`, which broadcasts to it, is true."""
-        survey = Survey.of(data, np.broadcast_to(marked, data.shape), visual=self.visual)
-        scale = Scale.of(data.dtype, *(self.span or survey.span), visual=self.visual)
-        job = Job(data, marked, self.visual, scale, self.settings)
-        budget = Budget.of(self.resources, self.held + data.nbytes + marked.nbytes)
+    def fill(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
+        """Replace the mask's targets in `data`."""
+        ranges = KnownRanges.of(data, np.broadcast_to(mask.missing, data.shape), visual=self.visual)
+        scale = Scale.of(data.dtype, *(self.span or ranges.span), visual=self.visual)
+        job = Job(data, mask, self.visual, scale, self.settings)
+        budget = Budget.of(self.resources, self.held + data.nbytes + mask.nbytes)
         changes: tuple[float, ...] = ()
-        notes = list(survey.notes)
-        if not is_cut(job, budget):
-            budget.require(data.size * job.solver.bytes_per_entry, job)
-            if survey.is_flat:
+        notes = list(ranges.notes)
+        if not is_tiled(job, budget):
+            budget.require(job.bytes_to_solve, job)
+            if ranges.is_constant:
                 job.start()  # settings that do not fit the data are refused all the same
             else:
                 changes = self._fill_whole(job, progress)
-        elif not survey.is_flat:
+        elif not ranges.is_constant:
             changes = self._fill_in_blocks(job, budget, progress, notes)
-        _level_flat_channels(job, survey)
-        return changes, tuple(notes)
+        _copy_constant_channels(job, ranges)
+        return FillLog(changes, tuple(notes))
 
     def _fill_whole(self, job: Job, progress: Progress) -> tuple[float, ...]:
         if self.resources.cluster:
             solution = self.resources.cluster.submit(Job.solve, job).result()
         else:
             solution = job.solve(self.resources.threads, progress)
-        job.stored[job.missing] = job.scale.to_stored(solution.estimate)
+        job.stored[job.full_mask.target] = job.scale.to_stored(solution.estimate)
         return solution.changes
 
     def _fill_in_blocks(
@@ -56,17 +59,17 @@ class Filler:
     ) -> tuple[float, ...]:
         allowed = format_memory(budget.total)
         plan = fitting_plan(job, budget, deep_apart=True)
-        if not budget.fits(needs(job, plan)):
+        if not budget.fits(bytes_needed(job, plan)):
             if budget.fits(0) and (rest := self._fill_insides(job, budget)):
-                job, budget = rest, replace(budget, held=budget.held + rest.marked.nbytes)
+                job, budget = rest, replace(budget, held=budget.held + rest.mask.nbytes)
                 notes.append(
                     f"a hole is too large to solve in {allowed} of memory, so its inside is filled "
                     "smoothly: a higher --memory avoids that"
                 )
             plan = fitting_plan(job, budget, deep_apart=False)
-        affordable = budget.require(needs(job, plan), job)
+        affordable = budget.require(bytes_needed(job, plan), job)
         if not job.solver.local:
-            whole = format_memory(budget.held + job.stored.size * job.solver.bytes_per_entry)
+            whole = format_memory(budget.held + job.bytes_to_solve)
             notes.append(
                 f"--method {job.settings.method} was tiled into {len(plan):,} block(s) to fit in "
                 f"{allowed}, which changes its result: it needs --memory of {whole} "
@@ -79,14 +82,14 @@ class Filler:
 
         rest = replace(self.resources, memory=max(budget.total - budget.held, 1))
         smooth = Filler(Settings(method="smooth"), rest)
-        return fill_insides(job, lambda means, unknown: smooth.fill(means, unknown, lambda _: None))
+        return fill_insides(job, lambda means, mask: smooth.fill(means, mask, lambda _: None))
 
 
-def _level_flat_channels(job: Job, survey: Survey) -> None:
+def _copy_constant_channels(job: Job, ranges: KnownRanges) -> None:
     """A channel of one value gets that very value, where a solver would only come close."""
-    for channel in np.flatnonzero(survey.lows == survey.highs):
+    for channel in np.flatnonzero(ranges.lows == ranges.highs):
         index = (..., channel) if job.visual else (...,)
-        stored, missing = job.stored[index], job.missing[index]
-        # From the data, since the survey's floats cannot hold every 64-bit integer.
-        level = stored.flat[int(usable(stored, missing).argmax())]
-        np.copyto(stored, level, where=missing)
+        stored, mask = job.stored[index], job.full_mask.map(itemgetter(index))
+        # From the data, since the ranges' floats cannot hold every 64-bit integer.
+        level = stored.flat[int(observed_in(stored, mask.missing).argmax())]
+        np.copyto(stored, level, where=mask.target)

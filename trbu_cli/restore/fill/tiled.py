@@ -3,12 +3,13 @@
 from collections.abc import Generator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from threading import Event
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Progress
+from trbu_cli.core.model import Array, Progress, progress_between
 from trbu_cli.methods.solve import Solution
 from trbu_cli.restore.fill.blocks import Block
 from trbu_cli.restore.fill.job import Job
@@ -22,7 +23,11 @@ def fill_blocks(
     job: Job, plan: list[Block], resources: Resources, affordable: int, progress: Progress
 ) -> tuple[float, ...]:
     """Fill `job` in place, `affordable` blocks at a time at most. Returns the longest history."""
-    parts = [job.part(block) for block in plan]
+    source, mask = job, job.mask
+    if mask.target is not mask.missing and (mask.target & ~mask.missing).any():
+        # Or a block would learn from samples that an earlier one has corrected, or is correcting.
+        source = replace(job, stored=job.stored.copy())
+    parts = [source.part(block) for block in plan]
     sizes = [block.pixels for block in plan]
     done = np.cumsum([0, *sizes]) / max(sum(sizes), 1)
     # A few blocks would leave threads idle, so then the threads share the work inside each.
@@ -30,10 +35,10 @@ def fill_blocks(
     if cluster := resources.cluster:
         solutions = bounded_map(cluster, Job.solve, parts, cluster.in_flight)
     elif at_once > 1:
-        solutions = _side_by_side(parts, at_once, resources.threads // at_once)
+        solutions = _solve_in_threads(parts, at_once, resources.threads // at_once)
     else:
         solutions = (
-            part.solve(resources.threads, partial(_report_between, progress, *done[i : i + 2]))
+            part.solve(resources.threads, progress_between(progress, *done[i : i + 2]))
             for i, part in enumerate(parts)
         )
     changes: tuple[float, ...] = ()
@@ -45,11 +50,7 @@ def fill_blocks(
     return changes
 
 
-def _report_between(progress: Progress, low: float, high: float, share: float) -> None:
-    progress(float(low + share * (high - low)))
-
-
-def _side_by_side(parts: list[Job], at_once: int, threads_each: int) -> Solutions:
+def _solve_in_threads(parts: list[Job], at_once: int, threads_each: int) -> Solutions:
     ended = Event()
 
     def stop_if_ended(_: float) -> None:
@@ -65,14 +66,14 @@ def _side_by_side(parts: list[Job], at_once: int, threads_each: int) -> Solution
 
 
 def _merge(job: Job, block: Block, fresh: Array) -> None:
-    target, holes = job.stored[block.filled], job.missing[block.filled]
-    where = np.unravel_index(np.flatnonzero(holes), holes.shape)
-    places = (place + span.start for place, span in zip(where, block.filled, strict=False))
+    stored, target = job.stored[block.target_index], job.full_mask.target[block.target_index]
+    where = np.unravel_index(np.flatnonzero(target), target.shape)
+    places = (place + span.start for place, span in zip(where, block.target_index, strict=False))
     weights = block.weights(*places)
-    fading = weights < 1
+    blended = weights < 1
     # Inside a deep hole nothing has been filled yet, and that hole's own block comes later.
     with np.errstate(all="ignore"):
-        earlier = job.scale.to_working(target[where][fading], np.ones(fading.sum(), bool))
+        earlier = job.scale.to_working(stored[where][blended], np.ones(blended.sum(), bool))
         blend = np.array(fresh)
-        blend[fading] += (1 - weights[fading]) * (earlier - fresh[fading])
-        target[where] = job.scale.to_stored(blend)
+        blend[blended] += (1 - weights[blended]) * (earlier - fresh[blended])
+        stored[where] = job.scale.to_stored(blend)

@@ -7,8 +7,6 @@ from PIL import Image, ImageDraw, ImageFont
 
 from trbu_cli.core.model import Booleans
 
-NAMES = ("text", "scratches", "boxes")
-
 
 def draw(name: str, rows: int, columns: int, seed: int) -> Booleans:
     """True at the holes."""

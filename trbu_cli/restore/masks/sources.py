@@ -1,17 +1,16 @@
-"""Turning boxes, colours, sentinels and sampling rates into booleans.
+"""Turning boxes, colours and sampling rates into booleans.
 
 Each result has the data's axes, with length 1 along those where it does not vary.
 """
 
-import math
 from collections.abc import Iterable
 from dataclasses import astuple
-from typing import Any
 
 import numpy as np
 
 from trbu_cli.core.errors import UsageError
-from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.model import Booleans
+from trbu_cli.core.samples import Samples
 from trbu_cli.restore.masks.spec import Colour, Rectangle
 
 _DRAWS_AT_ONCE = 1 << 22
@@ -34,9 +33,11 @@ def in_boxes(boxes: Iterable[Rectangle], shape: tuple[int, ...], axes: str) -> B
     return plane
 
 
-def painted(pixels: Array, colour: Colour, tolerance: float, white: float) -> Booleans:
-    """Where every channel (the last axis: grey or RGB) is within `tolerance` of the colour."""
-    levels = astuple(colour)
+def painted(samples: Samples, colour: Colour, tolerance: float) -> Booleans:
+    """Where every channel is within `tolerance` of the colour, as (frames, rows, columns, 1)."""
+    if samples.colour_space != "plain":
+        raise UsageError(f"--mask-color needs grey or RGB, not {samples.colour_space}: use --mask")
+    pixels, white, levels = samples.colours(), _white(samples), astuple(colour)
     if pixels.shape[-1] not in (1, 3):
         raise UsageError("--mask-color needs a grey or RGB picture: use --nodata or --mask")
     if pixels.shape[-1] == 1 and len(set(levels)) > 1:
@@ -50,24 +51,13 @@ def painted(pixels: Array, colour: Colour, tolerance: float, white: float) -> Bo
     return found
 
 
-def as_sentinel(value: float, dtype: np.dtype[Any]) -> Array | None:
-    """The value as the data's type holds it, if that can."""
-    if dtype.kind == "f":
-        largest = float(np.finfo(dtype).max)
-        # The extremes are often written with too few digits, as -3.40282e+38.
-        if math.isfinite(largest) and math.isclose(abs(value), largest, rel_tol=1e-5):
-            return np.array(math.copysign(largest, value), dtype)
-        return None if largest < abs(value) < math.inf else np.array(value, dtype)
-    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
-    return np.array(int(value), dtype) if low <= value <= high and value == int(value) else None
-
-
-def equal_to(data: Array, sentinel: Array) -> Booleans:
-    found: Booleans = data == sentinel
-    if data.dtype.kind == "f" and data.itemsize > 2 and abs(sentinel) == np.finfo(data.dtype).max:
-        near = sentinel * data.dtype.type(1 - 1e-5)
-        found |= (data <= near if sentinel < 0 else data >= near) & np.isfinite(data)
-    return found
+def _white(samples: Samples) -> float:
+    data = samples.data
+    if data.dtype.kind == "f":
+        return 1 if np.max(data, where=np.isfinite(data), initial=0) < 2 else 255
+    if data.dtype.name == "uint16" or samples.ceiling:
+        return samples.ceiling or 65535
+    return 1 if data.dtype.kind == "b" else 255
 
 
 def grown(missing: Booleans, steps: int, along: Iterable[int]) -> Booleans:

@@ -1,4 +1,4 @@
-"""What a user says is missing, apart from any file. Checked on creation; free of NumPy."""
+"""The options that say what is missing. Checked on creation; free of NumPy."""
 
 import math
 import re
@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from trbu_cli.core.errors import UsageError
+from trbu_cli.restore.detect.finders import FINDERS
 
 Sampling = Literal["entry", "pixel"]
+PATTERNS = ("text", "scratches", "boxes")  # those of `patterns.draw`
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ def parse_time(option: str, text: str) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Holes:
+class MaskSpec:
     """The sources add up. NaN and a file's own no-data mark count without being named."""
 
     mask: Path | None = None
@@ -100,9 +102,25 @@ class Holes:
     sampling: Sampling = "entry"
     start: float | None = None  # seconds from a clip's first frame
     end: float | None = None  # the first moment without holes
-    optional: bool = False  # for commands that only look: there need be no source
+    find: tuple[str, ...] = ()  # keys of `FINDERS`
+    sensitivity: float = 1
+    infrared: Path | None = None
+    draw: tuple[str, ...] = ()  # of `PATTERNS`
+    seed: int = 0
+    includes_nodata: bool = True  # whether NaN and the file's own no-data mark are holes
 
     def __post_init__(self) -> None:
+        for option, words, known in (
+            ("--find", self.find, FINDERS),
+            ("--draw", self.draw, PATTERNS),
+        ):
+            for word in set(words) - set(known):
+                raise UsageError(f"{option} cannot be {word!r}: give any of {', '.join(known)}")
+        if self.seed < 0:
+            raise UsageError(f"--seed cannot be {self.seed}: give a whole number from 0 up")
+        if not 0.1 <= self.sensitivity <= 10:
+            raise UsageError(f"--sensitivity cannot be {self.sensitivity:g}: give 0.1 to 10")
+        has_infrared_finder = any(FINDERS[kind].shows_in_infrared for kind in self.find)
         if self.end is not None and self.end <= (self.start or 0):
             raise UsageError(f"--end {self.end:g} is not after the start: give a later time")
         if self.grow < 0:
@@ -121,6 +139,8 @@ class Holes:
             ("--invert-mask", self.invert_mask, "--mask", self.mask),
             ("--color-tolerance", self.colour_tolerance, "--mask-color", self.colour),
             ("--sampling", self.sampling != "entry", "--sample-rate", self.sample_rate),
+            ("--sensitivity", self.sensitivity != 1, "--find", self.find or None),
+            ("--infrared", self.infrared, "--find dust", has_infrared_finder or None),
         ):
             if given and source is None:
                 raise UsageError(f"{option} does nothing without {needed}: add that, or drop it")
@@ -128,7 +148,14 @@ class Holes:
     @property
     def names_a_source(self) -> bool:
         sources = (self.mask, self.colour, self.nodata, self.sample_rate)
-        return bool(self.boxes) or any(source is not None for source in sources)
+        return bool(self.boxes or self.find or self.draw) or any(
+            source is not None for source in sources
+        )
+
+    @property
+    def marks_entries(self) -> bool:
+        """Whether random sampling drops single channels, and not whole pixels."""
+        return self.sample_rate is not None and self.sampling == "entry"
 
     def as_dict(self) -> dict[str, Any]:
         """By option name, ready for strict JSON."""

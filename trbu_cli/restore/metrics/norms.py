@@ -23,11 +23,11 @@ class Norms:
     hole_count: int
 
     @classmethod
-    def of(cls, result: Array, reference: Array, missing: Booleans, unknown: Booleans) -> Self:
+    def of(cls, result: Array, reference: Array, target: Booleans, unscored: Booleans) -> Self:
         """The booleans broadcast to the arrays."""
         parts = []
-        for got, truth, hole, void in _pieces(result, reference, missing, unknown):
-            scored = ~void & np.isfinite(truth)
+        for got, truth, hole, left_out in _pieces(result, reference, target, unscored):
+            scored = ~left_out & np.isfinite(truth)
             truth, hole = truth[scored].astype(float), hole[scored]
             with np.errstate(over="ignore"):
                 errors = got[scored] - truth
@@ -59,15 +59,15 @@ class Norms:
         return self.error / self.reference if 0 < self.reference < math.inf else None
 
 
-def value_range(reference: Array, unknown: Booleans) -> tuple[float, float]:
+def value_range(reference: Array, unscored: Booleans) -> tuple[float, float]:
     """The type's full range; for floats, the reference's own."""
     if reference.dtype.kind == "b":
         return 0, 1
     if reference.dtype.kind != "f":
         return float(np.iinfo(reference.dtype).min), float(np.iinfo(reference.dtype).max)
     low, high = math.inf, -math.inf
-    for truth, void in _pieces(reference, unknown):
-        values = truth[~void & np.isfinite(truth)]
+    for truth, left_out in _pieces(reference, unscored):
+        values = truth[~left_out & np.isfinite(truth)]
         if values.size:
             low, high = min(low, float(values.min())), max(high, float(values.max()))
     return (low, high) if low <= high else (0, 0)

@@ -1,11 +1,13 @@
-"""PSNR, SSIM and RE."""
+"""PSNR, SSIM and RE, gathered a chunk at a time."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 
+from trbu_cli.core.layout import as_visual
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.text import finite
 from trbu_cli.restore.metrics.norms import Norms, value_range
 from trbu_cli.restore.metrics.ssim import mean_ssim
 
@@ -19,27 +21,73 @@ class Scores:
     ssim: float | None = None
     re: float | None = None
 
-    @classmethod
-    def of(cls, norms: Norms, peak: float, ssim: float | None) -> Self:
-        return cls(norms.psnr(peak), norms.psnr_holes(peak), ssim, norms.re)
+
+@dataclass
+class Scorer:
+    """Scores a result whose chunks are added one by one, without holding them."""
+
+    _norms: list[Norms] = field(default_factory=list)  # of each chunk
+    _frame_norms: list[Norms] = field(default_factory=list)
+    _ssims: list[float | None] = field(default_factory=list)
+    _extremes: list[float] = field(default_factory=list)
+
+    def add(
+        self,
+        result: Array,
+        reference: Array,
+        *,
+        layout: str | None = None,
+        target: Booleans | None = None,
+        unscored: Booleans | None = None,
+        is_frame: bool = False,
+    ) -> None:
+        """Compare two arrays of one shape. `target` marks what was filled.
+
+        Entries that are `unscored`, or not finite in the reference, are left out. SSIM is then
+        undefined, as it is without a `layout`.
+        """
+        target, unscored = (
+            np.broadcast_to(False if marks is None else marks, reference.shape)
+            for marks in (target, unscored)
+        )
+        arrays = (result, reference, target, unscored)
+        norms, (low, high) = Norms.of(*arrays), value_range(reference, unscored)
+        self._norms.append(norms)
+        self._extremes += (low, high) if norms.count else ()
+        if layout and norms.count == result.size:
+            self._ssims.append(mean_ssim(result, reference, layout, high - low))
+        if is_frame:
+            self._frame_norms.append(norms)
+        elif layout and "t" in layout:
+            self._frame_norms += map(Norms.of, *(as_visual(array, layout) for array in arrays))
+
+    def overall(self) -> Scores:
+        norms, peak = Norms.joined(self._norms), self._peak()
+        ssims = [ssim for ssim in self._ssims if ssim is not None]
+        ssim = fmean(ssims) if ssims and len(ssims) == len(self._norms) else None
+        return Scores(norms.psnr(peak), norms.psnr_holes(peak), ssim, norms.re)
+
+    def by_frame(self) -> dict[str, tuple[float | None, ...] | None]:
+        """By their names in the JSON record. Every frame's peak is the whole clip's range."""
+        peak, frames = self._peak(), self._frame_norms
+        return {
+            "psnr_frames": tuple(finite(norms.psnr(peak)) for norms in frames) or None,
+            "re_frames": tuple(finite(norms.re) for norms in frames) or None,
+        }
+
+    def _peak(self) -> float:
+        return max(self._extremes, default=0) - min(self._extremes, default=0)
 
 
 def score(
     result: Array,
     reference: Array,
     *,
-    missing: Booleans | None = None,
     layout: str | None = None,
-    unknown: Booleans | None = None,
+    target: Booleans | None = None,
+    unscored: Booleans | None = None,
 ) -> Scores:
-    """Compare two arrays of one shape.
-
-    Entries where the reference is `unknown` or not finite are left out; SSIM is then undefined,
-    as it is without a `layout`.
-    """
-    holes, unknown = (np.asarray(False if marks is None else marks) for marks in (missing, unknown))
-    norms = Norms.of(result, reference, holes, unknown)
-    low, high = value_range(reference, unknown)
-    is_whole = norms.count == result.size
-    ssim = mean_ssim(result, reference, layout, high - low) if layout and is_whole else None
-    return Scores.of(norms, high - low, ssim)
+    """The scores of one array: see `Scorer.add`."""
+    scorer = Scorer()
+    scorer.add(result, reference, layout=layout, target=target, unscored=unscored)
+    return scorer.overall()

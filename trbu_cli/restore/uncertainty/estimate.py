@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from trbu_cli.core.layout import arrange, as_visual
 from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.scale import Scale
-from trbu_cli.restore.fill.survey import Survey
+from trbu_cli.restore.fill.ranges import KnownRanges
 from trbu_cli.restore.metrics.norms import value_range
 from trbu_cli.restore.uncertainty import clues, probes
 from trbu_cli.restore.uncertainty.spread import PICTURE_WEIGHTS, Spread, margin
@@ -43,6 +44,14 @@ class Estimate:
     def psnr(self) -> float:
         return 20 * math.log10(self.peak / self.rms) if self.rms else math.inf
 
+    def as_fields(self) -> dict[str, Any]:
+        """By their names in the JSON record."""
+        return {
+            "estimated_psnr_holes": self.psnr,
+            "estimated_psnr_low": self.psnr - self.margin,
+            "estimated_psnr_high": self.psnr + self.margin,
+        }
+
 
 @dataclass(frozen=True)
 class Filled:
@@ -55,7 +64,7 @@ class Filled:
     is_local: bool  # the fill of a hole depends on its surroundings alone
 
 
-def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
+def estimate_error(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
     """Estimate the error of a fill, which is left as it is. This takes one more fill."""
     layout, visual = filled.layout, filled.layout is not None
 
@@ -65,8 +74,8 @@ def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
     data, missing = view(filled.data), view(np.broadcast_to(filled.missing, filled.data.shape))
     if not unbroadcast(missing).any():
         raise NoEstimateError("nothing was filled")
-    survey = Survey.of(data, missing, visual=visual)
-    if (survey.lows > survey.highs).any():
+    ranges = KnownRanges.of(data, missing, visual=visual)
+    if (ranges.lows > ranges.highs).any():
         raise NoEstimateError("a channel has no known samples to test on")
     random = np.random.default_rng([seed, 1])  # not the stream that drew the samples
     test = probes.in_picture(data, missing, random) if visual else probes.in_tensor(missing, random)
@@ -77,8 +86,8 @@ def assess(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
     again, marks = filled.data.copy(order="K"), np.broadcast_to(emptied, data.shape)
     filled.refill(again, arrange(marks, "tyxc", layout) if layout else marks)
 
-    scale = Scale.of(data.dtype, survey.lows.min(), survey.highs.max(), visual=True)
-    reader = _Reader(scale, visual, np.asarray(survey.lows < survey.highs), test.is_scattered)
+    scale = Scale.of(data.dtype, ranges.lows.min(), ranges.highs.max(), visual=True)
+    reader = _Reader(scale, visual, np.asarray(ranges.lows < ranges.highs), test.is_scattered)
     spread, probe_squares = _calibrate(reader, view(again), data, emptied, test.hidden)
     errors = np.zeros(filled.data.shape, np.float32) if with_map else None
     hole_squares: list[Array] = [np.zeros(0)]

@@ -1,4 +1,4 @@
-"""What a caller hears while one file is restored."""
+"""Passing the progress and the notes of the work on one file to the caller."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -8,20 +8,20 @@ from trbu_cli.core.model import Progress
 
 @dataclass
 class Reporter:
-    """Notes wait for the next progress.
+    """Collects notes, and passes them on at the next progress update.
 
-    So they come once the solver has accepted the work, and in time to stop a run with the wrong
-    mask.
+    They are so shown only once the solver has accepted the work, and in time to stop a run that
+    has the wrong mask.
     """
 
     on_progress: Progress = lambda share: None
     on_note: Callable[[str], None] = lambda note: None
     on_length: Callable[[int], None] = lambda frames: None  # of a clip
     notes: list[str] = field(default_factory=list)
-    _told: int = 0
+    _passed_on: int = 0
 
     def advance(self, share: float) -> None:
-        for note in self.notes[self._told :]:
+        for note in self.notes[self._passed_on :]:
             self.on_note(note)
-        self._told = len(self.notes)
+        self._passed_on = len(self.notes)
         self.on_progress(share)

@@ -1,4 +1,4 @@
-"""What came of the work on one file: the fields of `--json`, and what a report shows of it."""
+"""The record of the work on one file: the fields of `--json`, and what a report shows of it."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -29,7 +29,7 @@ class View:
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class Illustrations:
     """What an HTML report shows beside the record."""
 
     views: tuple[View, ...]
@@ -39,7 +39,7 @@ class Exhibit:
 
 @dataclass(frozen=True, kw_only=True)
 class Record:
-    """What became of one input. Its fields, and those that a kind adds, are a line of `--json`."""
+    """The result for one input. With the fields that a command adds, it is a line of `--json`."""
 
     version: int = RECORD_VERSION
     input: str
@@ -53,11 +53,13 @@ class Record:
         return cls(input=str(path), status="failed", error=error)
 
     def as_dict(self) -> dict[str, Any]:
-        return strict({name: value for name, value in vars(self).items() if name != "exhibit"})
+        return strict(
+            {name: value for name, value in vars(self).items() if name != "illustrations"}
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
-class MaskOutcome(Record):
+class MaskRecord(Record):
     """Of `trbu mask`."""
 
     preview: str | None = None
@@ -68,7 +70,7 @@ class MaskOutcome(Record):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Outcome(Record):
+class FillRecord(Record):
     """Of `trbu complete`."""
 
     method: str | None = None
@@ -86,7 +88,7 @@ class Outcome(Record):
     re_frames: tuple[float | None, ...] | None = None
     estimated_psnr_low: float | None = None
     estimated_psnr_high: float | None = None
-    exhibit: Exhibit | None = field(default=None, repr=False)  # no part of the JSON
+    illustrations: Illustrations | None = field(default=None, repr=False)  # no part of the JSON
 
 
 def strict(record: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What is known of the data, gathered in one pass that needs little memory."""
+"""The range of the known values, found in one pass that needs little memory."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +12,7 @@ from trbu_cli.core.model import Array, Booleans
 _BAND_ENTRIES = 1 << 19
 
 
-def usable(stored: Array, missing: Booleans) -> Booleans:
+def observed_in(stored: Array, missing: Booleans) -> Booleans:
     """The entries that a solver may learn from, as a new contiguous array."""
     observed = np.logical_not(missing, order="C")
     if stored.dtype.kind == "f":
@@ -21,7 +21,7 @@ def usable(stored: Array, missing: Booleans) -> Booleans:
 
 
 @dataclass(frozen=True)
-class Survey:
+class KnownRanges:
     """The least and greatest known value of each channel; a plain tensor counts as one."""
 
     lows: Array
@@ -30,19 +30,19 @@ class Survey:
 
     @classmethod
     def of(cls, data: Array, missing: Booleans, *, visual: bool) -> Self:
-        """Look the data over. It is an error if nothing is known."""
+        """It is an error if nothing is known."""
         if visual:
             lows, highs = _channel_ranges(data, missing)
-            unseen = ", ".join(map(str, np.flatnonzero(lows > highs)))
-            note = f"nothing is known of channel {unseen} (counted from 0), so its fill is a guess"
+            empty = ", ".join(map(str, np.flatnonzero(lows > highs)))
+            note = f"nothing is known of channel {empty} (counted from 0), so its fill is a guess"
         else:
-            observed = usable(data, missing)
+            observed = observed_in(data, missing)
             known = data[observed].astype(np.float64)
             lows = np.array([known.min(initial=np.inf)])
             highs = np.array([known.max(initial=-np.inf)])
-            unseen = ", ".join(str(axis) for axis in range(data.ndim) if _has_gap(observed, axis))
+            empty = ", ".join(str(axis) for axis in range(data.ndim) if _has_gap(observed, axis))
             note = (
-                f"whole slices along axis {unseen} are missing, which a low rank cannot restore: "
+                f"whole slices along axis {empty} are missing, which a low rank cannot restore: "
                 "if the data is smooth, try --method smooth"
             )
         if (lows > highs).all():
@@ -50,14 +50,14 @@ class Survey:
                 "everything is marked as missing, so there is nothing to fill it from: "
                 "mark only the holes"
             )
-        return cls(lows, highs, (note,) if unseen else ())
+        return cls(lows, highs, (note,) if empty else ())
 
     @property
     def span(self) -> tuple[float, float]:
         return self.lows.min(), self.highs.max()
 
     @property
-    def is_flat(self) -> bool:
+    def is_constant(self) -> bool:
         """Whether each channel has one value throughout."""
         return bool((self.lows == self.highs).all())
 

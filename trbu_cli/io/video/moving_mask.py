@@ -1,33 +1,36 @@
 """A mask that moves: a clip, or a folder with a picture for each frame."""
 
 import os
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
 
 from trbu_cli.core.errors import InputError
-from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.model import Array
+from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
-from trbu_cli.io.content import Content, Source, format_shape
-from trbu_cli.io.mask import FAINT, paint_levels, read_mask
+from trbu_cli.io.content import Source, format_shape
+from trbu_cli.io.mask import MaskFrames
+from trbu_cli.io.mask_picture import FAINT, paint_levels, read_mask
+from trbu_cli.io.reader import Reader
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.frame_folder import numbered_files
 from trbu_cli.io.video.reader import Video
 
-# Yields (rows, columns, 1 or channels) for each frame, anew on each call.
-MaskFrames = Callable[[], Generator[Booleans, None, None]]
 
-
-def mask_frames(source: Source, clip: Clip, *, invert: bool, notes: list[str]) -> MaskFrames | None:
+def mask_frames(
+    source: Source, clip: Reader, *, invert: bool, notes: list[str]
+) -> MaskFrames | None:
     """The frames of a moving mask that fits the clip, or None for any other kind of mask."""
+    assert isinstance(clip, Clip)
     if os.path.isdir(source.path):
         files = numbered_files(source.path)
         _require_length(source, len(files), clip)
-        picture = Content(data=clip.outline().data[0], layout="yxc")
+        picture = Samples(data=clip.outline().data[0], layout="yxc")
         notes.append(f"the mask is {len(files):,} pictures, one for each frame")
-        return lambda: (read_mask(replace(source, path=f), picture).marked ^ invert for f in files)
+        return lambda: (read_mask(replace(source, path=f), picture)[0] ^ invert for f in files)
     format = formats.identify(source.path)
     if not formats.is_clip(source.path, format):
         return None
@@ -39,14 +42,14 @@ def mask_frames(source: Source, clip: Clip, *, invert: bool, notes: list[str]) -
         )
 
     def levels() -> Generator[Array, None, None]:
-        with closing(mask.frames()) as frames:
+        with closing(mask.chunks()) as frames:
             for frame in frames:
-                yield paint_levels(frame.content())[0][0, ..., None]
+                yield paint_levels(frame.samples())[0][0, ..., None]
 
     # One threshold for the whole clip, or the noise of a black frame would count as a mask.
     peaks = [int(plane.max()) for plane in levels()]
     _require_length(source, len(peaks), clip)
-    white, peak = np.iinfo(mask.dtype.name).max, max(peaks)
+    white, peak = np.iinfo(mask.outline().data.dtype.name).max, max(peaks)
     threshold = peak // 2 if peak > FAINT * white or peak == 1 else white
     marking = sum(value > threshold for value in peaks)
     notes.append(

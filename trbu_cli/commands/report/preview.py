@@ -7,7 +7,7 @@ from PIL import Image
 
 from trbu_cli.core.layout import as_visual
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.io.content import Content
+from trbu_cli.core.samples import Samples
 from trbu_cli.restore.masks.sources import grown
 
 _MARK = (255, 0, 255)
@@ -16,11 +16,11 @@ _MARK = (255, 0, 255)
 class Previewer:
     """Shows frames of one file, all on the scale of its known values."""
 
-    def __init__(self, content: Content, missing: Booleans, longest_side: int) -> None:
-        self._axes, self._longest = content.axes, longest_side
-        self._space = content.colour_space
-        data = self.frames(content.data)
-        count = data.shape[3] - (content.last_channel != "colour")
+    def __init__(self, samples: Samples, missing: Booleans, longest_side: int) -> None:
+        self._axes, self._longest = samples.axes, longest_side
+        self._space = samples.colour_space
+        data = self.frames(samples.data)
+        count = data.shape[3] - (samples.last_channel != "colour")
         # Bands that are no colours are shown by the middle one.
         is_colour = (count, self._space) in ((3, "plain"), (4, "CMYK"))
         middle = count // 2 if self._space == "plain" else 0
@@ -44,13 +44,13 @@ class Previewer:
             array = array[len(array) // 2]
         return as_visual(array, "tyx"[-array.ndim :])
 
-    def picture(self, frame: Array, blank: Booleans | None = None) -> Image.Image:
-        """`blank` entries are black."""
+    def picture(self, frame: Array, hidden: Booleans | None = None) -> Image.Image:
+        """`hidden` entries are black."""
         step = -(-max(frame.shape[:2]) // (2 * self._longest))
         some = np.s_[::step, ::step, self._channels]
         pixels = np.array([self._bytes(row) for row in frame[some]])
-        if blank is not None:
-            pixels *= ~blank[some][..., :3]
+        if hidden is not None:
+            pixels *= ~hidden[some][..., :3]
         picture = Image.fromarray(np.broadcast_to(pixels, (*pixels.shape[:2], 3)).copy())
         picture.thumbnail((self._longest, self._longest))
         return picture
@@ -63,11 +63,11 @@ class Previewer:
             levels = (1 - levels[:, :3]) * (1 - levels[:, 3:])
         return np.asarray(np.rint(255 * levels), np.uint8)
 
-    def overlay(self, frame: Array, marked: Booleans) -> Image.Image:
+    def overlay(self, frame: Array, target: Booleans) -> Image.Image:
         """The frame with a plane of holes tinted, and outlined so that single pixels show."""
         picture = self.picture(frame)
         holes = np.asarray(
-            Image.fromarray(self.pooled(marked)).resize(picture.size, Image.Resampling.NEAREST)
+            Image.fromarray(self.pooled(target)).resize(picture.size, Image.Resampling.NEAREST)
         )
         pixels = np.array(picture)
         if holes.mean() < 0.05:

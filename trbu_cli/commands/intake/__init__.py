@@ -1,1 +1,0 @@
-"""From a request to what every command starts with: the samples, the holes, the ground truth."""

@@ -1,0 +1,46 @@
+"""The unit that goes through the pipeline: a whole picture or array, or one frame of a clip."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from trbu_cli.core.layers import ArrayLayer, Layer
+from trbu_cli.core.mask import Mask
+from trbu_cli.core.model import Array
+from trbu_cli.core.samples import Samples
+
+
+class Chunk(ABC):
+    """A frame's samples have the layout `yxc`. Any other chunk keeps the axes of its file."""
+
+    is_frame: bool = False
+    seconds: float = 0  # since the clip's start
+    may_have_nodata = True  # False saves converting a video frame only to search it
+
+    @abstractmethod
+    def samples(self) -> Samples:
+        """Upright. Those of a video frame are a converted copy: write through `layers`."""
+
+    def pixels(self) -> Array:
+        return self.samples().data
+
+    def layers(self) -> list[Layer]:
+        """A frame's samples as they are stored, to be filled in place."""
+        samples = self.samples()
+        return [ArrayLayer(samples.data, group) for group in samples.channel_groups]
+
+    def as_stored(self, upright: Array) -> Array:
+        """View an upright plane in the orientation of the layers, which may be rotated."""
+        return upright
+
+
+MaskedChunk = tuple[Chunk, Mask]
+
+
+@dataclass
+class ArrayChunk(Chunk):
+    """Samples that are in memory and belong to no file."""
+
+    _samples: Samples
+
+    def samples(self) -> Samples:
+        return self._samples

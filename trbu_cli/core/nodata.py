@@ -1,0 +1,54 @@
+"""Finding the samples that hold no value: NaN, or a number that means "no data"."""
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from trbu_cli.core.errors import UsageError
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.samples import Samples
+
+
+def find_nodata(samples: Samples, nodata: float | None = None) -> Booleans | None:
+    """Where the samples hold no value, or None if nowhere. `nodata` is the user's value."""
+    parts = [_equal_to(samples.data, sentinel) for sentinel in sentinels_of(samples, nodata)]
+    if samples.last_channel == "alpha":  # opaque or clear is never "no data"
+        for part in parts:
+            part[samples.channels(slice(-1, None))] = False
+    if samples.data.dtype.kind == "f":
+        parts.append(np.isnan(samples.data))
+    if samples.missing is not None:
+        parts.append(samples.missing)
+    parts = [part for part in parts if part.any()]
+    return reduce(np.logical_or, parts) if parts else None
+
+
+def sentinels_of(samples: Samples, nodata: float | None) -> tuple[Array, ...]:
+    """The user's and the file's no-data values, in the data's type."""
+    dtype = samples.data.dtype
+    if nodata is not None and as_sentinel(nodata, dtype) is None:
+        raise UsageError(f"--nodata {nodata} cannot occur in {dtype.name} data: check the value")
+    values = [value for value in (nodata, samples.nodata) if value is not None]
+    return tuple(each for value in values if (each := as_sentinel(value, dtype)) is not None)
+
+
+def as_sentinel(value: float, dtype: np.dtype[Any]) -> Array | None:
+    """The value as the data's type holds it, if that can."""
+    if dtype.kind == "f":
+        largest = float(np.finfo(dtype).max)
+        # The extremes are often written with too few digits, as -3.40282e+38.
+        if math.isfinite(largest) and math.isclose(abs(value), largest, rel_tol=1e-5):
+            return np.array(math.copysign(largest, value), dtype)
+        return None if largest < abs(value) < math.inf else np.array(value, dtype)
+    low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    return np.array(int(value), dtype) if low <= value <= high and value == int(value) else None
+
+
+def _equal_to(data: Array, sentinel: Array) -> Booleans:
+    found: Booleans = data == sentinel
+    if data.dtype.kind == "f" and data.itemsize > 2 and abs(sentinel) == np.finfo(data.dtype).max:
+        near = sentinel * data.dtype.type(1 - 1e-5)
+        found |= (data <= near if sentinel < 0 else data >= near) & np.isfinite(data)
+    return found

@@ -1,0 +1,70 @@
+"""An array, with what its axes and its values mean."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from trbu_cli.core.layout import arrange, picture_layout
+from trbu_cli.core.model import Array, Booleans
+
+
+@dataclass(kw_only=True)
+class Samples:
+    """The data of a picture, a clip, one frame or a plain tensor. It is filled in place."""
+
+    data: Array  # upright
+    layout: str | None = None  # None: a plain tensor
+    last_channel: Literal["colour", "alpha", "extra"] = "colour"
+    colour_space: Literal["plain", "CMYK", "Lab", "YCbCr"] = "plain"
+    ceiling: int | None = None  # the largest value, where that is less than the type's
+    nodata: float | None = None  # the value that means "missing" in its file
+    missing: Booleans | None = None  # entries that its file marks as missing in another way
+
+    @property
+    def axes(self) -> str | None:
+        """The layout, or for a plain tensor with the shape of a picture, that picture's."""
+        return self.layout or picture_layout(self.data.shape)
+
+    @property
+    def channel_groups(self) -> tuple[slice, ...]:
+        """The channels that are filled together: the colours, then any alpha or infrared."""
+        return (slice(None),) if self.last_channel == "colour" else (slice(-1), slice(-1, None))
+
+    def channels(self, which: slice) -> tuple[slice, ...]:
+        """An index that selects these channels."""
+        axes = self.axes or ""
+        return (*[slice(None)] * axes.index("c"), which) if "c" in axes else (slice(None),)
+
+    def arranged(self, order: str) -> Array:
+        """A view with the axes in this order; those that the data lacks have length 1."""
+        return arrange(self.data, self.axes or "", order)
+
+    def colours(self) -> Array:
+        """A view as (frames, rows, columns, channels), without any alpha or infrared."""
+        return self.arranged("tyxc")[..., self.channel_groups[0]]
+
+    def picture(self) -> Array:
+        """A single picture as (rows, columns), or (rows, columns, channels) if it has several."""
+        frame: Array = self.arranged("tyxc")[0]
+        return frame[..., 0] if frame.shape[2] == 1 else frame
+
+
+def has_alpha(channels: int) -> bool:
+    """Whether a grey or RGB picture with this many channels has alpha as its last one."""
+    return channels in (2, 4)
+
+
+def match_channels(pixels: Array, like: Array) -> Array:
+    """A picture with the channels and depth of another; both are (rows, columns, channels).
+
+    A format may have turned grey into RGB or back, added or dropped alpha, or held only 8 bits.
+    Alpha that was dropped is not made up, so the result may have one channel fewer than `like`.
+    """
+    if pixels.dtype.itemsize < like.dtype.itemsize:
+        pixels = pixels.astype(like.dtype) * 257
+    own, wanted = pixels.shape[2], like.shape[2]
+    if own == wanted:
+        return pixels
+    colours = np.minimum(np.arange(wanted - has_alpha(wanted)), own - has_alpha(own) - 1)
+    return pixels[..., [*colours, -1] if has_alpha(own) and has_alpha(wanted) else colours]

@@ -1,0 +1,48 @@
+"""Choosing between a video file and a folder of frames, for reading and for writing."""
+
+import os
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from trbu_cli.core.errors import InputError, UsageError
+from trbu_cli.io import formats
+from trbu_cli.io.atomic import check_destination
+from trbu_cli.io.content import Source
+from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions, WriteOptions
+from trbu_cli.io.reader import Reader
+from trbu_cli.io.video.clip import Clip
+from trbu_cli.io.video.frame_folder import FrameFolder, folder_writer
+from trbu_cli.io.video.reader import Video
+from trbu_cli.io.video.writer import VideoTarget, video_writer
+from trbu_cli.io.writer import Write
+
+
+def open_clip(path: Path, options: ReadOptions, *, as_rgb: bool = False) -> Clip:
+    if options.frame_rate or os.path.isdir(path):
+        return FrameFolder(path, options.frame_rate or DEFAULT_FRAME_RATE, options.limits)
+    format = formats.identify(path)
+    if not format.demuxer:
+        raise InputError(f"{path} is {format.name}: give a clip, or a folder of frames")
+    return Video(Source(path, limits=options.limits), format, as_rgb=as_rgb)
+
+
+def clip_writer(
+    clip: Reader, path: Path, options: WriteOptions, notes: list[str]
+) -> AbstractContextManager[Write]:
+    assert isinstance(clip, Clip)
+    is_video = isinstance(clip, Video)
+    names_a_format = path.suffix.lower() in formats.SUFFIXES  # a folder's name may have a dot too
+    if os.path.isdir(path) or not path.suffix or not (is_video or names_a_format):
+        if is_video:
+            notes.append("written as PNG frames, which keep no sound and no timing")
+        return folder_writer(path, options)
+    format = formats.format_for(path)
+    if not format.muxer:
+        suffixes = " ".join(f.suffixes[0] for f in formats.FORMATS if f.muxer)
+        raise UsageError(
+            f"cannot write {path}: {format.name} cannot hold a clip: end it in one of {suffixes}, "
+            "or name a folder"
+        )
+    check_destination(path, protected=options.protected, size=1)
+    target = VideoTarget(format, options.effort, options.lossless, path, options.threads)
+    return video_writer(clip, target, notes)
