@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from benchmarks import planted
-from trbu_cli.restore.detect.dust import islands
+from trbu_cli.restore.detect.dust import blobs
 
 PICTURES = (
     *("astronaut", "chelsea", "coffee", "camera", "motorcycle_left"),
@@ -29,11 +29,11 @@ def examples():
         whole = Image.open(files("skimage.data") / f"{name}.png").convert("RGB")
         for view in (ImageOps.fit(whole, (256, 256)), whole.crop((100, 40, 356, 296))):
             clean = np.asarray(view)
-            for _, owners, traits in islands(clean.astype(np.float32)):
+            for _, owners, traits in blobs(clean.astype(np.float32)):
                 yield traits, np.zeros(traits.shape[1]), (np.bincount(owners) + 10) / 20
             for kind in DUSTS:
                 dusty, labels = planted.dust(clean, random, **kind)
-                for places, owners, traits in islands(dusty.astype(np.float32)):
+                for places, owners, traits in blobs(dusty.astype(np.float32)):
                     under, speck = labels.flat[places], np.zeros(traits.shape[1], int)
                     np.maximum.at(speck, owners, under)
                     shared = np.bincount(owners, under > 0)

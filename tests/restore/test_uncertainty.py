@@ -11,7 +11,7 @@ from PIL import Image
 from trbu_cli import theory
 from trbu_cli.restore.masks import patterns
 from trbu_cli.restore.masks.spec import PATTERNS
-from trbu_cli.restore.uncertainty import probes
+from trbu_cli.restore.uncertainty import holdout
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
 
@@ -101,11 +101,11 @@ def test_a_noisy_tensor_is_estimated(complete, by_fibre):
 
 
 @pytest.mark.parametrize("name", PATTERNS)
-def test_probes_are_known_samples_in_holes_of_the_same_depth_nearby(photo, name):
+def test_held_out_samples_are_known_samples_in_holes_of_the_same_depth_nearby(photo, name):
     from scipy.ndimage import distance_transform_edt as depth
 
     holes = patterns.draw(name, 160, 160, 1)
-    found = probes.in_picture(photo[None], holes[None, ..., None], np.random.default_rng(0))
+    found = holdout.in_picture(photo[None], holes[None, ..., None], np.random.default_rng(0))
     hidden = found.hidden[0, ..., 0]
     assert not (hidden & holes).any()
     assert 0.3 < hidden.sum() / holes.sum() <= 2

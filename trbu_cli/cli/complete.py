@@ -2,21 +2,19 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from trbu_cli.cli import options
 from trbu_cli.cli.options import EXPERIMENT, METHOD, MISSING, OUTPUT, READING, RESOURCES, option
-from trbu_cli.cli.parsing import mask_spec, optional_path, read_options
+from trbu_cli.cli.parsing import mask_spec, optional_path, read_options, solver_settings
 from trbu_cli.cli.run_log import RunLog
 from trbu_cli.commands.report import is_page
 from trbu_cli.commands.request import Diagnostics, FillRequest
-from trbu_cli.core.errors import UsageError
-from trbu_cli.core.settings import Effort, Settings
+from trbu_cli.core.settings import Effort
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.options import WriteOptions
-from trbu_cli.methods import METHODS
 from trbu_cli.runtime.resources import open_resources
 
 EXAMPLES = """Examples:
@@ -111,25 +109,11 @@ def command(
 ) -> None:  # fmt: skip
     """Fill the holes of pictures, clips or arrays, and keep the known samples."""
     with RunLog(inputs, quiet=quiet, as_json=json) as log:
-        if method is not None and method not in METHODS:
-            raise UsageError(f"--method cannot be {method!r}: give one of {', '.join(METHODS)}")
         template = FillRequest(
             input=Path(inputs[0]),
             output=optional_path(output),
             holes=mask_spec(context.params),
-            settings=Settings(
-                method=method,
-                effort=effort,
-                vdt=vdt,
-                mu0=mu0,
-                beta=beta,
-                max_iter=max_iter,
-                tol=tol,
-                step_length=step_length,
-                weights=None if weights is None else _parse_weights(weights),
-                rank_cap=None if rank_cap is None else _parse_rank_cap(rank_cap),
-                seed=seed,
-            ),
+            settings=solver_settings(context.params),
             reading=read_options(context.params),
             writing=WriteOptions(lossless=lossless),
             diagnostics=Diagnostics(
@@ -151,18 +135,3 @@ def command(
             on_first_compile(note)
         with open_resources(jobs, memory, scheduler) as resources:
             log.run(batch, resources)
-
-
-def _parse_weights(text: str) -> tuple[float, ...]:
-    try:
-        return tuple(float(item) for item in text.split(","))
-    except ValueError:
-        raise UsageError(f"--weights cannot be {text!r}: give numbers, such as 1,2,1") from None
-
-
-def _parse_rank_cap(text: str) -> Any:
-    """Anything but a number is left for `Settings` to judge."""
-    try:
-        return int(text)
-    except ValueError:
-        return text

@@ -9,10 +9,9 @@ import typer
 
 from trbu_cli.cli import options, terminal
 from trbu_cli.cli.options import EXPERIMENT, METHOD, option
-from trbu_cli.cli.parsing import mask_spec, read_options
+from trbu_cli.cli.parsing import mask_spec, read_options, solver_settings
 from trbu_cli.commands.request import FillRequest
 from trbu_cli.core.errors import UsageError
-from trbu_cli.core.settings import Settings
 from trbu_cli.io.limits import Limits
 from trbu_cli.runtime.resources import Resources, format_memory, parse_memory
 
@@ -62,7 +61,7 @@ def command(
     request = FillRequest(
         input=Path(input),
         holes=mask_spec(context.params),
-        settings=Settings(method=method, vdt=vdt, seed=seed),
+        settings=solver_settings(context.params),
         reading=read_options(context.params),
         resources=Resources(memory=None if memory is None else parse_memory(memory)),
     )

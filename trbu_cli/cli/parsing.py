@@ -5,14 +5,17 @@ Each function takes a command's arguments by name. An option that it lacks keeps
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import fields
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from trbu_cli.core.errors import UsageError
+from trbu_cli.core.settings import Settings
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions
+from trbu_cli.methods import METHODS
 from trbu_cli.restore.masks.spec import Colour, MaskSpec, Rectangle, parse_nodata, parse_time
 
 
@@ -55,6 +58,22 @@ def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
         frame_rate=_frame_rate(arguments.get("fps"), frames=arguments.get("frames", False)),
         limits=Limits(**limits),
     )
+
+
+def solver_settings(arguments: Mapping[str, Any]) -> Settings:
+    given = {f.name: arguments[f.name] for f in fields(Settings) if f.name in arguments}
+    if (method := given["method"]) is not None and method not in METHODS:
+        raise UsageError(f"--method cannot be {method!r}: give one of {', '.join(METHODS)}")
+    if (weights := given.get("weights")) is not None:
+        try:
+            given["weights"] = tuple(map(float, weights.split(",")))
+        except ValueError:
+            raise UsageError(
+                f"--weights cannot be {weights!r}: give numbers, such as 1,2,1"
+            ) from None
+    with suppress(KeyError, TypeError, ValueError):  # anything else is for `Settings` to check
+        given["rank_cap"] = int(given["rank_cap"])
+    return Settings(**given)
 
 
 def optional_path(text: str | None) -> Path | None:

@@ -59,10 +59,8 @@ def open_reference(path: Path | None, reader: Reader, limits: Limits) -> Referen
         order = [content.layout.index(axis) for axis in wanted.layout]
         truth, missing = truth.transpose(order), missing.transpose(order)
     shape = wanted.data.shape
-    fits = truth.squeeze().shape == wanted.data.squeeze().shape
-    _check(
-        path, truth, reader, fits and (truth.ndim != len(shape) or truth.shape == shape), "channels"
-    )
+    is_padded = truth.ndim != len(shape) and truth.squeeze().shape == wanted.data.squeeze().shape
+    _check(path, truth, reader, is_padded or truth.shape == shape, "channels")
     return lambda: iter([Samples(data=truth.reshape(shape), missing=missing.reshape(shape))])
 
 
@@ -71,28 +69,24 @@ def compare(
 ) -> Generator[Comparison, None, None]:
     """`results` has an array for each chunk. Without it, the source is itself the result."""
     truths = reference() if reference else None
-    # Reading a file again only pays if it is the ground truth.
+    nodata = None if reference else source.spec.nodata
+    # A file is read again only if it is the ground truth.
     is_own_truth = source.spec.sample_rate is not None or source.reader.is_clip
     chunks = source.chunks(unfilled=results is not None)
     with closing(chunks), closing(results) if results else nullcontext():
         for chunk, mask in chunks:
-            if (result := next(results, None) if results else chunk.pixels()) is None:
+            result = next(results, None) if results else chunk.pixels()
+            truth = next(truths, None) if truths else chunk.samples() if is_own_truth else None
+            if result is None or (truths and truth is None):
                 return
-            if not (truths or is_own_truth):
+            if truth is None:
                 yield Comparison(chunk, mask, result, None, None)
                 continue
-            if (truth := next(truths, None) if truths else chunk.samples()) is None:
-                return
-            values, unscored = (
-                truth.data,
-                find_nodata(truth, None if truths else source.spec.nodata),
-            )
-            if chunk.is_frame:
-                result = match_channels(result, values)
-                shared = np.s_[..., : result.shape[2]]
-                values, mask = values[shared], mask.map(itemgetter(shared))
-                unscored = None if unscored is None else unscored[shared]
-            yield Comparison(chunk, mask, result, values, unscored)
+            result = match_channels(result, truth.data) if chunk.is_frame else result
+            shared = itemgetter(np.s_[..., : result.shape[-1]])
+            unscored = find_nodata(truth, nodata)
+            unscored = None if unscored is None else shared(unscored)
+            yield Comparison(chunk, mask.map(shared), result, shared(truth.data), unscored)
 
 
 def scores_of(comparisons: Generator[Comparison, None, None], reader: Reader) -> dict[str, Any]:

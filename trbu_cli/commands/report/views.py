@@ -61,11 +61,11 @@ def views_of(
     return views
 
 
-def missing_by_frame(samples: Samples, target: Booleans) -> tuple[float, ...]:
+def missing_by_frame(samples: Samples, target: Booleans) -> list[float]:
     """The share of each frame that was filled, if there are several."""
     holes = np.broadcast_to(target, samples.data.shape)
     shares = _shares(as_visual(holes, samples.axes)) if samples.axes else []
-    return tuple(shares) if len(shares) > 1 else ()
+    return shares if len(shares) > 1 else []
 
 
 def spread_over_holes(shares: Sequence[float], count: int) -> list[int]:

@@ -1,4 +1,4 @@
-"""Specks of dust: small, round, opaque islands of light or dark, with an edge all around."""
+"""Specks of dust: small, round, opaque blobs of light or dark, with an edge all around."""
 
 from collections.abc import Iterator
 
@@ -6,13 +6,13 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.restore.detect.film import busyness
+from trbu_cli.restore.detect.film import local_detail
 
 _LEVELS = range(246, 30, -12)
 _AREAS = (3, 300)  # pixels
-# The least and greatest value that counts of each of `_traits`.
+# The least and greatest value that counts of each of `_features`.
 _SPANS = np.array([[3, 0.9, 12, 16, 6, 4, 2, 4], [300, 4, 255, 240, 200, 80, 30, 60]])
-# The log-odds of dust, by products of two traits. `benchmarks/fit_dust.py` prints this table.
+# The log-odds of dust, by products of two features. `benchmarks/fit_dust.py` prints this table.
 # fmt: off
 _WEIGHTS = np.array([
     -5.77, 0.43, -7.31, 0.83, -5.71, 6.99, -1.84, -2.89, -1.84,
@@ -26,61 +26,61 @@ _WEIGHTS = np.array([
     -0.36,
 ])
 # fmt: on
-_BAR = 1.4
-_BAR_PER_DOUBLING = 2.0  # of the sensitivity
+_THRESHOLD = 1.4
+_THRESHOLD_PER_DOUBLING = 2.0  # of the sensitivity
 
 
 def find_dust(values: Array, sensitivity: float) -> Booleans:
     """Each speck, and a pixel around it for its soft edge."""
-    bar = _BAR - _BAR_PER_DOUBLING * np.log2(sensitivity)
+    threshold = _THRESHOLD - _THRESHOLD_PER_DOUBLING * np.log2(sensitivity)
     found = np.zeros(values.shape[:2], bool)
-    for places, owners, traits in islands(values):
-        found.flat[places[(_WEIGHTS @ traits > bar)[owners]]] = True
+    for places, blob_of, features in blobs(values):
+        found.flat[places[(_WEIGHTS @ features > threshold)[blob_of]]] = True
     return np.asarray(ndimage.binary_dilation(found))
 
 
-def islands(values: Array) -> Iterator[tuple[Array, Array, Array]]:
-    """For each level: the pixels of the small islands beyond it, their island, and its traits."""
+def blobs(values: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """For each level: the pixels of the small blobs beyond it, their blob, and its features."""
     grey = values.mean(axis=2)
-    busy = busyness(grey - ndimage.uniform_filter(grey, 9))
-    for lit in (grey, 255 - grey):
-        near, far = (ndimage.minimum_filter(lit, side) for side in (3, 5))
+    detail = local_detail(grey - ndimage.uniform_filter(grey, 9))
+    for signal in (grey, 255 - grey):
+        near, far = (ndimage.minimum_filter(signal, side) for side in (3, 5))
         for level in _LEVELS:
-            labels = ndimage.label(lit > level)[0].ravel()
+            labels = ndimage.label(signal > level)[0].ravel()
             areas = np.bincount(labels)
             is_small = (areas >= _AREAS[0]) & (areas <= _AREAS[1])
             is_small[0] = False
             places = np.flatnonzero(is_small[labels])
             if places.size:
-                owners = (np.cumsum(is_small) - 1)[labels[places]]
-                samples = np.array([p.ravel()[places] for p in (lit, near, far, busy)])
-                where = np.array(np.unravel_index(places, lit.shape), float)
-                yield places, owners, _traits(samples, where, owners, level)
+                blob_of = (np.cumsum(is_small) - 1)[labels[places]]
+                samples = np.array([p.ravel()[places] for p in (signal, near, far, detail)])
+                where = np.array(np.unravel_index(places, signal.shape), float)
+                yield places, blob_of, _features(samples, where, blob_of, level)
 
 
-def _traits(samples: Array, where: Array, owners: Array, level: int) -> Array:
+def _features(samples: Array, where: Array, blob_of: Array, level: int) -> Array:
     """Size, shape, contrast, opacity, sharpness, evenness, and two measures of the texture."""
-    lit, near, far, busy = samples
-    area, on_edge = np.bincount(owners), near <= level
+    signal, near, far, detail = samples
+    area, on_edge = np.bincount(blob_of), near <= level
 
     def mean(of: Array, weights: Array | bool = True) -> Array:
         weights = np.broadcast_to(weights, of.shape)
-        return np.bincount(owners, of * weights) / np.maximum(np.bincount(owners, weights), 1e-9)
+        return np.bincount(blob_of, of * weights) / np.maximum(np.bincount(blob_of, weights), 1e-9)
 
-    down, across = (axis - mean(axis)[owners] for axis in where)
-    peak, outside = np.zeros(len(area), lit.dtype), mean(far, on_edge)
-    np.maximum.at(peak, owners, lit)
-    traits = [
+    down, across = (axis - mean(axis)[blob_of] for axis in where)
+    peak, outside = np.zeros(len(area), signal.dtype), mean(far, on_edge)
+    np.maximum.at(peak, blob_of, signal)
+    features = [
         area,
         2 * np.pi * (mean(down**2 + across**2) + 1 / 6) / area,  # 1 for a disc
         np.maximum(peak - outside, 1),
         np.maximum(255 - peak, 0) + 16,
-        mean(lit - near, on_edge) + 4,
-        peak - mean(lit) + 4,
-        mean(busy) + 2,
-        np.sqrt(mean((far - outside[owners]) ** 2, on_edge)) + 4,
+        mean(signal - near, on_edge) + 4,
+        peak - mean(signal) + 4,
+        mean(detail) + 2,
+        np.sqrt(mean((far - outside[blob_of]) ** 2, on_edge)) + 4,
     ]
-    logs = np.log(np.clip(np.transpose(traits), *_SPANS) / np.sqrt(np.prod(_SPANS, axis=0)))
+    logs = np.log(np.clip(np.transpose(features), *_SPANS) / np.sqrt(np.prod(_SPANS, axis=0)))
     terms = np.vstack([np.ones(len(area)), logs.T])
     first, second = np.triu_indices(len(terms))
     return np.asarray(terms[first] * terms[second])

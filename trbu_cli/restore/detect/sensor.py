@@ -32,19 +32,19 @@ def find_stuck_pixels(values: Array, sensitivity: float) -> Booleans:
         darkest = ndimage.minimum_filter(plane, footprint=_AROUND, mode="mirror")
         brightest = ndimage.maximum_filter(plane, footprint=_AROUND, mode="mirror")
         spread = brightest - darkest
-        for lit, first in ((plane, brightest), (255 - plane, 255 - darkest)):
-            second = ndimage.rank_filter(lit, 6, footprint=_AROUND, mode="mirror")
-            is_stuck = lit > 254.5
-            peaks = lit - first > np.where(is_stuck, 2 * needed / _STUCK_EASE, 2 * needed)
-            peaks |= is_stuck & (lit - second > 2 * needed)  # one of a pair
-            peaks |= _beyond_noise((lit - first) * sensitivity, spread, rough)
-            peaks[peaks] = ~_spills(lit, *np.nonzero(peaks))
+        for signal, first in ((plane, brightest), (255 - plane, 255 - darkest)):
+            second = ndimage.rank_filter(signal, 6, footprint=_AROUND, mode="mirror")
+            is_stuck = signal > 254.5
+            peaks = signal - first > np.where(is_stuck, 2 * needed / _STUCK_EASE, 2 * needed)
+            peaks |= is_stuck & (signal - second > 2 * needed)  # one of a pair
+            peaks |= _beyond_noise((signal - first) * sensitivity, spread, rough)
+            peaks[peaks] = ~_is_blurred(signal, *np.nonzero(peaks))
             found |= peaks
-        found |= _below_the_sky(plane, darkest, sensitivity)
+        found |= _below_background(plane, darkest, sensitivity)
     return found
 
 
-def _below_the_sky(plane: Array, darkest: Array, sensitivity: float) -> Booleans:
+def _below_background(plane: Array, darkest: Array, sensitivity: float) -> Booleans:
     """Light only adds, so a lone pixel far below the whole background is dead in any texture."""
     floor, median = np.percentile(plane, (5, 50))
     width = median - floor
@@ -65,9 +65,9 @@ def _beyond_noise(excess: Array, spread: Array, rough: Array) -> Booleans:
     return np.asarray(lone)
 
 
-def _spills(lit: Array, rows: Array, columns: Array) -> Booleans:
+def _is_blurred(signal: Array, rows: Array, columns: Array) -> Booleans:
     """A star or a glint has passed through a lens, and lights its neighbours along both axes."""
-    padded = np.pad(lit, 2, "reflect")
+    padded = np.pad(signal, 2, "reflect")
     spills = np.ones(len(rows), bool)
     for down, across in ((0, 1), (1, 0)):
         line = [

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain
 
+import numpy as np
+
 from trbu_cli.core.chunk import MaskedChunk
 from trbu_cli.core.model import Progress
 from trbu_cli.core.settings import Settings
@@ -14,6 +16,8 @@ from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.windows import Windows
 from trbu_cli.runtime.resources import Resources
 
+_WRITING_SHARE = 0.25  # of a frame's time
+
 
 @dataclass
 class ChunkFiller:
@@ -21,24 +25,43 @@ class ChunkFiller:
 
     settings: Settings
     resources: Resources
-    progress: Progress  # takes the number of chunks that are solved
+    progress: Progress
+    length: int = 1  # how many chunks are expected
     span: tuple[float, float] | None = None  # a clip's black and white, where its format says
     log: FillLog = field(default_factory=FillLog)
     seconds: float = 0  # for a clip, this includes reading and writing
+    shares: list[float] = field(default_factory=list)  # of each chunk, that was filled
+    filled: int = 0  # entries
+    _solved: float = 0  # frames
 
     def fill(self, chunks: Iterator[MaskedChunk]) -> Iterator[MaskedChunk]:
         """Yield each chunk once its targets are filled."""
-        started = time.perf_counter()
-        chunk, mask = next(chunks)
-        if not chunk.is_frame:
-            result = fill_samples(
-                chunk.samples(), mask, self.settings, self.resources, self.progress
-            )
-            self.settings, self.seconds = result.settings, result.seconds
-            self.log = FillLog(result.changes, result.notes)
+        first = next(chunks)
+        size = first[0].pixels().size
+        filled = (
+            self._fill_frames(chain([first], chunks)) if first[0].is_frame else self._fill(first)
+        )
+        for chunk, mask in filled:
+            count = int(np.count_nonzero(mask.target)) * (size // mask.target.size)
+            self.filled += count
+            self.shares.append(count / size)
             yield chunk, mask
-            return
-        self.settings = with_method(self.settings, visual=True)
-        windows = Windows(Filler(self.settings, self.resources, span=self.span), self.progress)
-        yield from windows.fill(chain([(chunk, mask)], chunks))
+
+    def _fill(self, only: MaskedChunk) -> Iterator[MaskedChunk]:
+        chunk, mask = only
+        result = fill_samples(chunk.samples(), mask, self.settings, self.resources, self.progress)
+        self.settings, self.seconds = result.settings, result.seconds
+        self.log = FillLog(result.changes, result.notes)
+        yield only
+
+    def _fill_frames(self, frames: Iterator[MaskedChunk]) -> Iterator[MaskedChunk]:
+        started, self.settings = time.perf_counter(), with_method(self.settings, visual=True)
+        windows = Windows(Filler(self.settings, self.resources, span=self.span), self._advance)
+        for frame in windows.fill(frames):
+            yield frame
+            self._advance(self._solved)
         self.log, self.seconds = windows.log, time.perf_counter() - started
+
+    def _advance(self, solved: float) -> None:
+        self._solved, unwritten = solved, solved - len(self.shares)
+        self.progress(min((solved - _WRITING_SHARE * unwritten) / max(self.length, 1), 1))

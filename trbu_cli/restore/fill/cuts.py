@@ -9,9 +9,9 @@ import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
 
-_SAMPLES_A_SIDE = 96
-_CELLS_A_SIDE = 16
-_SAMPLES_A_CELL = 16
+_SAMPLES_PER_SIDE = 96
+_CELLS_PER_SIDE = 16
+_SAMPLES_PER_CELL = 16
 _LEAST_CHANGE = 0.4  # of the frames' contrast
 _SUDDEN = 3  # times the change between the frames around
 _AROUND = 2
@@ -22,23 +22,23 @@ class Thumbnail:
     """A frame's known samples on a coarse grid, as (rows, columns, channels)."""
 
     values: Array
-    known: Booleans
+    observed: Booleans
 
     @classmethod
     def of(cls, picture: Array, missing: Booleans) -> Self:
-        grid = tuple(slice(None, None, -(-side // _SAMPLES_A_SIDE)) for side in picture.shape[:2])
+        grid = tuple(slice(None, None, -(-side // _SAMPLES_PER_SIDE)) for side in picture.shape[:2])
         values, missing = picture[grid].astype(np.float64), missing[grid]
         if missing.shape[2] != values.shape[2]:
             missing = missing[..., :1]
-        known = ~missing & np.isfinite(values)
-        values = np.where(known, values, 0)
-        return cls(values, known)
+        observed = ~missing & np.isfinite(values)
+        values = np.where(observed, values, 0)
+        return cls(values, observed)
 
     def change_to(self, other: "Thumbnail") -> float:
         """The mean difference between cells, in units of their spread within a frame."""
-        rows, columns, _ = self.known.shape
-        fewest = min(int(self.known.sum()), int(other.known.sum()))
-        cells = min(math.isqrt(fewest // _SAMPLES_A_CELL), _CELLS_A_SIDE, rows, columns)
+        rows, columns, _ = self.observed.shape
+        fewest = min(int(self.observed.sum()), int(other.observed.sum()))
+        cells = min(math.isqrt(fewest // _SAMPLES_PER_CELL), _CELLS_PER_SIDE, rows, columns)
         if cells < 2:
             return 0
         (one, seen), (another, also_seen) = self._means(cells), other._means(cells)
@@ -51,7 +51,7 @@ class Thumbnail:
         return float(np.abs(one - another).mean() / max((one.std() + another.std()) / 2, 0.05))
 
     def _means(self, cells: int) -> tuple[Array, Booleans]:
-        sums, counts = self.values, self.known.astype(int)
+        sums, counts = self.values, self.observed.astype(int)
         for axis in (0, 1):
             starts = np.arange(cells) * sums.shape[axis] // cells
             sums, counts = (np.add.reduceat(part, starts, axis) for part in (sums, counts))
@@ -67,10 +67,10 @@ def find_cuts(changes: Sequence[float | None]) -> list[int]:
     """
     shown = [(index, change) for index, change in enumerate(changes) if change is not None]
     gaps = np.diff([index for index, _ in shown])
-    paces = [change / gap for (_, change), gap in zip(shown[1:], gaps, strict=True)]
+    rates = [change / gap for (_, change), gap in zip(shown[1:], gaps, strict=True)]
     cuts = []
     for place, ((index, change), gap) in enumerate(zip(shown[1:], gaps, strict=True)):
-        around = paces[max(place - _AROUND, 0) : place] + paces[place + 1 : place + 1 + _AROUND]
+        around = rates[max(place - _AROUND, 0) : place] + rates[place + 1 : place + 1 + _AROUND]
         usual = float(np.median(around or 0))
         if change > max(_LEAST_CHANGE, usual * (_SUDDEN + gap - 1)):
             cuts.append(index - int(gap) // 2)

@@ -31,38 +31,38 @@ class _Piece:
     is_thick: bool
 
 
-def copies(marked: Booleans, brightness: Array, random: np.random.Generator) -> Booleans | None:
-    """Shaped like `marked`, or None if there is no room. `brightness` has no channel axis."""
-    holed = np.any(marked, axis=3)
+def copies(holes: Booleans, brightness: Array, random: np.random.Generator) -> Booleans | None:
+    """Shaped like `holes`, or None if there is no room. `brightness` has no channel axis."""
+    holed = np.any(holes, axis=3)
     pieces, repeats = _pieces(holed), len(brightness) // len(holed)
     brightness = np.ascontiguousarray(
         brightness[len(brightness) // 2] if len(holed) == 1 else brightness
     )
-    board = _Board(holed, brightness.ravel(), random)
+    placement = _Placement(holed, brightness.ravel(), random)
     thick = [piece for piece in pieces if piece.is_thick]
     thin = [piece for piece in pieces if not piece.is_thick]
     if len(thin) >= _MANY:
         # Time is saved on half of the quieter pieces, which hold little of the error.
         thin = [thin[index] for index in random.permutation(len(thin))[:_MOST_THIN]]
-        thin.sort(key=board.contrast, reverse=True)
+        thin.sort(key=placement.contrast, reverse=True)
         thin = thin[: len(thin) // 3] + thin[len(thin) // 3 :: 2]
-    hidden, total = np.zeros(marked.shape, bool), np.count_nonzero(holed)
+    hidden, total = np.zeros(holes.shape, bool), np.count_nonzero(holed)
     for copy in range(min(math.ceil(ENOUGH / total / repeats), _MOST_COPIES)):
-        stranded = 0
+        unplaced = 0
         for piece in thick + thin:
-            if (shift := board.best_shift(piece)) is not None:
-                source, target = board.claim(piece.pixels, shift)
-                hidden[target] |= marked[source]
+            if (shift := placement.best_shift(piece)) is not None:
+                source, target = placement.claim(piece.pixels, shift)
+                hidden[target] |= holes[source]
             elif piece.is_thick:
-                stranded += piece.pixels.shape[1]
+                unplaced += piece.pixels.shape[1]
         # The deepest holes hold most of the error, so lesser ones cannot speak for them.
         deep = sum(piece.pixels.shape[1] for piece in thick)
-        if not copy and stranded > 0.6 * deep > 0.1 * total:
+        if not copy and unplaced > 0.6 * deep > 0.1 * total:
             return None
-    return hidden & ~marked
+    return hidden & ~holes
 
 
-class _Board:
+class _Placement:
     """Where there is still room."""
 
     def __init__(self, holed: Booleans, brightness: Array, random: np.random.Generator) -> None:
@@ -95,9 +95,9 @@ class _Board:
         jitter = self._random.integers(-reach, reach + 1, points.shape) * [[0], [1], [1]]
         around = self._flat(points + jitter)
         around = around[~self._holed.take(around)]
-        unlike = np.square(self._levels(around + steps[free, None]) - self._levels(around))
+        mismatch = np.square(self._levels(around + steps[free, None]) - self._levels(around))
         distance = np.hypot(*shifts[1:, free])
-        return shifts[:, free[np.argmin((unlike.sum(axis=1) + 1e-30) * (distance + 8 + radius))]]
+        return shifts[:, free[np.argmin((mismatch.sum(axis=1) + 1e-30) * (distance + 8 + radius))]]
 
     def claim(self, pixels: Array, shift: Array) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
         """The indices of those pixels that stay inside the picture, and of their new places."""

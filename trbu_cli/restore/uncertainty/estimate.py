@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +14,15 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.scale import Scale
 from trbu_cli.restore.fill.ranges import KnownRanges
 from trbu_cli.restore.metrics.norms import value_range
-from trbu_cli.restore.uncertainty import clues, probes
-from trbu_cli.restore.uncertainty.spread import PICTURE_WEIGHTS, Spread, margin
+from trbu_cli.restore.uncertainty import features
+from trbu_cli.restore.uncertainty.error_model import PICTURE_WEIGHTS, ErrorModel, margin
+from trbu_cli.restore.uncertainty.holdout import in_picture, in_tensor
 
 # Fills data in place, just as the real holes were filled. Both arrays have the caller's axes.
 Refill = Callable[[Array, Booleans], object]
 
-_FEWEST_PROBES = 24
-_MOST_PROBES = 2_000_000  # that are kept for the fit
+_FEWEST_HELD_OUT = 24
+_MOST_HELD_OUT = 2_000_000  # that are kept for the fit
 _TILE = 256
 _PLACE = 16  # pixels; errors within such a square go together
 
@@ -39,18 +39,6 @@ class Estimate:
     peak: float
     margin: float  # dB either way, for 90%
     errors: Array | None  # float32 of the data's shape: each entry's, and zero where it was known
-
-    @property
-    def psnr(self) -> float:
-        return 20 * math.log10(self.peak / self.rms) if self.rms else math.inf
-
-    def as_fields(self) -> dict[str, Any]:
-        """By their names in the JSON record."""
-        return {
-            "estimated_psnr_holes": self.psnr,
-            "estimated_psnr_low": self.psnr - self.margin,
-            "estimated_psnr_high": self.psnr + self.margin,
-        }
 
 
 @dataclass(frozen=True)
@@ -78,44 +66,49 @@ def estimate_error(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
     if (ranges.lows > ranges.highs).any():
         raise NoEstimateError("a channel has no known samples to test on")
     random = np.random.default_rng([seed, 1])  # not the stream that drew the samples
-    test = probes.in_picture(data, missing, random) if visual else probes.in_tensor(missing, random)
-    if test is None or np.count_nonzero(np.broadcast_to(test.hidden, data.shape)) < _FEWEST_PROBES:
+    test = in_picture(data, missing, random) if visual else in_tensor(missing, random)
+    if (
+        test is None
+        or np.count_nonzero(np.broadcast_to(test.hidden, data.shape)) < _FEWEST_HELD_OUT
+    ):
         raise NoEstimateError("the known part has no room for test holes like the real ones")
-    # Far from the probes a local method need not fill the real holes again.
-    emptied = test.hidden | (test.emptied if filled.is_local else test.holes)
-    again, marks = filled.data.copy(order="K"), np.broadcast_to(emptied, data.shape)
+    # Far from the held-out samples a local method need not fill the real holes again.
+    refilled = test.hidden | (test.refilled if filled.is_local else test.holes)
+    again, marks = filled.data.copy(order="K"), np.broadcast_to(refilled, data.shape)
     filled.refill(again, arrange(marks, "tyxc", layout) if layout else marks)
 
     scale = Scale.of(data.dtype, ranges.lows.min(), ranges.highs.max(), visual=True)
-    reader = _Reader(scale, visual, np.asarray(ranges.lows < ranges.highs), test.is_scattered)
-    spread, probe_squares = _calibrate(reader, view(again), data, emptied, test.hidden)
+    reader = _FeatureReader(
+        scale, visual, np.asarray(ranges.lows < ranges.highs), test.is_scattered
+    )
+    model, held_out_squares = _calibrate(reader, view(again), data, refilled, test.hidden)
     errors = np.zeros(filled.data.shape, np.float32) if with_map else None
     hole_squares: list[Array] = [np.zeros(0)]
-    if spread is not None:
+    if model is not None:
         for part in reader.parts(data, test.holes, test.holes):
-            shape = spread.shape(part.clues)
-            hole_squares.append(np.bincount(part.places, spread.to_mean_square * shape**2))
+            shape = model.relative_error(part.features)
+            hole_squares.append(np.bincount(part.places, model.to_mean_square * shape**2))
             if errors is not None:
-                sizes = spread.to_interval * scale.unit * shape
+                sizes = model.to_interval * scale.unit * shape
                 view(errors)[part.window][part.wanted] = sizes.clip(max=np.finfo(np.float32).max)
     squares = np.concatenate(hole_squares)
     low, high = value_range(data, missing)
     rms = scale.unit * math.sqrt(squares.sum() / np.count_nonzero(missing))
     repeats = len(data) // len(test.holes) if visual else 1
-    return Estimate(rms, high - low, margin(squares, probe_squares, repeats=repeats), errors)
+    return Estimate(rms, high - low, margin(squares, held_out_squares, repeats=repeats), errors)
 
 
 @dataclass(frozen=True)
 class _Part:
     window: tuple[slice, ...]
     wanted: Booleans  # of the window
-    clues: Array  # a row for each wanted entry
+    features: Array  # a row for each wanted entry
     places: Array
 
 
 @dataclass(frozen=True)
-class _Reader:
-    """Gathers clues a tile at a time, so that a huge picture needs no floating-point copy."""
+class _FeatureReader:
+    """Gathers features a tile at a time, so that a huge picture needs no floating-point copy."""
 
     scale: Scale
     visual: bool
@@ -128,7 +121,7 @@ class _Reader:
     def parts(self, data: Array, missing: Booleans, wanted: Booleans) -> Iterator[_Part]:
         if not self.visual:
             wanted = np.broadcast_to(wanted & self.varies[0], data.shape)
-            found = clues.in_tensor(self.values(data), missing, wanted)
+            found = features.in_tensor(self.values(data), missing, wanted)
             # The entries of a block err together, so there a whole slice counts as one place.
             slices = np.nonzero(wanted)[np.argmax(data.shape)]
             yield _Part((), wanted, found, np.arange(len(found)) if self.is_scattered else slices)
@@ -143,7 +136,7 @@ class _Reader:
             if not core.any():
                 continue
             box = Box.around(np.any(core, axis=2), y, x)
-            seen = box.grown(clues.REACH)
+            seen = box.grown(features.REACH)
             window = slice(t, t + 1), *seen.slices
             inside = np.zeros(data[window].shape, bool)
             top, left, (height, width) = box.top - seen.top, box.left - seen.left, box.shape
@@ -151,27 +144,29 @@ class _Reader:
                 wanted[t, *box.slices] & self.varies
             )
             at = np.unravel_index(np.flatnonzero(inside), inside.shape)
-            found = clues.in_picture(self.values(data[window]), missing[window], at)
+            found = features.in_picture(self.values(data[window]), missing[window], at)
             down, across = (at[1] + seen.top - y) // _PLACE, (at[2] + seen.left - x) // _PLACE
             yield _Part(window, inside, found, down * (_TILE // _PLACE) + across)
 
 
 def _calibrate(
-    reader: _Reader, again: Array, truth: Array, emptied: Booleans, hidden: Booleans
-) -> tuple[Spread | None, Array]:
-    """The model, unless the probes came back exactly, and their squared error by place."""
-    step = np.count_nonzero(np.broadcast_to(hidden, truth.shape)) // _MOST_PROBES + 1
+    reader: _FeatureReader, again: Array, truth: Array, refilled: Booleans, hidden: Booleans
+) -> tuple[ErrorModel | None, Array]:
+    """The model (None if the held-out samples came back exactly), and their error² by place."""
+    step = np.count_nonzero(np.broadcast_to(hidden, truth.shape)) // _MOST_HELD_OUT + 1
     gathered, named = [], 0
-    for part in reader.parts(again, emptied, hidden):
+    for part in reader.parts(again, refilled, hidden):
         got, known = (data[part.window][part.wanted].astype(float) for data in (again, truth))
         errors = (got - known) / reader.scale.unit
         kept = np.flatnonzero(np.isfinite(errors))[::step]
         names, places = np.unique(part.places[kept], return_inverse=True)
-        gathered.append((part.clues[kept], errors[kept], places + named))
+        gathered.append((part.features[kept], errors[kept], places + named))
         named += len(names)
     found, errors, places = (np.concatenate(column) for column in zip(*gathered, strict=True))
     if not errors.any():
         return None, np.zeros(0)
     start = PICTURE_WEIGHTS if reader.visual else np.zeros(found.shape[1])
-    spread = Spread.fit(found, errors, places, start)
-    return spread, np.bincount(places, spread.shape(found) ** 2 if reader.visual else errors**2)
+    model = ErrorModel.fit(found, errors, places, start)
+    return model, np.bincount(
+        places, model.relative_error(found) ** 2 if reader.visual else errors**2
+    )

@@ -1,4 +1,4 @@
-"""Clues to the error of a fill: how much is known around an entry, and how lively it is there.
+"""Features that predict the error at an entry: how much is known around it, and the local detail.
 
 Each is a logarithm. The data is on the scale 0..255.
 """
@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
 
-REACH = 16  # pixels; a clue depends on nothing further off
+REACH = 16  # pixels; a feature depends on nothing further off
 
 
 def in_picture(values: Array, missing: Booleans, at: tuple[Array, ...]) -> Array:
@@ -19,8 +19,8 @@ def in_picture(values: Array, missing: Booleans, at: tuple[Array, ...]) -> Array
     centre, up, down = padded[..., 1:-1, 1:-1], padded[..., :-2, 1:-1], padded[..., 2:, 1:-1]
     left, right = padded[..., 1:-1, :-2], padded[..., 1:-1, 2:]
     slope = np.square(up - down) + np.square(left - right)
-    bend = np.square(up + down + left + right - 4 * centre)
-    slopes, bends = (energy.mean(axis=0)[..., None] for energy in (slope, bend))
+    curvature = np.square(up + down + left + right - 4 * centre)
+    slopes, curvatures = (energy.mean(axis=0)[..., None] for energy in (slope, curvature))
     planes = [
         _blur(known, 3) + 0.05,
         _blur(share, 5) + 0.02,
@@ -30,15 +30,15 @@ def in_picture(values: Array, missing: Booleans, at: tuple[Array, ...]) -> Array
         _blur(slopes, 3) + 1,
         _blur(slopes, 9) + 1,
         _blur(slopes, 21) + 1,
-        _blur(bends, 5) + 1,
-        _blur(bends * share, 29) / (_blur(share, 29) + 0.01) + 1,
+        _blur(curvatures, 5) + 1,
+        _blur(curvatures * share, 29) / (_blur(share, 29) + 0.01) + 1,
     ]
     pixels = np.ravel_multi_index(at[:3], values.shape[:3])
     entries = pixels * values.shape[3] + at[3]
-    clues = np.log([plane.take(entries if plane.shape[3] > 1 else pixels) for plane in planes])
+    features = np.log([plane.take(entries if plane.shape[3] > 1 else pixels) for plane in planes])
     # Deep in a hole the fill's own detail says less, and that of its surroundings more.
-    depth = (-clues[1] / 4).clip(0, 1) ** 2
-    return np.vstack([clues, depth * clues[[5, 6, 7, 9]]]).T
+    depth = (-features[1] / 4).clip(0, 1) ** 2
+    return np.vstack([features, depth * features[[5, 6, 7, 9]]]).T
 
 
 def in_tensor(values: Array, missing: Booleans, wanted: Booleans) -> Array:

@@ -1,0 +1,76 @@
+"""Estimating the error of a whole fill: from all of its data, or from a few excerpts of a clip."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from trbu_cli.core.errors import InputError, SolverError
+from trbu_cli.core.mask import Mask
+from trbu_cli.core.model import Array, Booleans, Progress
+from trbu_cli.core.samples import Samples
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods import solver_for
+from trbu_cli.restore.fill.array import fill_samples
+from trbu_cli.runtime.resources import Resources, format_memory
+
+_EXCERPT_MARGIN = 1.5  # dB: the excerpts are not the clip, and have fewer frames to draw on
+_BYTES_PER_PIXEL = 16  # for placing the test holes
+_BYTES_PER_TENSOR_ENTRY = 100
+
+
+@dataclass
+class Estimator:
+    """`settings` and `resources` are those of the fill."""
+
+    settings: Settings
+    resources: Resources
+    progress: Progress
+    with_map: bool
+    _parts: list[tuple[float, float, float, float]] = field(default_factory=list)
+    _failures: list[str] = field(default_factory=list)
+
+    def add(self, samples: Samples, mask: Mask, weight: float) -> Array | None:
+        """Estimate the error of filled samples. Returns its map, if one is wanted and possible."""
+        # SciPy is slow to import, and most runs make no estimate.
+        from trbu_cli.restore.uncertainty.estimate import Filled, NoEstimateError, estimate_error
+
+        data, layout, settings = samples.data, samples.layout, self.settings
+
+        def refill(again: Array, holes: Booleans) -> None:
+            copy = replace(samples, data=again)
+            fill_samples(copy, Mask.of_holes(holes), settings, self.resources, self.progress)
+
+        pixels = samples.arranged("tyxc")[..., 0].size if layout else 0
+        working = _BYTES_PER_PIXEL * pixels or _BYTES_PER_TENSOR_ENTRY * data.size
+        needed = 2 * data.nbytes + 4 * self.with_map * data.size + working
+        is_local = solver_for(settings, visual=layout is not None).local
+        try:
+            if needed > self.resources.budget(data.nbytes):
+                raise NoEstimateError(f"it needs --memory of {format_memory(needed)}")
+            filled = Filled(data, mask.target, layout, refill, is_local)
+            estimate = estimate_error(filled, seed=settings.seed, with_map=self.with_map)
+        except (NoEstimateError, InputError, SolverError) as why:  # the result itself is written
+            what = "estimate or uncertainty map" if self.with_map else "estimate"
+            self._failures.append(f"no {what}: {why}")
+            return None
+        self._parts.append((weight, estimate.rms, estimate.peak, estimate.margin))
+        return estimate.errors
+
+    def fields(self, notes: list[str], *, of_excerpts: bool) -> dict[str, Any]:
+        """The estimate by its names in the JSON record. Where there is none, a note says why."""
+        if not self._parts:
+            notes += self._failures[:1]
+            return {}
+        weights, errors, peaks, margins = zip(*self._parts, strict=True)
+        rms, margin = errors[0], max(margins)
+        if of_excerpts:
+            rms = math.sqrt(np.average(np.square(errors), weights=weights))
+            margin = math.hypot(margin, _EXCERPT_MARGIN)
+        psnr = 20 * math.log10(max(peaks) / rms) if rms else math.inf
+        return {
+            "estimated_psnr_holes": psnr,
+            "estimated_psnr_low": psnr - margin,
+            "estimated_psnr_high": psnr + margin,
+        }
