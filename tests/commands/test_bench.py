@@ -78,8 +78,8 @@ def files(trbu, monkeypatch):
 @pytest.fixture
 def in_process(monkeypatch):
     """Without worker processes and plots, where they are not the point."""
-    monkeypatch.setattr("trbu_cli.commands.bench.execute.run_isolated", run)
-    monkeypatch.setattr("trbu_cli.commands.bench.results.ResultFiles.draw", lambda *_: None)
+    monkeypatch.setattr("trbu_cli.commands.bench.run.run_isolated", run)
+    monkeypatch.setattr("trbu_cli.commands.bench.run._draw", lambda *_: None)
 
 
 def rows(folder="trbu-bench"):
@@ -204,7 +204,7 @@ def test_rows_depend_on_neither_order_nor_workers(trbu, in_process):
 
 @pytest.mark.skipif(os.name != "posix", reason="such names need POSIX")
 def test_names_stay_text(trbu, monkeypatch):
-    monkeypatch.setattr("trbu_cli.commands.bench.execute.run_isolated", run)
+    monkeypatch.setattr("trbu_cli.commands.bench.run.run_isolated", run)
     name = "=1+1 $\\x_{$ & 5%|[red]<b>\x1b.png"
     Path("a.png").rename(name)
     done = trbu("bench", name, "--methods", "telea", "--rates", 0.5)

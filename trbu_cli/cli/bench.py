@@ -111,9 +111,8 @@ def _show(table: "Table") -> None:
     from rich.console import Console
     from rich.table import Table as RichTable
 
-    shown = RichTable(
-        box=box.SIMPLE_HEAD if terminal.shows_unicode() else box.ASCII2, pad_edge=False
-    )
+    rules = box.SIMPLE_HEAD if terminal.shows_unicode() else box.ASCII2
+    shown = RichTable(box=rules, pad_edge=False)
     for place, title in enumerate(table.header):
         shown.add_column(title, justify="left" if place < table.labels else "right", no_wrap=True)
     for cells in table.body:

@@ -3,17 +3,21 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from trbu_cli import theory
+from trbu_cli.commands.report.preview import Previewer
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.io.content import Content
 from trbu_cli.restore.masks import patterns
 from trbu_cli.restore.masks import sources as masks
 
 RANDOM_MASKS = ("entry", "pixel")
+_PREVIEW_SIDE = 384
 
 
 def digest(*parts: object) -> str:
@@ -65,6 +69,15 @@ class Dataset:
         name = f"{size}^{order} rank {rank}"
         return cls(name, RandomRing((size,) * order, rank), name)
 
+    def preview(self, data: Array, blank: Booleans | None = None) -> Array:
+        """The middle frame as RGB, on the dataset's own scale. `blank` entries are black."""
+        truth = np.asarray(self.truth)
+        unknown = np.broadcast_to(False if self.missing is None else self.missing, truth.shape)
+        camera = Previewer(Content(data=truth, layout=self.layout), unknown, _PREVIEW_SIDE)
+        middle = len(camera.frames(truth)) // 2
+        hidden = camera.frames(unknown if blank is None else blank)[middle]
+        return np.asarray(camera.picture(camera.frames(data)[middle], hidden))
+
 
 @dataclass(frozen=True, eq=False)
 class CaseMask:
@@ -73,11 +86,10 @@ class CaseMask:
     name: str
     rate: float | None = None
     missing: Booleans | None = None
-    fingerprint: str = field(init=False)
 
-    def __post_init__(self) -> None:
-        parts = (self.name, self.rate) if self.missing is None else (self.missing,)
-        object.__setattr__(self, "fingerprint", digest(*parts))
+    @cached_property
+    def fingerprint(self) -> str:
+        return digest(self.name, self.rate) if self.missing is None else digest(self.missing)
 
 
 @dataclass(frozen=True)
@@ -101,9 +113,8 @@ class Case:
         if not isinstance(truth, RandomRing):
             return truth
         # Another stream than the mask's, or the two would be related.
-        return theory.synthesize(
-            theory.random_ring(truth.shape, truth.rank, seed=self.seed + 2**32)
-        )
+        cores = theory.random_ring(truth.shape, truth.rank, seed=self.seed + 2**32)
+        return theory.synthesize(cores)
 
     def missing(self) -> Booleans:
         """The holes, in the dataset's shape."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,13 +25,12 @@ def _balance(request: BenchRequest) -> BenchPlan:
     trbu = BenchMethod.named("trbu").with_settings(mu0=_SYNTHETIC_MU0)
     cells = cross(
         [Dataset.planted(3, 8, 2), Dataset.planted(6, 6, 3)],
-        lambda _: [CaseMask("entry", rate) for rate in rates],
+        _entry_masks(rates),
         lambda d: [trbu.with_settings(step_length=k + 1) for k in range(len(d.truth.shape) // 2)],
     )
     note = "the paper finds that the more balanced unfolding recovers from fewer samples"
-    return BenchPlan(
-        cells, _trials(request, 100), "recovery curves", recovered_below=1e-6, notes=[note]
-    )
+    trials = _trials(request, 100)
+    return BenchPlan(cells, trials, "recovery curves", recovered_below=1e-6, notes=[note])
 
 
 def _exact_recovery(request: BenchRequest) -> BenchPlan:
@@ -49,39 +49,27 @@ def _phase_transition(request: BenchRequest) -> BenchPlan:
     rates = request.rates or (_EVERY_FIVE_PERCENT if request.full else (0.1, 0.3, 0.5))
     cells = _planted_cells(request, [(20, 4, rank) for rank in ranks], rates, 1e-2)
     note = "the paper finds that recovery follows df_M, and leaves open the rates below it"
-    return BenchPlan(
-        cells, _trials(request, 10), "recovery map", recovered_below=1e-4, notes=[note]
-    )
+    trials = _trials(request, 10)
+    return BenchPlan(cells, trials, "recovery map", recovered_below=1e-4, notes=[note])
 
 
 def _planted_cells(
     request: BenchRequest, rings: list[tuple[int, int, int]], rates: Sequence[float], mu0: float
 ) -> list[Cell]:
     named = map(BenchMethod.named, request.methods or ["trbu"])
-    methods = [
-        method.with_settings(mu0=mu0) if method.name == "trbu" else method for method in named
-    ]
-    return cross(
-        [Dataset.planted(*ring) for ring in rings],
-        lambda _: [CaseMask("entry", rate) for rate in rates],
-        lambda dataset: variants(methods, dataset, "auto"),
-    )
+    methods = [each.with_settings(mu0=mu0) if each.name == "trbu" else each for each in named]
+    datasets = [Dataset.planted(*ring) for ring in rings]
+    return cross(datasets, _entry_masks(rates), lambda dataset: variants(methods, dataset, "auto"))
 
 
-def _sampled_cells(
-    request: BenchRequest, datasets: list[Dataset], rates: Sequence[float]
-) -> list[Cell]:
-    return cross(
-        datasets,
-        lambda _: [CaseMask("entry", rate) for rate in rates],
-        lambda dataset: _paper_methods(request, dataset, published.RANDOM_MASK_MU0),
-    )
+def _entry_masks(rates: Sequence[float]) -> Callable[[Dataset], list[CaseMask]]:
+    return lambda _: [CaseMask("entry", rate) for rate in rates]
 
 
 def _pictures(request: BenchRequest) -> BenchPlan:
     datasets, notes = _find(request, published.PICTURES, "yxc", None if request.full else 1)
     rates = request.rates or ([step / 10 for step in range(1, 10)] if request.full else [0.1])
-    cells = _sampled_cells(request, datasets, rates)
+    cells = cross(datasets, _entry_masks(rates), partial(_paper_methods, request))
     notes.append("the paper gives these results as curves, so there are no numbers to compare with")
     return BenchPlan(cells, _trials(request, 10), notes=notes)
 
@@ -101,7 +89,7 @@ def _masks(request: BenchRequest) -> BenchPlan:
     cells = cross(
         datasets,
         lambda dataset: inputs.masks_for(dataset, [mask_of[dataset]], [0.9]),
-        lambda dataset: _paper_methods(request, dataset, 1e-3),
+        partial(_paper_methods, request),
     )
     notes.append("the paper's text mask is not public, so its figures are only a guide")
     return BenchPlan(list(map(_with_published_psnr, cells)), _trials(request, 1), notes=notes)
@@ -112,7 +100,8 @@ def _video(request: BenchRequest) -> BenchPlan:
     if not request.full:
         datasets = list(map(_middle_frames, datasets))
         notes.append("the paper's figures are for whole clips: --full shows them for comparison")
-    cells = _sampled_cells(request, datasets, request.rates or [published.VIDEO_RATE])
+    masks = _entry_masks(request.rates or [published.VIDEO_RATE])
+    cells = cross(datasets, masks, partial(_paper_methods, request))
     cells = [_with_published_psnr(c) if c.mask.rate == published.VIDEO_RATE else c for c in cells]
     return BenchPlan(cells, _trials(request, 5), notes=notes)
 
@@ -129,9 +118,10 @@ def _trials(request: BenchRequest, in_the_paper: int) -> int:
     return request.trials or (in_the_paper if request.full else 1)
 
 
-def _paper_methods(request: BenchRequest, dataset: Dataset, mu0: float) -> Iterator[BenchMethod]:
+def _paper_methods(request: BenchRequest, dataset: Dataset) -> Iterator[BenchMethod]:
     """The methods, with the settings that the paper used on this dataset."""
     methods = map(BenchMethod.named, request.methods or published.METHODS)
+    mu0 = published.DRAWN_MASK_MU0 if request.experiment == "masks" else published.RANDOM_MASK_MU0
     is_clip = "t" in (dataset.layout or "")
     vdt = request.vdt or ("both" if request.full else "better")
     for method in variants(methods, dataset, vdt):

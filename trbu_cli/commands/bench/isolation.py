@@ -13,7 +13,7 @@ import signal
 import subprocess
 import sys
 import threading
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import suppress
 from typing import IO, Any, cast
 
@@ -25,6 +25,20 @@ _ONE_THREAD = ("OMP", "OPENBLAS", "MKL")
 _lock = threading.Lock()
 _idle: list["_Worker"] = []
 _busy: set["_Worker"] = set()
+
+
+class TrialPool(ThreadPoolExecutor):
+    """Threads that each wait on a worker process. Shutting it down stops them all."""
+
+    def __init__(self, in_flight: int) -> None:
+        super().__init__(in_flight)
+        self.in_flight = in_flight
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
+        super().shutdown(wait=False, cancel_futures=True)
+        stop_workers()
+        super().shutdown()
+        stop_workers()  # one may have been starting
 
 
 def run_isolated(trial: Trial) -> TrialResult:

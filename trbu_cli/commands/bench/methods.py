@@ -22,6 +22,7 @@ from trbu_cli.runtime.resources import Resources
 
 # Takes the data, zero at its holes, and the holes. Returns the filled data and its steps.
 FillFunction = Callable[[Array, Booleans], tuple[Array, int | None]]
+_Function = Callable[[Array, Booleans], object]  # a user's, or another library's
 
 
 @dataclass(frozen=True)
@@ -91,25 +92,22 @@ class BenchMethod:
             function = _import_function(self.name, self.folder)
         else:
             function = EXTERNAL_METHODS[self.name].load(layout or "")
-        return lambda data, missing: (
-            _as_stored(function(data.copy(), missing.copy()), data, missing),
-            None,
-        )
+        return lambda data, missing: (_filled_by(function, data, missing), None)
 
 
-def _import_function(name: str, folder: str) -> Callable[[Array, Booleans], object]:
+def _import_function(name: str, folder: str) -> _Function:
     module, _, attribute = name.partition(":")
     if folder not in sys.path:
         sys.path.append(folder)  # last, so that a stray file cannot hide a library
-    function: Callable[[Array, Booleans], object] = getattr(import_module(module), attribute)
+    function: _Function = getattr(import_module(module), attribute)
     if not callable(function):
         raise TypeError(f"{attribute} is not a function")
     return function
 
 
-def _as_stored(answer: object, data: Array, missing: Booleans) -> Array:
+def _filled_by(function: _Function, data: Array, missing: Booleans) -> Array:
     """Round and clip another function's result as trbu's is, and use it only in the holes."""
-    values = np.asarray(answer)
+    values = np.asarray(function(data.copy(), missing.copy()))
     if values.shape != data.shape or values.dtype.kind not in "biuf":
         raise SolverError(
             f"it returned {values.dtype} of shape {values.shape}: return numbers of shape "

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from trbu_cli.commands.bench.cases import Case, RandomRing
-from trbu_cli.commands.bench.previews import preview
 from trbu_cli.commands.bench.summary import MeanSd, ResultLine, grouped
 from trbu_cli.core.model import Array
 from trbu_cli.core.text import printable
@@ -65,11 +64,11 @@ def curves(lines: Sequence[ResultLine], metric: str, path: Path) -> None:
                 )
                 if has_curves:
                     legend[printable(label)] = drawn.lines[0]
-            axes.set(
-                title=printable(name if has_curves else f"{panel[0].data}, {panel[0].mask_label}")
-            )
-            axes.set(ylabel=_TITLES[metric], xlabel=_RATE if has_curves else "")
-            if not has_curves:
+            axes.set(ylabel=_TITLES[metric])
+            if has_curves:
+                axes.set(title=printable(name), xlabel=_RATE)
+            else:
+                axes.set(title=printable(f"{panel[0].data}, {panel[0].mask_label}"))
                 axes.set_xticks(range(len(series)), list(map(printable, series)), rotation=90)
             if metric in ("seconds", "re") and any(mean_sd(x).mean > 0 for x in panel):
                 axes.set_yscale("log")
@@ -123,8 +122,8 @@ def sheet(
             dataset = alike[0].cell.dataset
             case = Case(dataset, alike[0].cell.mask, 0, seed)
             tiles = [
-                (alike[0].data, preview(dataset, case.truth())),
-                (alike[0].mask_label, preview(dataset, case.truth(), case.missing())),
+                (alike[0].data, dataset.preview(case.truth())),
+                (alike[0].mask_label, dataset.preview(case.truth(), case.missing())),
             ]
             for line in alike:
                 row, picture = line.rows[0], np.full_like(tiles[0][1], 230)

@@ -1,4 +1,4 @@
-"""The settings and figures of Huang, Liu, Liu and Zhu, "Provable Tensor RandomRing Completion"."""
+"""The settings and figures of Huang, Liu, Liu and Zhu, "Provable Tensor Ring Completion"."""
 
 METHODS = ("trbu", "tr-als", "silrtc-tt", "lrtc-tnn", "fbcp", "halrtc", "sttc", "trnnm")
 # On its clips. The others are better without VDT there, or within 0.2 dB.
@@ -6,7 +6,7 @@ BETTER_WITH_VDT = ("trbu", "tr-als", "trnnm")
 
 PICTURES = ("house", "lena", "peppers", "sailboat", "barbara", "airplane", "kodim04", "einstein")
 CLIPS = ("explosion", "cock")
-RANDOM_MASK_MU0 = 10**-3.7
+RANDOM_MASK_MU0, DRAWN_MASK_MU0 = 10**-3.7, 1e-3
 FACTORS = {
     "kodim04": "2,2,2,2,2,2,2,2,3/2,2,2,2,2,2,2,2,2",
     "einstein": "2,2,2,3,5,5/5,5,3,2,2,2",

@@ -102,13 +102,12 @@ def summarise(plan: BenchPlan, rows_by_cell: Iterable[Sequence[Row]]) -> list[Re
         lines.append(ResultLine(cell.dataset.name, cell, rows, recovered))
     if plan.recovered_below or any(cell.published for cell in plan.cells):
         return lines
-    return lines + [
-        ResultLine(
-            f"mean of {len(alike)}", alike[0].cell, [r for x in alike for r in x.rows], is_mean=True
-        )
-        for alike in grouped(lines, _configuration).values()
-        if len(alike) > 1
-    ]
+    kinds = grouped(lines, lambda x: (x.mask_label, x.label, x.cell.dataset.layout is None))
+    for alike in kinds.values():
+        if len(alike) > 1:
+            rows = [row for line in alike for row in line.rows]
+            lines.append(ResultLine(f"mean of {len(alike)}", alike[0].cell, rows, is_mean=True))
+    return lines
 
 
 def grouped(
@@ -129,7 +128,3 @@ def lowest_recovering_rate(lines: Iterable[ResultLine]) -> float | None:
             break
         lowest = line.cell.mask.rate
     return lowest
-
-
-def _configuration(line: ResultLine) -> tuple[str, str, bool]:
-    return line.mask_label, line.label, line.cell.dataset.layout is None

@@ -1,12 +1,17 @@
-"""The results as a table for people."""
+"""The results as tables for people, and as records for programs."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from trbu_cli.commands.bench.cases import RandomRing
 from trbu_cli.commands.bench.summary import MeanSd, ResultLine, grouped, lowest_recovering_rate
-from trbu_cli.core.text import printable
+from trbu_cli.commands.bench.trial import FORMAT_VERSION
+from trbu_cli.commands.report.tables import csv_text
+from trbu_cli.core.text import finite, printable
+
+_METRICS = ("psnr", "ssim", "re", "seconds", "cpu_seconds")
 
 
 class Table(NamedTuple):
@@ -65,6 +70,41 @@ def as_markdown(table: Table) -> str:
 
     rule = "|" + "---|" * table.labels + "---:|" * (len(table.header) - table.labels) + "\n"
     return row(table.header) + rule + "".join(map(row, table.body))
+
+
+def as_json(lines: Sequence[ResultLine]) -> str:
+    """Strict JSON."""
+    document = {"version": FORMAT_VERSION, "results": list(map(_record, lines))}
+    return json.dumps(document, allow_nan=False, indent=1) + "\n"
+
+
+def as_csv(lines: Sequence[ResultLine]) -> str:
+    """The records of `as_json`, each with the format's version."""
+    records = [{"version": FORMAT_VERSION} | _record(line) for line in lines]
+    return csv_text(list(records[0]), records)
+
+
+def _record(line: ResultLine) -> dict[str, object]:
+    record: dict[str, object] = {
+        "data": line.data,
+        "mask": line.cell.mask.name,
+        "rate": line.cell.mask.rate,
+        "method": line.cell.method.name,
+        "vdt": line.vdt,
+        "step_length": line.step_length,
+        "trials": len(line.rows),
+        "status": line.status,
+    }
+    for metric in _METRICS:
+        mean, deviation = line.mean_sd(metric) or (None, None)
+        record |= {metric: finite(mean), f"{metric}_sd": deviation}
+    per_df_m, per_df_tr = line.ratios or (None, None)
+    return record | {
+        "published": line.cell.published,
+        "recovered": line.recovered,
+        "samples_per_df_m": per_df_m,
+        "samples_per_df_tr": per_df_tr,
+    }
 
 
 def _formatted(value: MeanSd | None, form: str) -> str:

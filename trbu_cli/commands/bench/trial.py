@@ -15,7 +15,6 @@ import numpy as np
 from trbu_cli.commands.bench.cases import Case, digest
 from trbu_cli.commands.bench.external import EXTERNAL_METHODS
 from trbu_cli.commands.bench.methods import BenchMethod
-from trbu_cli.commands.bench.previews import preview
 from trbu_cli.core.errors import TrbuError
 from trbu_cli.core.layout import as_visual
 from trbu_cli.core.model import Array
@@ -129,10 +128,9 @@ def run(trial: Trial) -> TrialResult:
         return TrialResult(trial.row("failed", error=f"{kind}{fault}"[:500]))
     scores = asdict(score(restored, truth, layout=layout, unscored=case.dataset.missing))
     metrics = {name: finite(scores[name]) for name in ("psnr", "ssim", "re")}
-    row = trial.row(
-        "ok", iterations=iterations, seconds=seconds, cpu_seconds=cpu_seconds, **metrics
-    )
-    return TrialResult(row, preview(case.dataset, restored) if layout and not case.trial else None)
+    cost = {"iterations": iterations, "seconds": seconds, "cpu_seconds": cpu_seconds}
+    row = trial.row("ok", **cost, **metrics)
+    return TrialResult(row, case.dataset.preview(restored) if layout and not case.trial else None)
 
 
 @cache
