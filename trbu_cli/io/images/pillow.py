@@ -152,6 +152,5 @@ def write_bmp(content: Content, path: Path) -> None:
     import imagecodecs
 
     across, _ = content.metadata.dpi or (96, 96)
-    path.write_bytes(
-        imagecodecs.bmp_encode(np.ascontiguousarray(pixels), ppm=round(across / 0.0254))
-    )
+    ppm = round(across / 0.0254)
+    path.write_bytes(imagecodecs.bmp_encode(np.ascontiguousarray(pixels), ppm=ppm))

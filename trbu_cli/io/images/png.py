@@ -87,11 +87,8 @@ def read(source: Source) -> Content:
 
 def write(content: Content, path: Path) -> None:
     # Pillow cannot write every depth, so it writes the metadata into a 1x1 picture.
-    dummy = _pillow_chunks(
-        Image.new("L", (1, 1)),
-        pnginfo=png_text.chunks_for(content.metadata),
-        **save_options(content.metadata),
-    )
+    texts, options = png_text.chunks_for(content.metadata), save_options(content.metadata)
+    dummy = _pillow_chunks(Image.new("L", (1, 1)), pnginfo=texts, **options)
     header, *rest = _encode(content.picture())
     _save([header, *(c for c in dummy if c[0] in _DESCRIPTIVE), *_pixels_of(rest)], path)
 

@@ -155,10 +155,8 @@ def _interpret(content: Content, main: Any, *, is_shaped: bool) -> Callable[[], 
         content.palette, content.data = Palette(colours, indices), colours[indices]
         if content.nodata is not None:
             is_nodata = indices == content.nodata
-            content.missing, content.nodata = (
-                is_nodata[..., None] if colours.ndim == 2 else is_nodata,
-                None,
-            )
+            content.missing = is_nodata[..., None] if colours.ndim == 2 else is_nodata
+            content.nodata = None
         return lambda: None
     flipped, flips = samples, 0
     if samples.dtype.kind == "u" and isinstance(bits, int):

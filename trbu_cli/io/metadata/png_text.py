@@ -12,7 +12,7 @@ _XMP = "XML:com.adobe.xmp"
 _DUMP = "Raw profile type "
 _EXIF_DUMPS = (f"{_DUMP}exif", f"{_DUMP}APP1")
 _PHOTOSHOP_DUMPS = (f"{_DUMP}iptc", f"{_DUMP}8bim")
-_DIGITS_PER_LINE = 72
+_BYTES_PER_LINE = 36
 
 
 def plain(texts: Mapping[str, str]) -> dict[str, str]:
@@ -68,6 +68,5 @@ def _from_hex(text: str) -> bytes:
 
 
 def _to_hex(name: str, data: bytes) -> str:
-    digits = data.hex()
-    lines = (digits[at : at + _DIGITS_PER_LINE] for at in range(0, len(digits), _DIGITS_PER_LINE))
+    lines = data.hex("\n", -_BYTES_PER_LINE).split()
     return "\n".join(["", name, f"{len(data):8}", *lines, ""])

@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 import av
 
 from trbu_cli.core.errors import UsageError
-from trbu_cli.core.settings import Effort
 from trbu_cli.io.formats import Format
+from trbu_cli.io.options import WriteOptions
 from trbu_cli.io.video.pixel_formats import depth, has_alpha
 
 _X264_PRESETS = ("preset", {"fast": "veryfast", "normal": "faster", "best": "slow"})
@@ -60,29 +61,30 @@ class Encoding:
 
 
 @dataclass(frozen=True)
-class EncoderOptions:
-    """The output's format, and the user's choices of speed and loss."""
+class VideoTarget:
+    """A video file to write, and the user's choices of speed and loss."""
 
+    path: Path
     format: Format
-    effort: Effort
-    lossless: bool
+    options: WriteOptions
 
 
-def choose(picture: av.VideoFrame, wanted: EncoderOptions, *, square_pixels: bool) -> Encoding:
+def choose(picture: av.VideoFrame, target: VideoTarget, *, square_pixels: bool) -> Encoding:
     """The first of `CODECS` that keeps the frame's depth, alpha and size."""
+    options = target.options
     for codec in CODECS:
         muxers = codec.muxers if square_pixels else codec.muxers + codec.aspect_muxers
-        if wanted.format.muxer not in muxers or (wanted.lossless and not codec.lossless):
+        if target.format.muxer not in muxers or (options.lossless and not codec.lossless):
             continue
         if min(picture.width, picture.height) < codec.shortest_side:
             continue
-        speed = {codec.speed[0]: codec.speed[1][wanted.effort]} if codec.speed else {}
+        speed = {codec.speed[0]: codec.speed[1][options.effort]} if codec.speed else {}
         supported = [kind.name for kind in av.Codec(codec.name, "w").video_formats or ()]
         for name in codec.pixel_formats(picture):
             if name in supported or not supported:  # raw video lists none, and takes all
                 return Encoding(codec, name, {**speed, **codec.options})
     raise UsageError(
-        f"{wanted.format.name} cannot hold these {picture.format.name} frames without loss: "
+        f"{target.format.name} cannot hold these {picture.format.name} frames without loss: "
         "end -o in .mkv"
     )
 

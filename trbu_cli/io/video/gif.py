@@ -33,9 +33,8 @@ def paletted(pixels: Array, missing: Booleans) -> VideoFrame:
         colours = _quantized(rgb[~transparent], room)
     elif len(colours) < room and holes.any():
         colours = np.concatenate([colours, _quantized(rgb[holes], room - len(colours))])
-    colours, _ = _unique_colours(
-        colours
-    )  # FFmpeg's encoder misplaces a colour that is listed twice
+    # FFmpeg's encoder misplaces a colour that is listed twice.
+    colours, _ = _unique_colours(colours)
     indices, first = np.zeros(size, np.uint8), _COLOURS - room  # the transparent entry comes before
     if len(colours):
         shown, which = _unique_colours(rgb[~transparent])

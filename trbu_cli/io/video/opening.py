@@ -11,9 +11,10 @@ from trbu_cli.io.content import Source
 from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions, WriteOptions
 from trbu_cli.io.reader import Reader
 from trbu_cli.io.video.clip import Clip
+from trbu_cli.io.video.encoding import VideoTarget
 from trbu_cli.io.video.frame_folder import FrameFolder, folder_writer
 from trbu_cli.io.video.reader import Video
-from trbu_cli.io.video.writer import VideoTarget, video_writer
+from trbu_cli.io.video.writer import video_writer
 from trbu_cli.io.writer import Write
 
 
@@ -44,5 +45,4 @@ def clip_writer(
             "or name a folder"
         )
     check_destination(path, protected=options.protected, size=1)
-    target = VideoTarget(format, options.effort, options.lossless, path, options.threads)
-    return video_writer(clip, target, notes)
+    return video_writer(clip, VideoTarget(path, format, options), notes)

@@ -1,6 +1,9 @@
-"""FFmpeg's pixel formats and colour tags."""
+"""FFmpeg's pixel formats and colour tags, and converting frames between them."""
 
 import av
+import numpy as np
+
+from trbu_cli.core.model import Array
 
 RGB_MATRIX, BT709_MATRIX, NO_MATRIX = 0, 1, 2
 LIMITED_RANGE, FULL_RANGE = 1, 2
@@ -29,11 +32,50 @@ def planar_name(kind: av.VideoFormat) -> str:
     return f"yuv{alpha}{subsampling}p{bits}"
 
 
-def packed_name(channels: int, bits: int) -> str:
-    """The format that is an array of grey, RGB or RGBA samples in 8 or 16 bits."""
-    return _PACKED[channels][bits > 8]
-
-
 def packed_like(kind: av.VideoFormat) -> str:
+    """The format that is an array of grey, RGB or RGBA samples in 8 or 16 bits."""
     channels = 1 if len(kind.components) == 1 else 4 if has_alpha(kind) else 3
-    return packed_name(channels, depth(kind))
+    return _PACKED[channels][depth(kind) > 8]
+
+
+def retagged(picture: av.VideoFrame, *, as_rgb: bool) -> av.VideoFrame:
+    """A decoded frame with colour tags that are true. With `as_rgb`, YUV is converted."""
+    kind = picture.format
+    if as_rgb and len(kind.components) > 2 and not kind.is_rgb:
+        picture = picture.reformat(format=packed_like(kind), threads=1)
+        picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
+    elif kind.name.startswith("yuvj"):  # the old name for full range
+        picture.color_range = FULL_RANGE
+    elif len(kind.components) == 1 and not kind.has_palette:
+        picture.colorspace = NO_MATRIX  # grey PNG claims RGB's, which would tint it as YUV
+    return picture
+
+
+def planar_frame(pixels: Array) -> av.VideoFrame:
+    """The frame that holds these grey, RGB or RGBA samples of 8 or 16 bits."""
+    name = _PACKED[pixels.shape[2]][pixels.itemsize > 1]
+    pixels = np.ascontiguousarray(pixels, pixels.dtype.name)
+    picture = av.VideoFrame.from_ndarray(pixels[..., 0] if "gray" in name else pixels, name)
+    picture.color_range = FULL_RANGE
+    if picture.format.is_rgb:
+        picture.colorspace = RGB_MATRIX
+    return picture.reformat(format=planar_name(picture.format), threads=1)
+
+
+def as_bt709(rgb: av.VideoFrame, name: str) -> av.VideoFrame:
+    """In this YUV format, with the matrix and range that players expect."""
+    yuv = rgb.reformat(
+        format=name, dst_colorspace="ITU709", dst_color_range=LIMITED_RANGE, threads=1
+    )
+    yuv.colorspace = BT709_MATRIX
+    return yuv
+
+
+def blank_like(picture: av.VideoFrame) -> av.VideoFrame:
+    """A new frame of zeros with the same size, format, time and colour tags."""
+    copy = av.VideoFrame(picture.width, picture.height, picture.format.name)
+    for plane in copy.planes:
+        plane.update(bytes(plane.buffer_size))
+    for tag in ("pts", "time_base", *COLOUR_TAGS):
+        setattr(copy, tag, getattr(picture, tag))
+    return copy

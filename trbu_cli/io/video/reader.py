@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Self
+from typing import Any
 
 import av
 import numpy as np
@@ -21,15 +21,7 @@ from trbu_cli.io.content import Content, Source, picture_content, truncated
 from trbu_cli.io.formats import GIF, Format, identify
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.gaps import Gap, find_gaps
-from trbu_cli.io.video.pixel_formats import (
-    COLOUR_TAGS,
-    FULL_RANGE,
-    NO_MATRIX,
-    RGB_MATRIX,
-    depth,
-    packed_like,
-    planar_name,
-)
+from trbu_cli.io.video.pixel_formats import blank_like, depth, packed_like, planar_name, retagged
 from trbu_cli.io.video.planar import planar_layers
 from trbu_cli.io.video.truncation import is_truncated
 
@@ -37,33 +29,23 @@ from trbu_cli.io.video.truncation import is_truncated
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 
 
-@dataclass(frozen=True)
 class Orientation:
     """How a stored frame is shown: transposed or not, then with rows or columns reversed."""
 
-    matrix: tuple[int, ...] | None = None  # FFmpeg's display matrix
-
-    @classmethod
-    def of(cls, frame: av.VideoFrame) -> Self:
+    def __init__(self, frame: av.VideoFrame) -> None:
         data = frame.side_data.get("DISPLAYMATRIX")
-        return cls(None if data is None else tuple(np.frombuffer(data, np.int32).tolist()))
-
-    def _parts(self) -> tuple[bool, tuple[slice, slice]]:
+        self.matrix = None if data is None else tuple(np.frombuffer(data, np.int32).tolist())
         a, b, _, c, d, *_ = self.matrix or (1, 0, 0, 0, 1)
-        transposed = abs(b) > abs(a)
-        down, across = (b, c) if transposed else (d, a)
-        return transposed, (
-            slice(None, None, -1 if down < 0 else 1),
-            slice(None, None, -1 if across < 0 else 1),
-        )
+        self._transposed = abs(b) > abs(a)
+        down_and_across = (b, c) if self._transposed else (d, a)
+        self._reversed = tuple(axis for axis, step in enumerate(down_and_across) if step < 0)
 
     def upright(self, stored: Array) -> Array:
-        transposed, flips = self._parts()
-        return (stored.swapaxes(0, 1) if transposed else stored)[flips]
+        return np.flip(stored.swapaxes(0, 1) if self._transposed else stored, self._reversed)
 
     def stored(self, upright: Array) -> Array:
-        transposed, flips = self._parts()
-        return upright[flips].swapaxes(0, 1) if transposed else upright[flips]
+        flipped = np.flip(upright, self._reversed)
+        return flipped.swapaxes(0, 1) if self._transposed else flipped
 
 
 @dataclass
@@ -130,13 +112,13 @@ class Video(Clip):
         with self._input_errors(), self.open() as container:
             first: Decoded | None = None
             for picture in self._with_timestamps(_decode(container, main_stream(container))):
-                orientation = first.orientation if first else Orientation.of(picture)
-                if first and (picture.width, picture.height) != _size(first.picture):
+                orientation = first.orientation if first else Orientation(picture)
+                if first and _size(picture) != _size(first.picture):
                     raise InputError("its frames change size: scale them to one size first")
                 picture = self._planar(picture, first.picture.format.name if first else None)
                 seconds = picture.time - (first.picture.time if first else picture.time)
                 frame = Decoded(picture, orientation, seconds)
-                first = first or replace(frame, picture=_blank_like(picture))
+                first = first or replace(frame, picture=blank_like(picture))
                 yield from self._with_reinstated(frame, first.picture.pts or 0)
             if first is None:
                 raise InputError("it has no frames: copy or export it again")
@@ -155,7 +137,7 @@ class Video(Clip):
         end = tick + frame.picture.duration
         for later in self._reinstated.get(tick, ()):
             frames[-1].picture.duration = later - tick
-            blank = _blank_like(frame.picture)
+            blank = blank_like(frame.picture)
             blank.pts, blank.duration = zero + later, max(end - later, later - tick)
             frames.append(Decoded(blank, frame.orientation, float(later * self.time_base)))
             tick = later
@@ -179,14 +161,7 @@ class Video(Clip):
             yield picture
 
     def _planar(self, picture: av.VideoFrame, name: str | None) -> av.VideoFrame:
-        kind = picture.format
-        if self._as_rgb and len(kind.components) > 2 and not kind.is_rgb:
-            picture = picture.reformat(format=packed_like(kind), threads=1)
-            picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
-        elif kind.name.startswith("yuvj"):  # the old name for full range
-            picture.color_range = FULL_RANGE
-        elif len(kind.components) == 1 and not kind.has_palette:
-            picture.colorspace = NO_MATRIX  # grey PNG claims RGB's, which would tint it as YUV
+        picture = retagged(picture, as_rgb=self._as_rgb)
         name = "gbrp" if self._is_opaque else name or planar_name(picture.format)
         return picture.reformat(format=name, threads=1)
 
@@ -258,13 +233,3 @@ def _decode(container: InputContainer, stream: VideoStream) -> Iterator[av.Video
 
 def _size(picture: av.VideoFrame) -> tuple[int, int]:
     return picture.width, picture.height
-
-
-def _blank_like(picture: av.VideoFrame) -> av.VideoFrame:
-    """A new frame of zeros with the same size, format, time and colour tags."""
-    copy = av.VideoFrame(*_size(picture), picture.format.name)
-    for plane in copy.planes:
-        plane.update(bytes(plane.buffer_size))
-    for tag in ("pts", "time_base", *COLOUR_TAGS):
-        setattr(copy, tag, getattr(picture, tag))
-    return copy

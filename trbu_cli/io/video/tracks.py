@@ -11,13 +11,20 @@ from av.stream import Stream
 
 from trbu_cli.core.errors import UsageError
 from trbu_cli.io.formats import Format
-from trbu_cli.io.video import subtitles
 
 Convert = Callable[[Any], Iterable[Any]]  # from a packet that was read to those to write
 
 _VIDEO_ONLY = ("gif", "yuv4mpegpipe")
 _AUDIO_ENCODERS = {"webm": "libopus", "matroska": "flac", "avi": "pcm_s16le"}
 _BIT_RATE_PER_CHANNEL = 96_000
+_TEXT_CODECS = ("mov_text", "subrip", "srt", "text", "webvtt", "ass", "ssa")
+_SUBTITLE_ENCODERS = {"mp4": "mov_text", "mov": "mov_text", "matroska": "subrip", "webm": "webvtt"}
+_SUBTITLE_HEADER = (
+    b"[Script Info]\nScriptType: v4.00+\nPlayResX: 384\nPlayResY: 288\n\n[V4+ Styles]\n"
+    b"Format: Name, Fontname, Fontsize, PrimaryColour, Alignment\n"
+    b"Style: Default,Arial,16,&Hffffff,2\n\n[Events]\n"
+    b"Format: Layer, Start, End, Style, Name, MarginL, MarginR, MarginV, Effect, Text\n"
+)
 
 
 class Tracks:
@@ -43,9 +50,7 @@ class Tracks:
         elif can_keep and stream.type == "audio" and stream.codec_context:
             added, convert = self._reencode_audio(stream)
         elif can_keep and stream.type == "subtitle":
-            if not subtitles.can_convert(stream, self._format.muxer):
-                raise UsageError(f"{self._format.name} cannot hold {name}: use .mkv")
-            added, convert = subtitles.converted(stream, self._target, self._format.muxer)
+            added, convert = self._convert_subtitles(stream, name)
         else:
             self.notes.append(f"{name} is not kept in the {self._format.name} output")
             return
@@ -99,6 +104,25 @@ class Tracks:
                 yield from added.encode(sound)
             if not packet.size:
                 yield from added.encode(None)
+
+        return added, convert
+
+    def _convert_subtitles(self, stream: Any, name: str) -> tuple[Stream, Convert]:
+        """No container takes another's kind. Words and times are kept, and styles are not."""
+        codec = _SUBTITLE_ENCODERS.get(self._format.muxer)
+        if not codec or getattr(stream.codec_context, "name", "") not in _TEXT_CODECS:
+            raise UsageError(f"{self._format.name} cannot hold {name}: use .mkv")
+        added: Any = self._target.add_stream(codec, time_base=stream.time_base)
+        added.codec_context.subtitle_header = _SUBTITLE_HEADER
+        added.time_base = stream.time_base
+
+        def convert(packet: Any) -> Iterator[Any]:
+            lines = [cue.dialogue for cue in stream.decode(packet)] if packet.size else []
+            if text := b"\n".join(lines).replace(b"\r\n", b"\n"):
+                cue = av.Packet(len(text).to_bytes(2) + text if codec == "mov_text" else text)
+                cue.pts, cue.dts, cue.duration = packet.pts, packet.pts, packet.duration
+                cue.time_base, cue.is_keyframe = packet.time_base, True
+                yield cue
 
         return added, convert
 

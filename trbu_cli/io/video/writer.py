@@ -2,12 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import av
-import numpy as np
 from av.container import OutputContainer
 
 from trbu_cli.core.chunk import Chunk
@@ -17,16 +14,8 @@ from trbu_cli.io.atomic import atomic_write
 from trbu_cli.io.formats import GIF
 from trbu_cli.io.video import gif
 from trbu_cli.io.video.clip import Clip
-from trbu_cli.io.video.encoding import EncoderOptions, Encoding, choose
-from trbu_cli.io.video.pixel_formats import (
-    BT709_MATRIX,
-    COLOUR_TAGS,
-    FULL_RANGE,
-    LIMITED_RANGE,
-    RGB_MATRIX,
-    packed_name,
-    planar_name,
-)
+from trbu_cli.io.video.encoding import Encoding, VideoTarget, choose
+from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, as_bt709, planar_frame
 from trbu_cli.io.video.reader import Decoded, Video, main_stream
 from trbu_cli.io.video.tracks import Tracks, copy_stream_tags
 from trbu_cli.io.writer import Write
@@ -40,14 +29,6 @@ _MUXER_OPTIONS = {
     "webm": {"avoid_negative_ts": "disabled"},
     "yuv4mpegpipe": {"strict": "unofficial"},  # more than 8 bits
 }
-
-
-@dataclass(frozen=True)
-class VideoTarget(EncoderOptions):
-    """A video file to write, and how."""
-
-    path: Path
-    threads: int
 
 
 @contextmanager
@@ -74,9 +55,8 @@ class _Writer:
         self, clip: Clip, target: VideoTarget, container: OutputContainer, stack: ExitStack
     ) -> None:
         self._target, self._container, self._rate = target, container, clip.rate
-        self._has_constant_rate = target.format.muxer in _CONSTANT_RATE or not isinstance(
-            clip, Video
-        )
+        is_video = isinstance(clip, Video)
+        self._has_constant_rate = not is_video or target.format.muxer in _CONSTANT_RATE
         self._time_base = 1 / clip.rate
         if isinstance(clip, Video) and not self._has_constant_rate:
             self._time_base = clip.time_base
@@ -138,7 +118,7 @@ class _Writer:
         stream.time_base = context.time_base = self._time_base
         context.width, context.height = first.width, first.height
         context.pix_fmt = encoding.pixel_format
-        context.thread_type, context.thread_count = "AUTO", self._target.threads
+        context.thread_type, context.thread_count = "AUTO", self._target.options.threads
         if encoding.codec.name != "gif":
             sample = _converted(first, encoding)
             for tag in COLOUR_TAGS:
@@ -176,26 +156,13 @@ def _picture_of(frame: Chunk) -> av.VideoFrame:
     is_storable = pixels.dtype.name in ("uint8", "uint16")
     if not is_storable or pixels.shape[2] > 4 or content.colour_space != "plain":
         raise UsageError("a video holds 8- or 16-bit grey or RGB: give a folder's name with -o")
-    name = packed_name(pixels.shape[2], 8 * pixels.itemsize)
-    pixels = np.ascontiguousarray(pixels, pixels.dtype.name)
-    picture = av.VideoFrame.from_ndarray(pixels[..., 0] if "gray" in name else pixels, name)
-    picture.color_range = FULL_RANGE
-    if picture.format.is_rgb:
-        picture.colorspace = RGB_MATRIX
-    return picture.reformat(format=planar_name(picture.format), threads=1)
+    return planar_frame(pixels)
 
 
 def _converted(picture: av.VideoFrame, encoding: Encoding) -> av.VideoFrame:
     if encoding.codec.lossless or not picture.format.is_rgb:
         return picture.reformat(format=encoding.pixel_format, threads=1)
-    converted = picture.reformat(
-        format=encoding.pixel_format,
-        dst_colorspace="ITU709",
-        dst_color_range=LIMITED_RANGE,
-        threads=1,
-    )
-    converted.colorspace = BT709_MATRIX
-    return converted
+    return as_bt709(picture, encoding.pixel_format)
 
 
 def _close_quietly(container: OutputContainer) -> None:
