@@ -25,6 +25,10 @@ _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:.]+\]):(?P<port>\d{1
 _VERSION = "trbu_cli:__version__"
 _DEFAULT_WAIT = 15
 _SECONDS_BETWEEN_CHECKS = 0.5
+_WORKERS_DIED = (
+    "several workers died on the same job, most likely for lack of memory: "
+    "lower --memory, or raise their --memory-limit"
+)
 
 
 class Cluster(Workers):
@@ -152,17 +156,11 @@ class Cluster(Workers):
 
     def _copy_result(self, ours: Future[Any], theirs: Future[Any]) -> None:
         with suppress(InvalidStateError):
-            if theirs.cancelled():
+            # A job touches no file, so an OSError is the network's.
+            if theirs.cancelled() or isinstance(failure := theirs.exception(), OSError):
                 ours.set_exception(ClusterError(self._lost_scheduler))
-            elif isinstance(failure := theirs.exception(), KilledWorker):
-                ours.set_exception(
-                    WorkerLostError(
-                        "several workers died on the same job, most likely for lack of memory: "
-                        "lower --memory, or raise their --memory-limit"
-                    )
-                )
-            elif isinstance(failure, OSError):  # a job touches no file, so this is the network
-                ours.set_exception(ClusterError(self._lost_scheduler))
+            elif isinstance(failure, KilledWorker):
+                ours.set_exception(WorkerLostError(_WORKERS_DIED))
             elif failure:
                 ours.set_exception(failure)
             else:

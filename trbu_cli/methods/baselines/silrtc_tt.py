@@ -7,7 +7,6 @@ Low-Rank Tensor Train", IEEE Transactions on Image Processing 26, 2017.
 """
 
 import math
-from collections.abc import Iterator
 from itertools import count
 
 import numpy as np
@@ -31,32 +30,27 @@ def start(problem: Problem, settings: Settings) -> Run:
     last = 1 / tensor.penalty(visual=0.05 if settings.vdt == "none" else 0.01, plain=1e4)
     growth = settings.beta or 1.02
     first = last if growth == 1 else _FIRST_THRESHOLD
-    thresholds = (max(first * growth**-step, last) for step in count())
-    iterates = _iterate(tensor, list(zip(shapes, weights, strict=True)), thresholds, last)
-    return tensor.run(iterates, max_iter=500, tol=1e-5)
 
+    def iterate() -> Iterates:
+        x = tensor.values.T.reshape(-1, copy=False)
+        missing = ~tensor.observed.T.reshape(-1)
+        x[missing] = x[~missing].mean()
+        shrinkers = [Shrinker() for _ in shapes]
+        scratch = Scratch(x.dtype, list(shapes))
+        remainder, move = np.empty_like(x), np.empty_like(x)
 
-def _iterate(
-    tensor: Normalized,
-    unfoldings: list[tuple[tuple[int, int], float]],
-    thresholds: Iterator[float],
-    last: float,
-) -> Iterates:
-    x = tensor.values.T.reshape(-1, copy=False)
-    missing = ~tensor.observed.T.reshape(-1)
-    x[missing] = x[~missing].mean()
-    shrinkers = [Shrinker() for _ in unfoldings]
-    scratch = Scratch(x.dtype, [shape for shape, _ in unfoldings])
-    remainder, move = np.empty_like(x), np.empty_like(x)
+        for step in count():
+            threshold = max(first * growth**-step, last)
+            rule = soft_threshold(threshold)
+            move[:] = 0
+            for shape, weight, shrinker in zip(shapes, weights, shrinkers, strict=True):
+                remainder[:] = x
+                shrinker.subtract(remainder.reshape(shape), rule, None, scratch)
+                remainder *= weight
+                move += remainder
+            move *= missing
+            change = float(np.linalg.norm(move) / np.linalg.norm(x))
+            x -= move
+            yield tensor.values, change if threshold == last else math.inf
 
-    for threshold in thresholds:
-        move[:] = 0
-        for (shape, weight), shrinker in zip(unfoldings, shrinkers, strict=True):
-            remainder[:] = x
-            shrinker.subtract(remainder.reshape(shape), soft_threshold(threshold), None, scratch)
-            remainder *= weight
-            move += remainder
-        move *= missing
-        change = float(np.linalg.norm(move) / np.linalg.norm(x))
-        x -= move
-        yield tensor.values, change if threshold == last else math.inf
+    return tensor.run(iterate(), max_iter=500, tol=1e-5)

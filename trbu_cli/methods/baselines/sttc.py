@@ -39,31 +39,28 @@ def start(problem: Problem, settings: Settings) -> Run:
         )
     tensor = Normalized.of(problem, settings)
     variation = _Variation(problem, tensor, weights[1] / weights[0]) if weights[1] else None
-    mu = settings.mu0 * tensor.scale if settings.mu0 else 1.0
+    mu0 = settings.mu0 * tensor.scale if settings.mu0 else 1.0
     growth = settings.beta or 1.05
-    iterates = _iterate(tensor, variation, mu, growth)
-    return tensor.run(iterates, max_iter=tensor.useful_steps(500, mu, growth), tol=1e-5)
 
+    def iterate() -> Iterates:
+        tree = _Tree(tensor.values)
+        x, dual = tensor.values, np.zeros_like(tensor.values)  # multipliers are kept divided by μ
+        for mu, ratio in penalties(mu0, growth):
+            low_rank = tree.shrink(x + dual, 1 / mu)
+            target = low_rank - dual
+            if variation:
+                target += variation.update_copy(x)
+                target /= 2
+            np.copyto(target, tensor.values, where=tensor.observed)
+            last, x = x, target
+            dual += x
+            dual -= low_rank
+            dual *= ratio
+            if variation:
+                variation.update_multipliers(x, mu, ratio)
+            yield x, relative_change(last, x) if low_rank.any() else math.inf
 
-def _iterate(
-    tensor: Normalized, variation: "_Variation | None", mu0: float, growth: float
-) -> Iterates:
-    tree = _Tree(tensor.values)
-    x, dual = tensor.values, np.zeros_like(tensor.values)  # multipliers are kept divided by μ
-    for mu, ratio in penalties(mu0, growth):
-        low_rank = tree.shrink(x + dual, 1 / mu)
-        target = low_rank - dual
-        if variation:
-            target += variation.update_copy(x)
-            target /= 2
-        np.copyto(target, tensor.values, where=tensor.observed)
-        last, x = x, target
-        dual += x
-        dual -= low_rank
-        dual *= ratio
-        if variation:
-            variation.update_multipliers(x, mu, ratio)
-        yield x, relative_change(last, x) if low_rank.any() else math.inf
+    return tensor.run(iterate(), max_iter=tensor.useful_steps(500, mu0, growth), tol=1e-5)
 
 
 class _Tree:
