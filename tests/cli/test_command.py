@@ -26,6 +26,7 @@ from trbu_cli.commands.reporter import Reporter
 from trbu_cli.commands.request import FillRequest
 from trbu_cli.io.limits import Limits
 from trbu_cli.restore.masks.spec import MaskSpec, Rectangle
+from trbu_cli.runtime.compiled.versions import linker_is_enabled
 
 COMMAND = [sys.executable, "-m", "trbu_cli"]
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals, limits or a terminal")
@@ -65,6 +66,7 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "numba", "scipy"} & set(done.stderr.split())
 
 
+@pytest.mark.skipif(not linker_is_enabled(), reason="without the linker, kernels need Numba")
 def test_a_small_picture_needs_neither_numba_nor_scipy_once_compiled():
     prelude = "import atexit, sys; atexit.register(lambda: print(*sys.modules))"
     for _ in range(2):

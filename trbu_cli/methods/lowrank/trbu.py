@@ -8,11 +8,12 @@ Huang, Liu, Liu and Zhu, "Provable Tensor Ring Completion", Signal Processing 17
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from trbu_cli.core.errors import UsageError
-from trbu_cli.core.model import Problem, Run
+from trbu_cli.core.model import Array, Problem, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.lowrank import admm
 from trbu_cli.methods.lowrank.normalized import Normalized
@@ -24,6 +25,10 @@ _PLAIN_MU0 = 4.0  # at unit norm
 # unless the threshold falls by more than this factor, or a finer tolerance is asked for.
 _FLOAT32_THRESHOLD_FALL = 1000
 _FLOAT32_TOLERANCE = 1e-5
+# The constants of `default_mu0`. They give about the paper's 10^-3.7 on its 256×256 pictures at
+# 10% and on its two clips. `benchmarks/fit_mu0.py` comes near them, but not exactly: it gives
+# 5.1, 0.7 and 0.44 (0.1 dB better on its own pictures), and 2.92 and 3.03 for the two clips.
+MU0_FIT = (4.7, 0.6, 0.55, 3.18)
 
 
 def start(problem: Problem, settings: Settings) -> Run:
@@ -43,8 +48,7 @@ def start(problem: Problem, settings: Settings) -> Run:
     if settings.mu0:
         mu0 = settings.mu0 * tensor.scale
     elif problem.visual:
-        level = 1 / (float(np.abs(x).max()) * math.sqrt(share * x.size) or 1)
-        mu0 = _picture_mu0(x.shape, share) * _brightness_factor(level, is_clip=is_clip)
+        mu0 = default_mu0(x, share, is_clip=is_clip)
     length = _step_length(x.ndim, settings.step_length)
     cap = settings.rank_cap or ("auto" if problem.visual else "none")
     model = admm.Model(
@@ -59,28 +63,23 @@ def start(problem: Problem, settings: Settings) -> Run:
     return tensor.run(((x, change) for change in changes), max_iter=max_iter, tol=_TOLERANCE)
 
 
-def _picture_mu0(shape: tuple[int, ...], share: float) -> float:
-    """μ0 at unit norm. The first threshold sets the rank cap, so it decides the result.
+def default_mu0(x: Array, share: float, *, is_clip: bool, fit: Sequence[float] = MU0_FIT) -> float:
+    """μ0 for the zero-filled visual tensor `x` of unit norm, of which `share` is observed.
 
-    Too high, and few singular values survive to be counted; too low, and 100 steps do not lift the
-    holes from zero. The best lies at a fraction of the singular values that zero-filling adds.
-    The fit gives the paper's 10^-3.7 on its 256×256 pictures at 10%, and follows size and rate.
+    The first threshold sets the rank cap, so it decides the result. If it is too high, few singular
+    values survive; if too low, 100 steps do not lift the holes from zero. The best is a fraction of
+    the singular values that zero-filling adds. Those are larger in dark data, whose energy lies in
+    a few bright rows.
     """
-    length = balanced_length(len(shape))
-    noise = sum(side**-0.5 for side in unfolding_shape(shape, 0, length))
+    size_gain, rate_exponent, usual_level, clip_gain = fit
+    length = balanced_length(x.ndim)
+    noise = sum(side**-0.5 for side in unfolding_shape(x.shape, 0, length))
     # Above a third observed, the cap's cutoff is too fine to lower it, and the threshold must.
-    by_rate = (0.1 / share) ** 0.6 if share <= 1 / 3 else max(1 - share, 0.2)
-    threshold = noise * min(max(4.7 * noise, 0.27), 0.6) * by_rate
-    return float(1 / (length * threshold))
-
-
-def _brightness_factor(level: float, *, is_clip: bool) -> float:
-    """A factor on μ0, from the root mean square of the observed entries as a share of their peak.
-
-    In dark data the energy lies in a few bright rows, whose zero-filling adds larger singular
-    values. The fit gives about the paper's 10^-3.7 on its pictures and on both its clips.
-    """
-    return min(3.18 * level, 1.35) if is_clip else min(max(level / 0.55, 0.85), 1.3)
+    by_rate = (0.1 / share) ** rate_exponent if share <= 1 / 3 else max(1 - share, 0.2)
+    threshold = noise * min(max(size_gain * noise, 0.27), 0.6) * by_rate
+    level = 1 / (float(np.abs(x).max()) * math.sqrt(share * x.size) or 1)  # RMS over peak
+    factor = min(clip_gain * level, 1.35) if is_clip else min(max(level / usual_level, 0.85), 1.3)
+    return float(1 / (length * threshold)) * factor
 
 
 def _step_length(order: int, asked: int | None) -> int:
