@@ -198,11 +198,11 @@ def test_thin_arrays_and_extreme_units(method, shape):
     ("method", "options", "cause"),
     [
         ("halrtc", {"weights": (1, 2)}, "3 unfoldings"),
-        ("sttc", {"weights": (0, 1)}, "two --weights"),
+        ("sttc", {"weights": (0, 1)}, "two weights"),
         ("tr-als", {"rank_cap": "none"}, "needs a rank"),
         ("tr-als", {"rank_cap": 5000}, "too high"),
         ("fbcp", {"rank_cap": 10**6}, "too high"),
-        ("fbcp", {"mu0": 1}, "does not use --mu0"),
+        ("fbcp", {"mu0": 1}, "does not use mu0"),
     ],
 )
 def test_settings_that_do_not_fit_are_refused(method, options, cause):

@@ -107,10 +107,10 @@ def test_the_solver_holds_at_most_twelve_copies_of_the_tensor():
     [
         ({"step_length": 3}, "give 1 to 2"),
         ({"weights": [1, 1, 1]}, "uses 2 unfoldings"),
-        ({"beta": float("nan")}, "--beta"),
-        ({"rank_cap": 0}, "--rank-cap"),
+        ({"beta": float("nan")}, "^beta cannot be"),
+        ({"rank_cap": 0}, "^rank_cap cannot be"),
         ({"method": "nope"}, "no method"),
-        ({"method": "smooth", "mu0": 1}, "does not use --mu0"),
+        ({"method": "smooth", "mu0": 1}, "does not use mu0"),
     ],
 )
 def test_settings_that_do_not_fit_are_refused(options, words):
