@@ -3,7 +3,7 @@
 import inspect
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -100,19 +100,8 @@ def complete(
     12.0
     """
     try:
-        settings = Settings(
-            method=method,
-            effort=effort,
-            vdt=vdt,
-            mu0=mu0,
-            beta=beta,
-            max_iter=max_iter,
-            tol=tol,
-            step_length=step_length,
-            weights=None if weights is None else tuple(weights),
-            rank_cap=rank_cap,
-            seed=seed,
-        )
+        arguments = locals()
+        settings = Settings(**{field.name: arguments[field.name] for field in fields(Settings)})
         samples, spec = _samples_of(array, layout, vdt), MaskSpec()
         given = None if missing is None else _aligned(np.asarray(missing), samples)
         mask = MaskBuilder(spec, samples, given).build_mask(ArrayChunk(samples))

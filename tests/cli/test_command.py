@@ -150,7 +150,7 @@ def test_quiet_is_silent(trbu):
 
 def test_request_and_outcome_can_be_pickled():
     request = FillRequest(
-        input=Path("a.png"), output=Path("b.png"), holes=MaskSpec(boxes=(Rectangle(5, 8, 6, 4),))
+        input=Path("a.png"), output=Path("b.png"), holes=MaskSpec(box=(Rectangle(5, 8, 6, 4),))
     )
     outcome = complete_file(pickle.loads(pickle.dumps(request)), Reporter())
     assert pickle.loads(pickle.dumps(outcome)) == outcome and outcome.filled == 72

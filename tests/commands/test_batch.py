@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,8 @@ from PIL import Image
 from trbu_cli import UsageError
 from trbu_cli.commands.report.tables import safe_cell
 from trbu_cli.runtime import resources
-from trbu_cli.runtime.workers import WorkerLostError, as_finished, bounded_map, open_workers
+from trbu_cli.runtime.processes import Processes
+from trbu_cli.runtime.workers import WorkerLostError, as_finished, bounded_map
 
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals")
 
@@ -229,13 +231,13 @@ def test_formulas_stay_text():
 @pytest.mark.parametrize("mapping", [bounded_map, as_finished])
 def test_jobs_are_taken_only_when_there_is_room(mapping):
     jobs = iter(range(100))
-    with open_workers(1) as workers:
+    with ThreadPoolExecutor(1) as workers:
         next(mapping(workers, abs, jobs, 3))
     assert next(jobs) == 3
 
 
 def test_a_dying_worker_takes_only_its_own_job():
-    with open_workers(2) as workers:
+    with Processes(2) as workers:
         dying = workers.submit(os._exit, 1)
         assert list(bounded_map(workers, abs, range(-5, 0), workers.in_flight)) == [5, 4, 3, 2, 1]
         with pytest.raises(WorkerLostError):

@@ -141,12 +141,12 @@ def test_sources_add_up_and_grow():
     data[0, 0, 1], data[20, 20, 2] = np.nan, -9
     expected = np.zeros(data.shape, bool)
     expected[:2, :2, 1] = expected[19:22, 19:22, 2] = expected[7:13, 4:12] = True
-    damage = found(data, nodata=-9, boxes=(Rectangle(5, 8, 6, 4),), grow=1)
+    damage = found(data, nodata=-9, box=(Rectangle(5, 8, 6, 4),), grow=1)
     np.testing.assert_array_equal(damage.missing, expected)
 
 
 def test_flat_holes_take_no_memory_per_channel():
-    assert found(boxes=(Rectangle(5, 8, 6, 4),), grow=2).missing.strides[2] == 0
+    assert found(box=(Rectangle(5, 8, 6, 4),), grow=2).missing.strides[2] == 0
 
 
 @pytest.mark.parametrize("spelling", ["magenta", "#ff00ff", "FF00FF", "#f0f", "255, 0, 255"])

@@ -5,9 +5,13 @@ import numpy as np
 import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
-from trbu_cli.restore.metrics.scores import Scorer, score
+from trbu_cli.restore.metrics.scores import Scorer
 
 CLIP = (4, 9, 8, 2)
+
+
+def score(*arrays, **options):
+    return Scorer().add(*arrays, **options).overall()
 
 
 def pair(shape, dtype, top):

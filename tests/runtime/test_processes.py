@@ -6,7 +6,8 @@ import time
 
 import pytest
 
-from trbu_cli.runtime.workers import WorkerLostError, open_workers
+from trbu_cli.runtime.processes import Processes
+from trbu_cli.runtime.workers import WorkerLostError
 
 
 class Finaliser:
@@ -25,7 +26,7 @@ def stopped_in_a_finaliser(path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 def test_a_stop_that_lands_in_a_finaliser_still_ends_the_job(tmp_path, capfd):
-    with open_workers(2) as workers, pytest.raises(WorkerLostError):
+    with Processes(2) as workers, pytest.raises(WorkerLostError):
         workers.submit(stopped_in_a_finaliser, tmp_path / "tidied").result()
     assert (tmp_path / "tidied").exists()
     assert "Traceback" not in capfd.readouterr().err

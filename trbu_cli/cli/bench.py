@@ -2,8 +2,9 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -31,6 +32,7 @@ _WHAT, _PAPER, _RUN = "What to compare", "The paper's experiments", "Running"
 
 
 def command(
+    context: typer.Context,
     inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT", show_default=False,
         help="Undamaged pictures, clips, arrays, or folders. Default: bundled samples.")] = None,
     methods: Annotated[list[str] | None, option(_WHAT, "NAME,...",
@@ -66,32 +68,25 @@ def command(
         "No progress or notes.", "--quiet")] = False,
 ) -> None:  # fmt: skip
     """Compare methods on the same masks, or rerun the paper's experiments."""
-    request = BenchRequest(
-        inputs=tuple(map(Path, inputs or ())),
-        experiment=experiment,
-        full=full,
-        methods=_items("--methods", methods, str),
-        vdt=vdt,
-        rates=_items("--rates", rates, float),
-        masks=_items("--masks", masks, str),
-        ranks=_items("--ranks", ranks, int),
-        trials=trials,
-        seed=seed,
-        layout=layout,
-        time_limit=time_limit,
-        jobs=jobs,
-        scheduler=scheduler,
-        out_dir=Path(out_dir),
-    )
+    parsed: dict[str, Any] = {
+        "inputs": tuple(map(Path, inputs or ())),
+        "methods": _items("--methods", methods, str),
+        "rates": _items("--rates", rates, float),
+        "masks": _items("--masks", masks, str),
+        "ranks": _items("--ranks", ranks, int),
+        "out_dir": Path(out_dir),
+    }
+    given = {field.name: context.params[field.name] for field in fields(BenchRequest)}
+    request = BenchRequest(**given | parsed)
     from trbu_cli.commands.bench.run import bench
 
-    screen = terminal.Terminal(quiet=quiet)
-    with screen.progress(experiment or "comparison") as progress:
-        report = bench(request, progress, screen.note)
+    output = terminal.Terminal(quiet=quiet)
+    with output.progress(experiment or "comparison") as progress:
+        report = bench(request, progress, output.note)
     _show(report.table)
     for note in report.notes:
-        screen.note(note)
-    screen.say(f"wrote {', '.join(path.name for path in report.files)} in {request.out_dir}")
+        output.note(note)
+    output.say(f"wrote {', '.join(path.name for path in report.files)} in {request.out_dir}")
     if not report.succeeded:
         raise SolverError(f"no trial succeeded: the causes are in {request.out_dir / 'rows.jsonl'}")
 

@@ -11,8 +11,8 @@ from typing import Annotated
 import typer
 
 from trbu_cli.cli import bench, complete, inspect, mask, metrics, terminal
-from trbu_cli.cli.faults import INTERRUPTED, explain
 from trbu_cli.cli.plain_help import PlainCommand, PlainGroup
+from trbu_cli.cli.terminal import INTERRUPTED, explain
 from trbu_cli.core.errors import trace_if_debugging
 from trbu_cli.core.version import __version__
 
@@ -23,21 +23,17 @@ for module in (complete, mask, inspect, metrics, bench):
     app.command(name, cls=PlainCommand, epilog=module.EXAMPLES)(module.command)
 
 
-def _show_version(wanted: bool) -> None:
+def _show(wanted: bool) -> None:
     if wanted:
         terminal.result(f"trbu {__version__}")
         raise typer.Exit
 
 
+_VERSION = typer.Option("--version", callback=_show, is_eager=True, help="Show the version.")
+
+
 @app.callback()
-def _root(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_show_version, is_eager=True, metavar="", help="Show the version."
-        ),
-    ] = False,
-) -> None:
+def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """Fill the missing parts of pictures, videos and N-D arrays.
 
     Start with: trbu complete photo.png --mask mask.png

@@ -23,30 +23,40 @@ def _words(lists: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(word.strip() for text in lists for word in text.split(",")))
 
 
-# For each option: its field of `MaskSpec`, and the function that makes the value.
-_MASK_OPTIONS: dict[str, tuple[str, Callable[[Any], Any]]] = {
-    "mask": ("mask", Path),
-    "invert_mask": ("invert_mask", bool),
-    "grow": ("grow", int),
-    "box": ("boxes", lambda texts: tuple(map(Rectangle.parse, texts))),
-    "mask_color": ("colour", Colour.parse),
-    "color_tolerance": ("colour_tolerance", float),
-    "nodata": ("nodata", parse_nodata),
-    "sample_rate": ("sample_rate", float),
-    "sampling": ("sampling", str),
-    "seed": ("seed", int),
-    "start": ("start", partial(parse_time, "--start")),
-    "end": ("end", partial(parse_time, "--end")),
-    "find": ("find", _words),
-    "sensitivity": ("sensitivity", float),
-    "infrared": ("infrared", Path),
-    "draw": ("draw", _words),
+def _weights(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise UsageError(f"--weights cannot be {text!r}: give numbers, such as 1,2,1") from None
+
+
+def _rank_cap(text: str) -> int | str:
+    with suppress(ValueError):
+        return int(text)
+    return text  # for `Settings` to check
+
+
+# By option. Typer has parsed the others.
+_PARSERS: dict[str, Callable[[Any], Any]] = {
+    **dict.fromkeys(("mask", "infrared"), Path),
+    **dict.fromkeys(("find", "draw"), _words),
+    **{name: partial(parse_time, f"--{name}") for name in ("start", "end")},
+    "box": lambda texts: tuple(map(Rectangle.parse, texts)),
+    "mask_color": Colour.parse,
+    "nodata": parse_nodata,
+    "weights": _weights,
+    "rank_cap": _rank_cap,
 }
 
 
+def _parsed(kind: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """The values of those fields of a dataclass for which an option was given."""
+    given = {f.name: arguments[f.name] for f in fields(kind) if arguments.get(f.name) is not None}
+    return {name: _PARSERS[name](it) if name in _PARSERS else it for name, it in given.items()}
+
+
 def mask_spec(arguments: Mapping[str, Any]) -> MaskSpec:
-    given = [name for name in _MASK_OPTIONS if arguments.get(name) is not None]
-    return MaskSpec(**{_MASK_OPTIONS[n][0]: _MASK_OPTIONS[n][1](arguments[n]) for n in given})
+    return MaskSpec(**_parsed(MaskSpec, arguments))
 
 
 def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
@@ -61,19 +71,9 @@ def read_options(arguments: Mapping[str, Any]) -> ReadOptions:
 
 
 def solver_settings(arguments: Mapping[str, Any]) -> Settings:
-    given = {f.name: arguments[f.name] for f in fields(Settings) if f.name in arguments}
-    if (method := given["method"]) is not None and method not in METHODS:
+    if (method := arguments["method"]) is not None and method not in METHODS:
         raise UsageError(f"--method cannot be {method!r}: give one of {', '.join(METHODS)}")
-    if (weights := given.get("weights")) is not None:
-        try:
-            given["weights"] = tuple(map(float, weights.split(",")))
-        except ValueError:
-            raise UsageError(
-                f"--weights cannot be {weights!r}: give numbers, such as 1,2,1"
-            ) from None
-    with suppress(KeyError, TypeError, ValueError):  # anything else is for `Settings` to check
-        given["rank_cap"] = int(given["rank_cap"])
-    return Settings(**given)
+    return Settings(**_parsed(Settings, arguments))
 
 
 def optional_path(text: str | None) -> Path | None:

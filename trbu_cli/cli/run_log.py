@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import typer
 
-from trbu_cli.cli.faults import SOME_FAILED, explain
-from trbu_cli.cli.terminal import Terminal, as_json_line
+from trbu_cli.cli.terminal import SOME_FAILED, Terminal, as_json_line, explain
 from trbu_cli.commands import report
 from trbu_cli.commands.record import FillRecord, MaskRecord, Record
 from trbu_cli.core.errors import TrbuError

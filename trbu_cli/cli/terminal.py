@@ -8,10 +8,24 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, TextIO
 
-from trbu_cli.core.errors import OutputError
+import typer
+
+from trbu_cli.core.errors import OutputError, describe
 from trbu_cli.core.text import printable
 
 _SECONDS_BETWEEN_LINES = 5
+SOME_FAILED = 7
+INTERRUPTED = 130
+
+
+def explain(fault: BaseException) -> tuple[str, int]:
+    """The line and the exit code with which an exception ends the command."""
+    if isinstance(fault, typer.TyperException):
+        message = " ".join(fault.format_message().split()).rstrip(".")
+        return f"{message}: see --help", fault.exit_code
+    if isinstance(fault, KeyboardInterrupt | typer.Abort):
+        return "interrupted; no partial file is left", INTERRUPTED
+    return describe(fault)
 
 
 def error(message: str) -> None:

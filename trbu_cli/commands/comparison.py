@@ -47,9 +47,8 @@ def open_reference(path: Path | None, reader: Reader, limits: Limits) -> Referen
         from trbu_cli.io.video.opening import open_clip
 
         clip = open_clip(path, ReadOptions(limits=limits))
-        fits = clip.shape[1:3] == reader.shape[1:3] and (
-            clip.length == reader.length or clip.count() == reader.count()
-        )
+        is_as_long = clip.length == reader.length or clip.count() == reader.count()
+        fits = is_as_long and clip.shape[1:3] == reader.shape[1:3]
         _check(path, clip.outline().data, reader, fits, "length")
         return lambda: (frame.samples() for frame in clip.chunks())
     content, _ = formats.read(Source.parse(path, limits))

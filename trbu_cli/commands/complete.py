@@ -53,9 +53,8 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     def comparisons() -> Generator[Comparison, None, None]:
         return compare(source, read_back(reader, path, reading), reference)
 
-    findings = diagnoser.run(
-        comparisons, filler, progress_between(reporter.advance, middle, 1), notes
-    )
+    remaining = progress_between(reporter.advance, middle, 1)
+    findings = diagnoser.run(comparisons, filler, remaining, notes)
     scores = scores_of(comparisons(), reader) if diagnoser.has_truth else {}
     reporter.advance(1)
 

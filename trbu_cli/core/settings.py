@@ -66,12 +66,13 @@ class Settings:
         _require_number("--mu0", self.mu0, 1e-30, 1e10)
         _require_number("--beta", self.beta, 1, 100)
         _require_number("--tol", self.tol, 0, 1)
-        _require_whole("--max-iter", self.max_iter, 1)
-        _require_whole("--step-length", self.step_length, 1)
-        _require_whole("--seed", self.seed, 0)
+        require_whole("--max-iter", self.max_iter, 1)
+        require_whole("--step-length", self.step_length, 1)
+        require_whole("--seed", self.seed, 0)
         if self.rank_cap not in ("auto", "none"):
-            _require_whole("--rank-cap", self.rank_cap, 1, also="auto, none or ")
+            require_whole("--rank-cap", self.rank_cap, 1, also="auto, none or ")
         if self.weights is not None:
+            object.__setattr__(self, "weights", tuple(self.weights))
             for weight in self.weights:
                 _require_number("each of --weights", weight, 0, 1e30)
             if not any(self.weights):
@@ -93,6 +94,6 @@ def _require_number(option: str, value: object, low: float, high: float) -> None
         raise UsageError(f"{option} cannot be {value!r}: give a number from {low:g} to {high:g}")
 
 
-def _require_whole(option: str, value: object, low: int, also: str = "") -> None:
+def require_whole(option: str, value: object, low: int, also: str = "") -> None:
     if value is not None and (not isinstance(value, Integral) or int(value) < low):
         raise UsageError(f"{option} cannot be {value!r}: give {also}a whole number from {low} up")

@@ -67,6 +67,11 @@ class Palette:
     colours: Array  # (count, channels), or (count,) for grey
     indices: Array  # a view, oriented like the data
 
+    @staticmethod
+    def grey_levels(bits: int) -> Array:
+        """The shades of a picture of at most 8 bits, on the scale 0..255."""
+        return np.linspace(0, 255, 2**bits).round().astype(np.uint8)
+
 
 @dataclass(kw_only=True)
 class Content(Samples):
@@ -93,11 +98,6 @@ def picture_content(pixels: Array, **details: Any) -> Content:
     return Content(data=pixels, layout="yxc"[: pixels.ndim], **details)
 
 
-def grey_levels(bits: int) -> Array:
-    """The shades of a picture of at most 8 bits, on the scale 0..255."""
-    return np.linspace(0, 255, 2**bits).round().astype(np.uint8)
-
-
 def require_real(dtype: np.dtype[Any]) -> None:
     if dtype.kind == "c":
         raise InputError(
@@ -111,12 +111,6 @@ def require_real(dtype: np.dtype[Any]) -> None:
 
 def truncated() -> InputError:
     return InputError("it is truncated: copy or export it again")
-
-
-def animated() -> InputError:
-    return InputError(
-        "it is an animation: convert it to .mkv, or to a folder of pictures for --frames"
-    )
 
 
 def format_shape(shape: Sequence[int]) -> str:

@@ -29,9 +29,8 @@ def read_mask(source: Source, samples: Samples) -> tuple[Booleans, str]:
     selected, rule = _select_paint(
         levels, lossy=format.name in ("JPEG", "HEIC", "MP4", "MOV", "WebM")
     )
-    fitted = _fit_array(
-        selected[0] if len(selected) == 1 else selected, samples, source, picture=True
-    )
+    planes = selected[0] if len(selected) == 1 else selected
+    fitted = _fit_array(planes, samples, source, picture=True)
     return fitted, f"{channel} {rule}"
 
 
@@ -117,9 +116,7 @@ def _fit_array(
     elif samples.layout is None and selected.ndim == 2:
         places = [a for a in range(len(shape) - 1) if shape[a : a + 2] == selected.shape]
         if len(places) == 1:
-            return selected.reshape(
-                (1,) * places[0] + selected.shape + (1,) * (len(shape) - places[0] - 2)
-            )
+            return selected[*[None] * places[0], ..., *[None] * (len(shape) - places[0] - 2)]
         if places:
             raise InputError(
                 f"the mask {source.path} fits several axes of {format_shape(shape)}: "

@@ -56,7 +56,7 @@ _PAPER = Method(Solver("lowrank.trbu", _ADMM, 64), Solver("lowrank.trbu", _ADMM 
 
 METHODS = {
     "trbu+": Method(
-        Solver("inpaint.trbu_plus", frozenset({"effort"}), 190, local=True),
+        Solver("inpaint.picture", frozenset({"effort"}), 190, local=True),
         Solver("lowrank.ring_plus", frozenset({"effort"}), 240),
     ),
     "trbu": _PAPER,

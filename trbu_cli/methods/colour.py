@@ -33,9 +33,8 @@ def channel_covariance(values: Array, missing: Booleans, max_correlation: float 
     # Contrasts within half of each other count as equal, for the same reason.
     ratios = np.log(deviation / np.median(deviation))
     scales = np.exp(np.sign(ratios) * np.minimum(abs(ratios), 3 * (abs(ratios) - 0.4).clip(min=0)))
-    covariance = (max_correlation * similarity + (1 - max_correlation) * np.eye(count)) * np.outer(
-        scales, scales
-    )
+    correlation = max_correlation * similarity + (1 - max_correlation) * np.eye(count)
+    covariance = correlation * np.outer(scales, scales)
     return np.asarray(covariance / covariance.diagonal().mean())
 
 

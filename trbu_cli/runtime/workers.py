@@ -1,10 +1,10 @@
-"""Running independent jobs: here, in other processes, or on a cluster, behind one `Executor`."""
+"""Running independent jobs in other processes or on a cluster, behind one `Executor`."""
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from trbu_cli.core.errors import MissingDependencyError, SolverError
 
@@ -21,7 +21,10 @@ class WorkerLostError(SolverError):
 
 
 class Workers(Executor):
-    """Runs each job at once, in the caller's thread. Its subclasses run `size` at a time."""
+    """Runs `size` jobs at a time. Leaving its `with` stops those that still run.
+
+    Jobs and their results must be picklable.
+    """
 
     size = jobs_per_worker = 1
 
@@ -30,29 +33,9 @@ class Workers(Executor):
         """How many jobs to hand over at a time, so that no worker waits."""
         return self.jobs_per_worker * self.size
 
-    def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
-        future: Future[Outcome] = Future()
-        try:
-            future.set_result(work(*args, **named))
-        except Exception as error:
-            future.set_exception(error)
-        return future
-
-
-def open_workers(count: int) -> Workers:
-    """Local workers, for use in a `with`. Leaving it stops the jobs that still run.
-
-    Jobs and their outcomes must be picklable.
-    """
-    if count == 1:
-        return Workers()
-    from trbu_cli.runtime.processes import Processes
-
-    return Processes(count)
-
 
 def open_cluster(scheduler: str) -> Workers:
-    """The workers of the Dask cluster at this address, for the same use."""
+    """The workers of the Dask cluster at this address."""
     try:
         from trbu_cli.runtime.cluster import Cluster
     except ImportError as error:

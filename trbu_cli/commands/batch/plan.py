@@ -6,14 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from trbu_cli.commands.batch.search import (
-    InputFile,
-    SideInputFolder,
-    identity,
-    search,
-    without_side_files,
-)
-from trbu_cli.commands.batch.tasks import FillTask, MaskTask, Task
+from trbu_cli.commands.batch.search import InputFile, SideInputFolder, identity, only_inputs, search
+from trbu_cli.commands.batch.tasks import FillTask, MaskTask
 from trbu_cli.commands.record import Record
 from trbu_cli.commands.request import FillRequest, MaskRequest, Request
 from trbu_cli.core.errors import InputError, OutputError, UsageError
@@ -46,14 +40,12 @@ def plan_batch(
         raise UsageError("-o and --out-dir both say where to write: give one of them")
     # A folder of frames is one input, and a bare size is none to search for.
     literal = template.size if isinstance(template, MaskRequest) else template.reading.frame_rate
-    everything = [
-        file for text in texts for file in search(text, recursive=recursive, literal=bool(literal))
-    ]
+    everything = [file for text in texts for file in search(text, recursive, bool(literal))]
     is_batch = len(texts) > 1 or not any(file.named for file in everything)
     task = MaskTask(template) if isinstance(template, MaskRequest) else FillTask(template, is_batch)
     shared = {role: Source.parse(path).path for role, path in task.side_inputs.items() if path}
     excluded = [*shared.values(), out_dir, task.side_output if is_batch else None]
-    inputs = without_side_files(everything, filter(None, excluded), many=is_batch)
+    inputs = only_inputs(everything, filter(None, excluded), many=is_batch)
     if not inputs:
         raise InputError(
             f"there is no picture, clip or array in {', '.join(texts)}: earlier "
@@ -74,7 +66,8 @@ def plan_batch(
         try:
             if file.fault:
                 raise InputError(file.fault)
-            own = {r: task.side_input_of(file, it, alone=not is_batch) for r, it in folders.items()}
+            is_clip = bool(folders) and isinstance(task, FillTask) and task.is_clip(file.path)
+            own = {r: it.match(file, is_clip, not is_batch) for r, it in folders.items()}
         except InputError as error:
             if not earlier:
                 if not is_batch:
@@ -108,7 +101,9 @@ def make_folder(folder: Path | None, option: str = "--out-dir") -> None:
         ) from error
 
 
-def _side_outputs(task: Task, inputs: list[InputFile], is_batch: bool) -> dict[InputFile, Path]:
+def _side_outputs(
+    task: FillTask | MaskTask, inputs: list[InputFile], is_batch: bool
+) -> dict[InputFile, Path]:
     given, option = task.side_output, task.side_output_option
     if given is None or not is_batch:
         return {inputs[0]: given} if given else {}

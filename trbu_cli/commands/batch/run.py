@@ -16,7 +16,7 @@ from trbu_cli.core.errors import describe, trace_if_debugging
 from trbu_cli.core.model import Progress, progress_between
 from trbu_cli.io.limits import Limits
 from trbu_cli.runtime.resources import CrowdedError, Resources
-from trbu_cli.runtime.workers import ClusterError, WorkerLostError, as_finished, open_workers
+from trbu_cli.runtime.workers import ClusterError, WorkerLostError, as_finished
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,7 +90,9 @@ def _sharing(request: Request, resources: Resources, budget: int, sharers: int) 
 def _workers(resources: Resources, count: int) -> Iterator[Executor]:
     """With a cluster the files stay here, in threads that mostly wait for their blocks."""
     if resources.cluster is None:
-        with open_workers(count) as processes:
+        from trbu_cli.runtime.processes import Processes
+
+        with Processes(count) as processes:
             yield processes
         return
     # The readers each hide their warnings, which threads cannot do apart from each other.

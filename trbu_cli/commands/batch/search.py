@@ -32,7 +32,7 @@ class InputFile:
         return Path(*(part for part in parts if part != ".."))
 
 
-def search(text: str, *, recursive: bool, literal: bool = False) -> Iterator[InputFile]:
+def search(text: str, recursive: bool, literal: bool = False) -> Iterator[InputFile]:
     """The files of a folder or pattern. Anything else is a file's name, even if there is none."""
     path = Path(text)
     if literal:
@@ -50,7 +50,7 @@ def search(text: str, *, recursive: bool, literal: bool = False) -> Iterator[Inp
         yield InputFile(path, path.parent, named=True)
 
 
-def without_side_files(
+def only_inputs(
     everything: list[InputFile], excluded: Iterable[Path], *, many: bool
 ) -> list[InputFile]:
     """Each file once, without earlier outputs and the files and folders that are `excluded`."""
@@ -101,9 +101,17 @@ class SideInputFolder:
         self._infix = MASK if role == "mask" else ""  # as `trbu mask` names them
         self._listed: dict[Path, dict[str, list[Path]]] = {}
 
-    def match(self, file: InputFile) -> Path:
-        """The file at the same place in the tree, or else at its top."""
+    def match(self, file: InputFile, is_clip: bool, is_alone: bool) -> Path:
+        """The file at the same place in the tree, or else at its top.
+
+        A clip's may be a folder of frames: one of its name, or for a lone clip this one.
+        """
         stem = file.stem
+        for place in (self._folder / file.folder, self._folder) if is_clip else ():
+            if os.path.isdir(place / stem):
+                return place / stem
+        if is_clip and is_alone and not self._stems(self._folder)[stem]:
+            return self._folder
         matches = self._stems(self._folder / file.folder)[stem] or self._stems(self._folder)[stem]
         if not matches:
             raise InputError(
@@ -114,14 +122,6 @@ class SideInputFolder:
             names = " and ".join(map(str, matches))
             raise InputError(f"{names} could each be the {self._role} for {file.path}: keep one")
         return matches[0]
-
-    def match_clip(self, file: InputFile, *, alone: bool) -> Path:
-        """A clip's may be a folder of frames: one of its name, or for a lone clip this one."""
-        for place in (self._folder / file.folder, self._folder):
-            if os.path.isdir(place / file.stem):
-                return place / file.stem
-        has_own = self._stems(self._folder)[file.stem]
-        return self._folder if alone and not has_own else self.match(file)
 
     def _stems(self, folder: Path) -> dict[str, list[Path]]:
         if folder not in self._listed:

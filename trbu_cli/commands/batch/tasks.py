@@ -1,11 +1,14 @@
-"""Which files `trbu complete` and `trbu mask` each read and write for an input."""
+"""Which files `trbu complete` and `trbu mask` each read and write for an input.
 
-from abc import ABC, abstractmethod
+Each input may have side inputs (mask, reference, infrared) and one side output (uncertainty map or
+preview). In a batch, each of these options may name a folder.
+"""
+
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from trbu_cli.commands.batch.search import InputFile, SideInputFolder
+from trbu_cli.commands.batch.search import InputFile
 from trbu_cli.commands.request import FillRequest, MaskRequest, Request
 from trbu_cli.core.errors import InputError
 from trbu_cli.io import formats, names
@@ -13,44 +16,20 @@ from trbu_cli.io import formats, names
 SideInputs = dict[str, Path | None]  # by the names of their options
 
 
-class Task(ABC):
-    """Each input may have side inputs (mask, reference, infrared) and one side output.
+class FillTask:
+    side_output_option = "--uncertainty"
 
-    The side output is the uncertainty map or the preview. In a batch, each may be a folder.
-    """
-
-    side_inputs: SideInputs
-    side_output: Path | None
-    side_output_option: str
-
-    @abstractmethod
-    def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
-        """The names that the output may get without `-o`, the likeliest first."""
-
-    @abstractmethod
-    def side_output_name(self, file: InputFile) -> str:
-        """Its name in a batch."""
-
-    @abstractmethod
-    def request(self, side_inputs: SideInputs, side_output: Path | None) -> Request:
-        """The command's request, with the side files of one input."""
-
-    def side_input_of(self, file: InputFile, folder: SideInputFolder, *, alone: bool) -> Path:
-        return folder.match(file)
-
-
-class FillTask(Task):
     def __init__(self, template: FillRequest, is_batch: bool) -> None:
         self._template, diagnostics = template, template.diagnostics
         self.side_inputs = {"mask": template.holes.mask, "reference": diagnostics.reference}
-        self.side_output, self.side_output_option = diagnostics.uncertainty, "--uncertainty"
-        self._pictures = diagnostics.pictures
-        if is_batch and self._pictures == "full":
-            self._pictures = "thumbnails"
+        self.side_output = diagnostics.uncertainty
+        is_page = diagnostics.pictures == "full"
+        self._pictures = "thumbnails" if is_batch and is_page else diagnostics.pictures
 
     def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
+        """The names that the output may get without `-o`, the likeliest first."""
         path, suffix = file.path, formats.split_name(file.path)[1]
-        if self._is_clip(path):
+        if self.is_clip(path):
             is_sampled = self._template.holes.sample_rate is not None
             beside = names.default_clip_path(path, is_sampled=is_sampled)
         else:
@@ -76,22 +55,20 @@ class FillTask(Task):
         holes = replace(template.holes, mask=side_inputs["mask"])
         return replace(template, holes=holes, diagnostics=diagnostics)
 
-    def side_input_of(self, file: InputFile, folder: SideInputFolder, *, alone: bool) -> Path:
-        is_clip = self._is_clip(file.path)
-        return folder.match_clip(file, alone=alone) if is_clip else folder.match(file)
-
-    def _is_clip(self, path: Path) -> bool:
+    def is_clip(self, path: Path) -> bool:
         is_frames = bool(self._template.reading.frame_rate)
         with suppress(InputError):  # reading it will say why
             return is_frames or formats.is_clip(path, formats.identify(path))
         return False
 
 
-class MaskTask(Task):
+class MaskTask:
+    side_output_option = "--preview"
+
     def __init__(self, template: MaskRequest) -> None:
         self._template = replace(template, may_become_tiff=template.output is None)
         self.side_inputs = {"infrared": template.holes.infrared}
-        self.side_output, self.side_output_option = template.preview, "--preview"
+        self.side_output = template.preview
 
     def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
         """Only reading shows whether a mask has several frames, and so needs TIFF."""

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageOps
 
-from trbu_cli.commands.batch.search import search, without_side_files
+from trbu_cli.commands.batch.search import only_inputs, search
 from trbu_cli.commands.bench.cases import RANDOM_MASKS, CaseMask, Dataset
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import arrange, check_layout
@@ -29,7 +29,7 @@ def files_in(inputs: Sequence[Path]) -> list[Path]:
         if not os.path.isdir(path):
             files.append(path)
             continue
-        found = without_side_files(list(search(str(path), recursive=False)), (), many=True)
+        found = only_inputs(list(search(str(path), recursive=False)), (), many=True)
         if not found:
             raise InputError(f"{path} holds no picture, clip or array: give another folder")
         if found[0].fault:

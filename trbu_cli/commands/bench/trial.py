@@ -20,7 +20,7 @@ from trbu_cli.core.layout import as_visual
 from trbu_cli.core.model import Array
 from trbu_cli.core.text import finite
 from trbu_cli.core.version import __version__
-from trbu_cli.restore.metrics.scores import score
+from trbu_cli.restore.metrics.scores import Scorer
 from trbu_cli.runtime.compiled import on_first_compile
 
 FORMAT_VERSION = 1
@@ -126,7 +126,8 @@ def run(trial: Trial) -> TrialResult:
     except (Exception, SystemExit) as fault:
         kind = "" if isinstance(fault, TrbuError) else f"{type(fault).__name__}: "
         return TrialResult(trial.row("failed", error=f"{kind}{fault}"[:500]))
-    scores = asdict(score(restored, truth, layout=layout, unscored=case.dataset.missing))
+    scorer = Scorer().add(restored, truth, layout=layout, unscored=case.dataset.missing)
+    scores = asdict(scorer.overall())
     metrics = {name: finite(scores[name]) for name in ("psnr", "ssim", "re")}
     cost = {"iterations": iterations, "seconds": seconds, "cpu_seconds": cpu_seconds}
     row = trial.row("ok", **cost, **metrics)

@@ -66,9 +66,8 @@ class Previewer:
     def overlay(self, frame: Array, target: Booleans) -> Image.Image:
         """The frame with a plane of holes tinted, and outlined so that single pixels show."""
         picture = self.picture(frame)
-        holes = np.asarray(
-            Image.fromarray(self.pooled(target)).resize(picture.size, Image.Resampling.NEAREST)
-        )
+        pooled = Image.fromarray(self.pooled(target))
+        holes = np.asarray(pooled.resize(picture.size, Image.Resampling.NEAREST))
         pixels = np.array(picture)
         if holes.mean() < 0.05:
             pixels[grown(holes, 3, (0, 1)) & ~grown(holes, 2, (0, 1))] = _MARK

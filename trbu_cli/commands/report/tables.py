@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from trbu_cli.commands.record import FillRecord
 
 REPORT_VERSION = 1
+_SEPARATORS = {"shape": "x", "notes": " | "}  # other lists are written as JSON
 
 
 def as_json(records: Sequence[FillRecord]) -> str:
@@ -17,18 +18,14 @@ def as_json(records: Sequence[FillRecord]) -> str:
 
 def as_csv(records: Sequence[FillRecord]) -> str:
     """The fields of `--json` as columns, the record's version among them."""
-    rows = (
-        record.as_dict()
-        | {
-            "shape": record.shape and "x".join(map(str, record.shape)),
-            "settings": record.settings and json.dumps(record.settings),
-            "notes": " | ".join(record.notes),
-            "psnr_frames": record.psnr_frames and json.dumps(record.psnr_frames),
-            "re_frames": record.re_frames and json.dumps(record.re_frames),
-        }
-        for record in records
-    )
+    rows = ({name: _cell(name, it) for name, it in record.as_dict().items()} for record in records)
     return csv_text(list(FillRecord(input="").as_dict()), rows)
+
+
+def _cell(name: str, value: object) -> object:
+    if isinstance(value, tuple) and name in _SEPARATORS:
+        return _SEPARATORS[name].join(map(str, value))
+    return json.dumps(value) if isinstance(value, tuple | dict) else value
 
 
 def csv_text(fields: Sequence[str], rows: Iterable[Mapping[str, object]]) -> str:

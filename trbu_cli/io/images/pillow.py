@@ -10,17 +10,12 @@ from typing import Any
 import numpy as np
 from PIL import Image, JpegImagePlugin
 
+from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array
-from trbu_cli.io.content import (
-    Content,
-    Metadata,
-    Palette,
-    Source,
-    animated,
-    grey_levels,
-    picture_content,
-)
+from trbu_cli.io.content import Content, Metadata, Palette, Source, picture_content
 from trbu_cli.io.metadata import exif, photoshop
+
+ANIMATED = "it is an animation: convert it to .mkv, or to a folder of pictures for --frames"
 
 # Real scans pass Pillow's limit; `Limits` takes its place.
 Image.MAX_IMAGE_PIXELS = None
@@ -40,7 +35,7 @@ def read(source: Source) -> Content:
         source.limits.check(shape, 3.5, pixels=image.height * image.width)
         # The further frames of an MPO are previews and depth maps.
         if image.format != "MPO" and getattr(image, "is_animated", False):
-            raise animated()
+            raise InputError(ANIMATED)
         stored = np.array(image)
         orientation = exif.orientation_of(image)
         details: dict[str, Any] = {"metadata": metadata_of(image, orientation)}
@@ -96,11 +91,11 @@ def save_options(metadata: Metadata) -> dict[str, Any]:
 
 def _colours(image: Image.Image) -> Array | None:
     if image.mode == "1":
-        return grey_levels(1)
+        return Palette.grey_levels(1)
     transparent = image.info.get("transparency")
     if image.mode != "P" and transparent is None:
         return None
-    listed = image.getpalette("RGB") or np.repeat(grey_levels(8), 3).tolist()
+    listed = image.getpalette("RGB") or np.repeat(Palette.grey_levels(8), 3).tolist()
     colours = np.zeros((256, 4), np.uint8)
     colours[: len(listed) // 3, :3] = np.reshape(listed, (-1, 3))
     if transparent is None:

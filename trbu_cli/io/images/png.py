@@ -16,17 +16,8 @@ from PIL import Image, PngImagePlugin
 
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.io.content import (
-    Content,
-    Metadata,
-    Palette,
-    Source,
-    animated,
-    grey_levels,
-    picture_content,
-    truncated,
-)
-from trbu_cli.io.images.pillow import metadata_of, save_options
+from trbu_cli.io.content import Content, Metadata, Palette, Source, picture_content, truncated
+from trbu_cli.io.images.pillow import ANIMATED, metadata_of, save_options
 from trbu_cli.io.metadata import exif, png_text, thumbnails
 
 Chunk = tuple[bytes, bytes | memoryview]
@@ -50,7 +41,7 @@ def read(source: Source) -> Content:
     skeleton = [(name, b"" if name == b"IDAT" else bytes(body)) for name, body in chunks]
     found = dict(skeleton)
     if b"fdAT" in found:
-        raise animated()
+        raise InputError(ANIMATED)
     metadata, orientation, texts = _read_metadata(skeleton)
     details: dict[str, Any] = {
         "metadata": metadata,
@@ -130,7 +121,7 @@ def _colours(found: dict[bytes, bytes], bits: int, kind: int) -> Array:
         colours = np.frombuffer(listed, np.uint8).reshape(-1, 3)
         alpha[: len(transparent or b"")] = list(transparent or b"")[: len(alpha)]
     else:
-        colours = grey_levels(bits)
+        colours = Palette.grey_levels(bits)
         if transparent:
             alpha[int.from_bytes(transparent) % len(alpha)] = 0
     return np.column_stack([colours, alpha]) if transparent else colours

@@ -13,15 +13,7 @@ from tifffile import PHOTOMETRIC
 
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array
-from trbu_cli.io.content import (
-    Content,
-    Metadata,
-    Palette,
-    Source,
-    grey_levels,
-    require_real,
-    truncated,
-)
+from trbu_cli.io.content import Content, Metadata, Palette, Source, require_real, truncated
 from trbu_cli.io.images import tiff_writer
 from trbu_cli.io.images.tiff_writer import IPTC, LOSSLESS, PHOTOSHOP_LAYERS, XMP, stored_bytes
 from trbu_cli.io.metadata import exif
@@ -149,7 +141,7 @@ def _interpret(content: Content, main: Any, *, is_shaped: bool) -> Callable[[], 
         colours = (main.colormap.T >> (8 if main.colormap.max() > 255 else 0)).astype(np.uint8)
         content.layout = f"{content.layout}c"
     elif main.samplesperpixel == 1 and bits < 8:
-        colours = grey_levels(bits)[:: -1 if inverted else 1]
+        colours = Palette.grey_levels(bits)[:: -1 if inverted else 1]
     if colours is not None:
         indices = samples.view(np.uint8) if samples.dtype == bool else samples
         content.palette, content.data = Palette(colours, indices), colours[indices]

@@ -133,16 +133,14 @@ def _propagate(
     if (uncertain := uncertainty > 0).any():
         propagated, holes = values[:, uncertain], uncertain[None]
         fill_smoothly(values, holes, channel_covariance(values, holes), _SMOOTH_TOLERANCE)
-        values[:, uncertain] = propagated + uncertainty[uncertain] * (
-            values[:, uncertain] - propagated
-        )
+        to_smooth = values[:, uncertain] - propagated
+        values[:, uncertain] = propagated + uncertainty[uncertain] * to_smooth
 
 
 def _fill_as_picture(frame: Array, missing: Booleans, settings: Settings, threads: int) -> None:
     observed = np.repeat(~missing[None, ..., None], len(frame), axis=3)
-    picture = Problem(
-        np.moveaxis(frame, 0, 2)[None] * observed, observed, ~observed, visual=True, threads=threads
-    )
+    values = np.moveaxis(frame, 0, 2)[None] * observed
+    picture = Problem(values, observed, ~observed, visual=True, threads=threads)
     estimate = drive(Picture(Planes.of(picture), settings).run(threads)).estimate
     frame[:, missing] = estimate[0, missing].T
 

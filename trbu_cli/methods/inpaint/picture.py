@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Run
+from trbu_cli.core.model import Array, Problem, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles, find_deep_holes
@@ -23,6 +23,15 @@ _PRIOR_CORRELATION = 0.9  # between channels, in the patch groups' prior
 _OVERSHOOT = 0.25  # how far a fill may leave the observed range, as a share of it
 # The weight of the structure against the patch groups' fill, by the agreement of its matches.
 _AGREEMENTS, _STRUCTURE_WEIGHTS = (0.15, 0.7), (0.1, 0.85)
+
+
+def start(problem: Problem, settings: Settings) -> Run:
+    """Set up the solver for a picture, or hand a clip to `clips`."""
+    if len(problem.values) > 1:
+        from trbu_cli.methods.inpaint import clips
+
+        return clips.start(problem, settings)
+    return Picture(Planes.of(problem), settings).run(problem.threads)
 
 
 class Picture:

@@ -52,9 +52,8 @@ def lower_ring_rank(
             pool.each(partial(shrink, 2 * values - before, tau), unfoldings)
         removed = reduce(np.add, (unfolding.folded() for unfolding in unfoldings)) / count
         before = values.copy()
-        smoother.minimise(
-            values, _TOLERANCE, values - removed.reshape(values.shape), _LOW_RANK_WEIGHT
-        )
+        low_rank = values - removed.reshape(values.shape)
+        smoother.minimise(values, _TOLERANCE, low_rank, _LOW_RANK_WEIGHT)
         yield
 
 

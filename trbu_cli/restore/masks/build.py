@@ -41,8 +41,8 @@ class MaskBuilder:
         self.notes = [] if notes is None else notes
         self.defect_counts: dict[str, int] = {}
         parts = [] if given is None else [given]
-        if spec.boxes:
-            parts.append(sources.in_boxes(spec.boxes, self._shape, self._axes_for("--box")))
+        if spec.box:
+            parts.append(sources.in_boxes(spec.box, self._shape, self._axes_for("--box")))
         for name in spec.draw:
             from trbu_cli.restore.masks.patterns import draw
 
@@ -84,14 +84,14 @@ class MaskBuilder:
         spec = self._spec
         if given is not None:
             yield given
-        if spec.colour is not None:
+        if (colour := spec.mask_color) is not None:
             axes = self._axes_for("--mask-color")
-            painted = sources.painted(chunk.samples(), spec.colour, spec.colour_tolerance)
+            painted = sources.painted(chunk.samples(), colour, spec.color_tolerance)
             if not chunk.is_frame:  # one frame's share would say nothing of a clip
                 self.notes.append(
-                    f"{spec.colour} covers {format_share(painted.mean())} of the picture"
+                    f"{colour} covers {format_share(painted.mean())} of the picture"
                     if painted.any()
-                    else f"no pixel is {spec.colour}: check the colour, or raise --color-tolerance"
+                    else f"no pixel is {colour}: check the colour, or raise --color-tolerance"
                 )
             yield arrange(painted, "tyxc", axes)
         if spec.find:

@@ -7,10 +7,14 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from trbu_cli.core.errors import UsageError
+from trbu_cli.core.settings import require_whole
 from trbu_cli.restore.detect.finders import FINDERS
 
 Sampling = Literal["entry", "pixel"]
 PATTERNS = ("text", "scratches", "boxes")  # those of `patterns.draw`
+_RECORDED = (
+    "mask invert_mask grow box mask_color color_tolerance nodata sample_rate sampling start end"
+)
 
 
 @dataclass(frozen=True)
@@ -89,14 +93,17 @@ def parse_time(option: str, text: str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class MaskSpec:
-    """The sources add up. NaN and a file's own no-data mark count without being named."""
+    """Its fields are named after the options. The sources add up.
+
+    NaN and a file's own no-data mark count without being named.
+    """
 
     mask: Path | None = None
     invert_mask: bool = False
     grow: int = 0
-    boxes: tuple[Rectangle, ...] = ()
-    colour: Colour | None = None
-    colour_tolerance: float = 0
+    box: tuple[Rectangle, ...] = ()
+    mask_color: Colour | None = None
+    color_tolerance: float = 0
     nodata: float | None = None
     sample_rate: float | None = None
     sampling: Sampling = "entry"
@@ -116,19 +123,16 @@ class MaskSpec:
         ):
             for word in set(words) - set(known):
                 raise UsageError(f"{option} cannot be {word!r}: give any of {', '.join(known)}")
-        if self.seed < 0:
-            raise UsageError(f"--seed cannot be {self.seed}: give a whole number from 0 up")
+        require_whole("--seed", self.seed, 0)
+        require_whole("--grow", self.grow, 0)
         if not 0.1 <= self.sensitivity <= 10:
             raise UsageError(f"--sensitivity cannot be {self.sensitivity:g}: give 0.1 to 10")
         has_infrared_finder = any(FINDERS[kind].shows_in_infrared for kind in self.find)
         if self.end is not None and self.end <= (self.start or 0):
             raise UsageError(f"--end {self.end:g} is not after the start: give a later time")
-        if self.grow < 0:
-            raise UsageError(f"--grow cannot be {self.grow}: give a whole number from 0 up")
-        if not 0 <= self.colour_tolerance <= 255:
+        if not 0 <= self.color_tolerance <= 255:
             raise UsageError(
-                f"--color-tolerance cannot be {self.colour_tolerance:g}: "
-                "give a number from 0 to 255"
+                f"--color-tolerance cannot be {self.color_tolerance:g}: give a number from 0 to 255"
             )
         if self.sample_rate is not None and not 0 < self.sample_rate <= 1:
             raise UsageError(
@@ -137,7 +141,7 @@ class MaskSpec:
             )
         for option, given, needed, source in (
             ("--invert-mask", self.invert_mask, "--mask", self.mask),
-            ("--color-tolerance", self.colour_tolerance, "--mask-color", self.colour),
+            ("--color-tolerance", self.color_tolerance, "--mask-color", self.mask_color),
             ("--sampling", self.sampling != "entry", "--sample-rate", self.sample_rate),
             ("--sensitivity", self.sensitivity != 1, "--find", self.find or None),
             ("--infrared", self.infrared, "--find dust", has_infrared_finder or None),
@@ -147,10 +151,9 @@ class MaskSpec:
 
     @property
     def names_a_source(self) -> bool:
-        sources = (self.mask, self.colour, self.nodata, self.sample_rate)
-        return bool(self.boxes or self.find or self.draw) or any(
-            source is not None for source in sources
-        )
+        sources = (self.mask, self.mask_color, self.nodata, self.sample_rate)
+        is_named = any(source is not None for source in sources)
+        return is_named or bool(self.box or self.find or self.draw)
 
     @property
     def marks_entries(self) -> bool:
@@ -159,20 +162,14 @@ class MaskSpec:
 
     def as_dict(self) -> dict[str, Any]:
         """By option name, ready for strict JSON."""
-        finite = self.nodata is None or math.isfinite(self.nodata)
-        return {
-            "mask": self.mask and str(self.mask),
-            "invert_mask": self.invert_mask,
-            "grow": self.grow,
-            "box": [str(box) for box in self.boxes],
-            "mask_color": self.colour and str(self.colour),
-            "color_tolerance": self.colour_tolerance,
-            "nodata": self.nodata if finite else str(self.nodata),
-            "sample_rate": self.sample_rate,
-            "sampling": self.sampling,
-            "start": self.start,
-            "end": self.end,
-        }
+        return {name: _as_json(getattr(self, name)) for name in _RECORDED.split()}
+
+
+def _as_json(value: object) -> object:
+    if isinstance(value, tuple):
+        return list(map(str, value))
+    is_number = isinstance(value, int | float) and math.isfinite(value)
+    return value if is_number or value is None else str(value)
 
 
 def _whole_numbers(text: str) -> tuple[int, ...]:

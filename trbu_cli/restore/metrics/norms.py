@@ -32,9 +32,8 @@ class Norms:
             with np.errstate(over="ignore"):
                 errors = got[scored] - truth
             in_holes = errors[hole]
-            parts.append(
-                cls(_norm(errors), _norm(in_holes), _norm(truth), truth.size, in_holes.size)
-            )
+            norms = _norm(errors), _norm(in_holes), _norm(truth)
+            parts.append(cls(*norms, truth.size, in_holes.size))
         return cls.joined(parts)
 
     @classmethod

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from statistics import fmean
+from typing import Self
 
 import numpy as np
 
@@ -40,7 +41,7 @@ class Scorer:
         target: Booleans | None = None,
         unscored: Booleans | None = None,
         is_frame: bool = False,
-    ) -> None:
+    ) -> Self:
         """Compare two arrays of one shape. `target` marks what was filled.
 
         Entries that are `unscored`, or not finite in the reference, are left out. SSIM is then
@@ -60,6 +61,7 @@ class Scorer:
             self._frame_norms.append(norms)
         elif layout and "t" in layout:
             self._frame_norms += map(Norms.of, *(as_visual(array, layout) for array in arrays))
+        return self
 
     def overall(self) -> Scores:
         norms, peak = Norms.joined(self._norms), self._peak()
@@ -77,17 +79,3 @@ class Scorer:
 
     def _peak(self) -> float:
         return max(self._extremes, default=0) - min(self._extremes, default=0)
-
-
-def score(
-    result: Array,
-    reference: Array,
-    *,
-    layout: str | None = None,
-    target: Booleans | None = None,
-    unscored: Booleans | None = None,
-) -> Scores:
-    """The scores of one array: see `Scorer.add`."""
-    scorer = Scorer()
-    scorer.add(result, reference, layout=layout, target=target, unscored=unscored)
-    return scorer.overall()

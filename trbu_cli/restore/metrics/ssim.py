@@ -30,9 +30,8 @@ def _local_ssim(a: Array, b: Array) -> Array:
     from scipy.ndimage import uniform_filter
 
     inner = slice(_WINDOW // 2, -(_WINDOW // 2))
-    mean_a, mean_b, squares, product = (
-        uniform_filter(values, _WINDOW)[inner, inner] for values in (a, b, a * a + b * b, a * b)
-    )
+    terms = (a, b, a * a + b * b, a * b)
+    mean_a, mean_b, squares, product = (uniform_filter(t, _WINDOW)[inner, inner] for t in terms)
     unbiased = _WINDOW**2 / (_WINDOW**2 - 1)
     means_product, means_squares = mean_a * mean_b, mean_a**2 + mean_b**2
     brightness = (2 * means_product + 0.01**2) / (means_squares + 0.01**2)

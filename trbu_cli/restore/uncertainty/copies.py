@@ -35,9 +35,7 @@ def copies(holes: Booleans, brightness: Array, random: np.random.Generator) -> B
     """Shaped like `holes`, or None if there is no room. `brightness` has no channel axis."""
     holed = np.any(holes, axis=3)
     pieces, repeats = _pieces(holed), len(brightness) // len(holed)
-    brightness = np.ascontiguousarray(
-        brightness[len(brightness) // 2] if len(holed) == 1 else brightness
-    )
+    brightness = brightness[len(brightness) // 2] if len(holed) == 1 else brightness
     placement = _Placement(holed, brightness.ravel(), random)
     thick = [piece for piece in pieces if piece.is_thick]
     thin = [piece for piece in pieces if not piece.is_thick]
@@ -75,13 +73,11 @@ class _Placement:
 
     def best_shift(self, piece: _Piece) -> Array | None:
         count, (frames, rows, columns) = piece.pixels.shape[1], self._holed.shape
-        points = piece.pixels[
-            :, self._random.integers(count, size=_POINTS * (1 + 3 * piece.is_thick))
-        ]
+        sampled = _POINTS * (1 + 3 * piece.is_thick)
+        points = piece.pixels[:, self._random.integers(count, size=sampled)]
         radius = math.sqrt(count) / 2 if piece.is_thick else 0
-        shifts = _shifts(
-            min(int(12 * radius) + 2 * _CUT, max(rows, columns)), frames, piece.is_thick
-        )
+        longest = min(int(12 * radius) + 2 * _CUT, max(rows, columns))
+        shifts = _shifts(longest, frames, piece.is_thick)
         moved = points[:, None] + shifts[..., None]
         outside = (moved.view(np.uint64) >= self._limits[..., None].view(np.uint64)).any(axis=0)
         steps = (shifts[0] * rows + shifts[1]) * columns + shifts[2]

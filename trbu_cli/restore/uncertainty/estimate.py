@@ -11,6 +11,7 @@ from trbu_cli.core.boxes import Box
 from trbu_cli.core.layout import arrange, as_visual
 from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.samples import Samples
 from trbu_cli.core.scale import Scale
 from trbu_cli.restore.fill.ranges import KnownRanges
 from trbu_cli.restore.metrics.norms import value_range
@@ -41,25 +42,19 @@ class Estimate:
     errors: Array | None  # float32 of the data's shape: each entry's, and zero where it was known
 
 
-@dataclass(frozen=True)
-class Filled:
-    """Data whose holes have been filled, and the way to do that again."""
+def estimate_error(
+    filled: Samples, target: Booleans, refill: Refill, is_local: bool, seed: int, with_map: bool
+) -> Estimate:
+    """Estimate the error of a fill, which is left as it is. This takes one more fill.
 
-    data: Array
-    missing: Booleans  # broadcasts to the data
-    layout: str | None
-    refill: Refill
-    is_local: bool  # the fill of a hole depends on its surroundings alone
-
-
-def estimate_error(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
-    """Estimate the error of a fill, which is left as it is. This takes one more fill."""
+    With `is_local`, the fill of a hole depends on its surroundings alone.
+    """
     layout, visual = filled.layout, filled.layout is not None
 
     def view(array: Array) -> Array:
         return as_visual(array, layout) if layout else array
 
-    data, missing = view(filled.data), view(np.broadcast_to(filled.missing, filled.data.shape))
+    data, missing = view(filled.data), view(np.broadcast_to(target, filled.data.shape))
     if not unbroadcast(missing).any():
         raise NoEstimateError("nothing was filled")
     ranges = KnownRanges.of(data, missing, visual=visual)
@@ -67,20 +62,15 @@ def estimate_error(filled: Filled, *, seed: int, with_map: bool) -> Estimate:
         raise NoEstimateError("a channel has no known samples to test on")
     random = np.random.default_rng([seed, 1])  # not the stream that drew the samples
     test = in_picture(data, missing, random) if visual else in_tensor(missing, random)
-    if (
-        test is None
-        or np.count_nonzero(np.broadcast_to(test.hidden, data.shape)) < _FEWEST_HELD_OUT
-    ):
+    if not test or np.count_nonzero(np.broadcast_to(test.hidden, data.shape)) < _FEWEST_HELD_OUT:
         raise NoEstimateError("the known part has no room for test holes like the real ones")
     # Far from the held-out samples a local method need not fill the real holes again.
-    refilled = test.hidden | (test.refilled if filled.is_local else test.holes)
+    refilled = test.hidden | (test.refilled if is_local else test.holes)
     again, marks = filled.data.copy(order="K"), np.broadcast_to(refilled, data.shape)
-    filled.refill(again, arrange(marks, "tyxc", layout) if layout else marks)
+    refill(again, arrange(marks, "tyxc", layout) if layout else marks)
 
     scale = Scale.of(data.dtype, ranges.lows.min(), ranges.highs.max(), visual=True)
-    reader = _FeatureReader(
-        scale, visual, np.asarray(ranges.lows < ranges.highs), test.is_scattered
-    )
+    reader = _FeatureReader(scale, visual, ranges.lows < ranges.highs, test.is_scattered)
     model, held_out_squares = _calibrate(reader, view(again), data, refilled, test.hidden)
     errors = np.zeros(filled.data.shape, np.float32) if with_map else None
     hole_squares: list[Array] = [np.zeros(0)]
@@ -140,9 +130,8 @@ class _FeatureReader:
             window = slice(t, t + 1), *seen.slices
             inside = np.zeros(data[window].shape, bool)
             top, left, (height, width) = box.top - seen.top, box.left - seen.left, box.shape
-            inside[0, top : top + height, left : left + width] = (
-                wanted[t, *box.slices] & self.varies
-            )
+            entries = wanted[t, *box.slices] & self.varies
+            inside[0, top : top + height, left : left + width] = entries
             at = np.unravel_index(np.flatnonzero(inside), inside.shape)
             found = features.in_picture(self.values(data[window]), missing[window], at)
             down, across = (at[1] + seen.top - y) // _PLACE, (at[2] + seen.left - x) // _PLACE
@@ -167,6 +156,5 @@ def _calibrate(
         return None, np.zeros(0)
     start = PICTURE_WEIGHTS if reader.visual else np.zeros(found.shape[1])
     model = ErrorModel.fit(found, errors, places, start)
-    return model, np.bincount(
-        places, model.relative_error(found) ** 2 if reader.visual else errors**2
-    )
+    sizes = model.relative_error(found) if reader.visual else errors
+    return model, np.bincount(places, sizes**2)

@@ -34,7 +34,7 @@ class Estimator:
     def add(self, samples: Samples, mask: Mask, weight: float) -> Array | None:
         """Estimate the error of filled samples. Returns its map, if one is wanted and possible."""
         # SciPy is slow to import, and most runs make no estimate.
-        from trbu_cli.restore.uncertainty.estimate import Filled, NoEstimateError, estimate_error
+        from trbu_cli.restore.uncertainty.estimate import NoEstimateError, estimate_error
 
         data, layout, settings = samples.data, samples.layout, self.settings
 
@@ -49,8 +49,8 @@ class Estimator:
         try:
             if needed > self.resources.budget(data.nbytes):
                 raise NoEstimateError(f"it needs --memory of {format_memory(needed)}")
-            filled = Filled(data, mask.target, layout, refill, is_local)
-            estimate = estimate_error(filled, seed=settings.seed, with_map=self.with_map)
+            seed, with_map = settings.seed, self.with_map
+            estimate = estimate_error(samples, mask.target, refill, is_local, seed, with_map)
         except (NoEstimateError, InputError, SolverError) as why:  # the result itself is written
             what = "estimate or uncertainty map" if self.with_map else "estimate"
             self._failures.append(f"no {what}: {why}")

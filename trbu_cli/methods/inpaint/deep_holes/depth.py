@@ -45,9 +45,8 @@ def find_deep_holes(missing: Booleans, min_depth: float) -> list[DeepHoles]:
     cells[corners[0] // CELL, corners[1] // CELL] = True
     for box in boxes_around(cells):
         cells[box.grown(max(_MIN_MARGIN, min(box.shape))).slices] = True
-    found = (
-        _within(missing, box.in_pixels(*missing.shape), min_depth) for box in boxes_around(cells)
-    )
+    boxes = (box.in_pixels(*missing.shape) for box in boxes_around(cells))
+    found = (_within(missing, box, min_depth) for box in boxes)
     return [holes for holes in found if holes]
 
 

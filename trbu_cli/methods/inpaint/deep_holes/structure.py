@@ -109,9 +109,8 @@ def _vote(features: _Features, row: int, column: int) -> _Vote | None:
         np.arange(size) + outer.start - inner.start
         for size, outer, inner in zip(missing_share.shape, area, window, strict=True)
     ]
-    cost = (matching.weighted_ssd(features.detail[:, *area], template, weights) + 1) * (
-        1 + missing_share
-    )
+    distance = matching.weighted_ssd(features.detail[:, *area], template, weights)
+    cost = (distance + 1) * (1 + missing_share)
     cost *= 1 + _DISTANCE_PENALTY * np.hypot(offsets[0][:, None], offsets[1])
     cost[missing_share > _MAX_MISSING] = np.inf
     # A match's own neighbours would only blur it.

@@ -86,9 +86,8 @@ def _texture(
         ndimage.gaussian_filter((p**2).sum(axis=0), cell) for p in (detail, copied)
     )
     usual = contrast.repeat(cell, axis=0).repeat(cell, axis=1)[: len(norm), : norm.shape[1]]
-    lacking = (
-        np.minimum(available, _MAX_ENERGY * ndimage.uniform_filter(usual, cell) ** 2) - present
-    )
+    most = _MAX_ENERGY * ndimage.uniform_filter(usual, cell) ** 2
+    lacking = np.minimum(available, most) - present
     return np.asarray(strength * np.sqrt(lacking.clip(min=0) / available.clip(min=1e-6)) * copied)
 
 
@@ -113,9 +112,8 @@ def _find_sources(
     even = np.ones_like(features[0, *window])
     cost = matching.weighted_ssd(features[:, *area], features[:, *window], even)
     clear = matching.correlate(blocked[None, *area].astype(np.float32), even[None]) < 0.5
-    return window, [
-        shifted(window, area, place) for place in matching.lowest_cost(cost, clear, _CANDIDATES)
-    ]
+    places = matching.lowest_cost(cost, clear, _CANDIDATES)
+    return window, [shifted(window, area, place) for place in places]
 
 
 def _pixels(cells: Window, cell: int) -> Window:

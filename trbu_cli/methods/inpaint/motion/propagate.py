@@ -41,9 +41,8 @@ class Motion:
                 kept = {s: kept.get(s) or pyramid(values[:, s], missing[s]) for s in (t, t + 1)}
                 fields[t] = flow(kept[t], kept[t + 1], _CELL, warps)
 
-        pool.each(
-            measure, np.array_split(np.flatnonzero(has_holes[:-1] | has_holes[1:]), 3 * pool.size)
-        )
+        pairs = np.flatnonzero(has_holes[:-1] | has_holes[1:])
+        pool.each(measure, np.array_split(pairs, 3 * pool.size))
         self.fields = fields
 
     def propagate(
@@ -83,9 +82,8 @@ class Motion:
             if not distances[holes].any():
                 continue
             shift, misfit = _mean_and_variance(known - found, border & (distances > 0), holes)
-            weight = (distances[holes] > 0) / (
-                misfit + _MIN_ERROR + _ERROR_PER_FRAME * distances[holes]
-            ) ** 2
+            expected_error = misfit + _MIN_ERROR + _ERROR_PER_FRAME * distances[holes]
+            weight = (distances[holes] > 0) / expected_error**2
             total += weight[:, None] * (found[holes] + shift)
             total_weight, error = total_weight + weight, error + weight * misfit
         reached = total_weight > 0

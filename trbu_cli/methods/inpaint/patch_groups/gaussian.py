@@ -8,14 +8,7 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch
 from trbu_cli.runtime.compiled import float32, int64, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store, total
-from trbu_cli.tensor.small import (
-    add_gram,
-    back_substitute,
-    buffer,
-    eliminate,
-    mirror,
-    whole_tiles,
-)
+from trbu_cli.tensor.small import add_gram, back_substitute, buffer, eliminate, mirror, whole_tiles
 
 _TYPICAL_VARIANCE = float32(200)
 VARIANCE_FLOOR = float32(10)
