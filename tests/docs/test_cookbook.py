@@ -11,6 +11,8 @@ import sysconfig
 from pathlib import Path
 
 import clips
+import netCDF4
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -215,6 +217,63 @@ def test_rebuild_a_many_band_cube(cook):
     actual = 20 * np.log10(np.ptp(whole) / rms(after[missing], whole[missing]))
     assert 33 < record["estimated_psnr_low"] < actual < record["estimated_psnr_high"]
     assert float(re.search(r"in the holes ([\d.]+)", rehearsal)[1]) == pytest.approx(actual, abs=2)
+
+
+def waves(shape):
+    return sum(np.sin(axis / (4 + turn)) for turn, axis in enumerate(np.indices(shape)))
+
+
+def test_fill_the_clouds_of_a_satellite_cube(cook):
+    truth = 290 + waves((12, 16, 20))
+    clouds = np.zeros(truth.shape, bool)
+    clouds[3, 4:9, 5:12] = clouds[8, 9:14, 2:8] = True
+    with netCDF4.Dataset("sst.nc", "w") as root:
+        for name, length in zip(("time", "lat", "lon"), truth.shape, strict=True):
+            root.createDimension(name, length)
+        root.createVariable("quality", "i1", tuple(root.dimensions))[:] = clouds
+        sst = root.createVariable("sst", "i2", tuple(root.dimensions), fill_value=-32768)
+        sst.setncatts({"scale_factor": 0.01, "add_offset": 273.15, "units": "K"})
+        sst[:] = np.ma.array(truth, mask=clouds)
+    cook()
+    with netCDF4.Dataset("sst.nc") as before, netCDF4.Dataset("filled.nc") as after:
+        result = after["sst"][:]
+        assert np.array_equal(result[~clouds], before["sst"][:][~clouds])
+        assert np.array_equal(after["quality"][:], clouds) and after["sst"].units == "K"
+    assert not np.ma.is_masked(result) and rms(result[clouds], truth[clouds]) < 0.15
+
+
+def test_fill_the_gaps_of_a_sensor_table(cook):
+    truth = 20 + waves((60, 3))
+    rows = [["time", "north", "south", "east"]]
+    for minute, values in enumerate(truth):
+        rows.append([f"01.03.2024 10:{minute:02}", *(f"{v:.2f}".replace(".", ",") for v in values)])
+    gaps = {(11, 1): "", (31, 2): "NA", (45, 3): "-999"}
+    for (row, column), mark in gaps.items():
+        rows[row][column] = mark
+    Path("sensors.csv").write_text("".join(";".join(row) + "\r\n" for row in rows), newline="")
+    cook()
+    result = [line.split(";") for line in Path("filled.csv").read_text().splitlines()]
+    for (row, column), mark in gaps.items():
+        assert re.fullmatch(r"\d\d,\d\d", result[row][column])
+        value = float(result[row][column].replace(",", "."))
+        assert value == pytest.approx(truth[row - 1, column - 1], abs=0.15)
+        result[row][column] = mark
+    assert result == rows
+
+
+def test_repair_a_part_of_a_volume(cook):
+    truth = np.rint(500 + 100 * waves((20, 20, 12))).astype(np.int16)
+    artifact = np.zeros(truth.shape, bool)
+    artifact[8:12, 6:11, 4:7] = True
+    affine = np.diag([2, 2, 3, 1])
+    nibabel.save(nibabel.Nifti1Image(truth * ~artifact, affine), "scan.nii.gz")
+    nibabel.save(nibabel.Nifti1Image(artifact.astype(np.uint8), affine), "artifact.nii.gz")
+    cook()
+    after = nibabel.load("repaired.nii.gz")
+    result = np.asarray(after.dataobj)
+    assert after.header == nibabel.load("scan.nii.gz").header
+    assert np.array_equal(result[~artifact], truth[~artifact])
+    assert rms(result[artifact], truth[artifact]) < 15
 
 
 def test_compare_your_method_with_the_papers_eight(cook):

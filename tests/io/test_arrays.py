@@ -156,7 +156,7 @@ def test_mat_73_is_not_followed_to_other_files(refused):
     write_mat_73("a.mat")
     with h5py.File("a.mat", "r+") as root:
         root["X"] = h5py.ExternalLink("other.mat", "X")
-    assert "no array" in refused(3, "a.mat", *BOX)
+    assert "other files" in refused(3, "a.mat", *BOX)
 
 
 def test_only_real_numbers(refused):

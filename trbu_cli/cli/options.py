@@ -41,7 +41,7 @@ Vdt = Annotated[str, option(METHOD, "FACTORS",
 Layout = Annotated[str | None, option(READING, "AXES",
     "What an array's axes mean, such as yxc or tyxc. Else it is a plain tensor.")]
 Variable = Annotated[str | None, option(READING, "NAME",
-    "Which array of a .mat, .npz or FITS file. For a mask or reference: PATH:NAME.")]
+    "Which array of a file, or which columns of a table. For a mask or reference: PATH:NAME.")]
 Frames = Annotated[bool, option(READING, "",
     "Each INPUT is one clip: a folder of numbered pictures.", "--frames")]
 MaxPixels = Annotated[int, option(READING, "N",

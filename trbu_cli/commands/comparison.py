@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from operator import itemgetter
 from pathlib import Path
 from typing import Any
@@ -51,11 +51,14 @@ def open_reference(path: Path | None, reader: Reader, limits: Limits) -> Referen
         fits = is_as_long and clip.shape[1:3] == reader.shape[1:3]
         _check(path, clip.outline().data, reader, fits, "length")
         return lambda: (frame.samples() for frame in clip.chunks())
-    content, _ = formats.read(Source.parse(path, limits))
-    truth, missing, wanted = content.data, find_nodata(content), reader.outline()
+    wanted = reader.outline()
+    content, _ = formats.read(replace(Source.parse(path, limits), expected_shape=wanted.data.shape))
+    truth, missing = content.data, find_nodata(content)
     missing = np.broadcast_to(False if missing is None else missing, truth.shape)
-    if content.layout and wanted.layout and set(content.layout) == set(wanted.layout):
-        order = [content.layout.index(axis) for axis in wanted.layout]
+    own = content.layout or (content.named_axes if content.dimensions else None)
+    axes = wanted.layout or (wanted.named_axes if content.dimensions else None)
+    if own and axes and set(own) == set(axes):
+        order = [own.index(axis) for axis in axes]
         truth, missing = truth.transpose(order), missing.transpose(order)
     shape = wanted.data.shape
     is_padded = truth.ndim != len(shape) and truth.squeeze().shape == wanted.data.squeeze().shape

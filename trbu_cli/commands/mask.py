@@ -16,11 +16,10 @@ from trbu_cli.core.model import Booleans
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
 from trbu_cli.io.atomic import check_destination
-from trbu_cli.io.content import Content
+from trbu_cli.io.content import Content, on_grid_of
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.output import Output, plan_new
 from trbu_cli.io.reader import FileReader, Reader
-from trbu_cli.restore.masks.spec import MaskSpec
 
 _PREVIEW_SIDE = 4096
 
@@ -30,7 +29,7 @@ def write_mask(request: MaskRequest, reporter: Reporter) -> MaskRecord:
     limits, size = request.reading.limits, request.size
     reader = _blank_picture(size, limits) if size else FileReader(request.input, request.reading)
     samples = reader.outline()
-    mask = _blank_mask(samples, request.holes)
+    mask = _blank_mask(samples, request)
     destination, preview = _destinations(request, mask)
     source = MaskedInput(reader, request.holes, limits)
     reporter.notes += reader.notes
@@ -64,10 +63,13 @@ def _blank_picture(size: tuple[int, int], limits: Limits) -> Reader:
     return Reader(Path(), ArrayChunk(grey))
 
 
-def _blank_mask(samples: Samples, spec: MaskSpec) -> Content:
-    """It has frames and channels only where they can differ."""
+def _blank_mask(samples: Samples, request: MaskRequest) -> Content:
+    """It has frames and channels only where they can differ, or where the file names its axes."""
     if samples.axes is None:
         raise UsageError("a mask needs rows and columns: name the axes with --layout, as in yxc")
+    spec, path = request.holes, request.output
+    if samples.named_axes and path and formats.format_for(path).is_array:
+        return on_grid_of(samples, np.zeros(samples.data.shape, np.uint8), "mask")
     if spec.marks_entries:
         shape, layout = samples.data.shape, samples.axes
     else:

@@ -13,7 +13,7 @@ from trbu_cli.core.samples import Samples
 
 def find_nodata(samples: Samples, nodata: float | None = None) -> Booleans | None:
     """Where the samples hold no value, or None if nowhere. `nodata` is the user's value."""
-    parts = [_equal_to(samples.data, sentinel) for sentinel in sentinels_of(samples, nodata)]
+    parts = [equal_to(samples, sentinel) for sentinel in sentinels_of(samples, nodata)]
     if samples.last_channel == "alpha":  # opaque or clear is never "no data"
         for part in parts:
             part[samples.channels(slice(-1, None))] = False
@@ -46,8 +46,10 @@ def as_sentinel(value: float, dtype: np.dtype[Any]) -> Array | None:
     return np.array(int(value), dtype) if low <= value <= high and value == int(value) else None
 
 
-def _equal_to(data: Array, sentinel: Array) -> Booleans:
-    found: Booleans = data == sentinel
+def equal_to(samples: Samples, sentinel: Array) -> Booleans:
+    """Unpacked values carry rounding errors, so there the nearest one counts as equal."""
+    data = samples.data
+    found: Booleans = abs(data - sentinel) < samples.step / 2 if samples.step else data == sentinel
     if data.dtype.kind == "f" and data.itemsize > 2 and abs(sentinel) == np.finfo(data.dtype).max:
         near = sentinel * data.dtype.type(1 - 1e-5)
         found |= (data <= near if sentinel < 0 else data >= near) & np.isfinite(data)

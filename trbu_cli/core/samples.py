@@ -15,15 +15,24 @@ class Samples:
 
     data: Array  # upright
     layout: str | None = None  # None: a plain tensor
+    named_axes: str | None = None  # what a plain tensor's file calls its axes, such as "tzyx"
+    time_axis: int | None = None  # of a NetCDF or HDF5 variable
     last_channel: Literal["colour", "alpha", "extra"] = "colour"
     colour_space: Literal["plain", "CMYK", "Lab", "YCbCr"] = "plain"
     ceiling: int | None = None  # the largest value, where that is less than the type's
     nodata: float | None = None  # the value that means "missing" in its file
+    step: float = 0  # between the values that a file of packed integers can hold
     missing: Booleans | None = None  # entries that its file marks as missing in another way
 
     @property
     def axes(self) -> str | None:
-        """The layout, or for a plain tensor with the shape of a picture, that picture's."""
+        """The layout, or for a plain tensor, what its file or its shape says of rows and columns.
+
+        Depth counts as frames, or as channels where there are frames already.
+        """
+        named = self.named_axes
+        if named and not self.layout and not set("ztc") <= set(named):
+            return named.replace("z", "c" if "t" in named else "t")
         return self.layout or picture_layout(self.data.shape)
 
     @property

@@ -22,6 +22,7 @@ class Source:
     variable: str | None = None  # which array, in a file of several
     limits: Limits = field(default_factory=Limits)
     how_to_name: str = "--variable NAME"
+    expected_shape: tuple[int, ...] | None = None  # of a mask or reference: that of the input
 
     @classmethod
     def parse(cls, path: Path, limits: Limits | None = None) -> Self:
@@ -73,6 +74,15 @@ class Palette:
         return np.linspace(0, 255, 2**bits).round().astype(np.uint8)
 
 
+@dataclass(frozen=True)
+class Dimension:
+    """An axis as NetCDF and HDF5 describe it."""
+
+    name: str
+    coordinates: Array | None = None
+    attributes: Mapping[str, str] = field(default_factory=dict)  # of the coordinates
+
+
 @dataclass(kw_only=True)
 class Content(Samples):
     """A file's samples, and all that is needed to write them back.
@@ -82,13 +92,26 @@ class Content(Samples):
 
     # Writes the file again in its own format. Without it, the format's converter is used.
     rewrite: Callable[[Path], None] | None = None
+    # The same for related formats, by name.
+    rewrite_as: Mapping[str, Callable[[Path], None]] = field(default_factory=dict)
     # Moves filled entries to values that `rewrite` can store.
     snap: Callable[[Booleans], None] | None = None
     palette: Palette | None = None
     variable: str | None = None
+    dimensions: tuple[Dimension, ...] = ()
+    geometry: Mapping[str, Any] = field(default_factory=dict)  # fields of a NIfTI header
     metadata: Metadata = field(default_factory=Metadata)
     own_format_only: Sequence[str] = ()  # what a conversion leaves behind
     notes: Sequence[str] = ()
+
+
+def on_grid_of(samples: Samples, data: Array, variable: str) -> Content:
+    """New content of the same shape, such as a map of errors, with the same coordinates."""
+    content = Content(data=data, layout=samples.layout, variable=variable)
+    content.named_axes = samples.named_axes
+    if isinstance(samples, Content):
+        content.dimensions, content.geometry = samples.dimensions, samples.geometry
+    return content
 
 
 def picture_content(pixels: Array, **details: Any) -> Content:

@@ -9,7 +9,7 @@ from trbu_cli.core.errors import UsageError
 from trbu_cli.core.model import Array
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats, output
-from trbu_cli.io.content import Content
+from trbu_cli.io.content import on_grid_of
 
 
 def plan_error_map(
@@ -19,18 +19,18 @@ def plan_error_map(
 
     They are stored as floats where the format has them, or else in the data's own integer type.
     """
-    format, layout = formats.format_for(path), samples.layout
+    format = formats.format_for(path)
     has_floats = not format.muxer and (not format.dtypes or "float32" in format.dtypes)
     dtype = np.dtype("float32" if has_floats else samples.data.dtype.name)
     has_alpha = format.channels and samples.last_channel != "colour"
     if format.lossy or has_alpha or not (has_floats or dtype.name in format.dtypes):
         raise UsageError(f"--uncertainty {path} cannot hold these errors: end it in .tif or .npy")
     blank = np.broadcast_to(np.zeros((), dtype), samples.data.shape)
-    destination = output.plan_new(Content(data=blank, layout=layout), path, protected)
+    destination = output.plan_new(on_grid_of(samples, blank, "uncertainty"), path, protected)
 
     def write(errors: Array) -> None:
         if not has_floats:  # rounded up, so that zero still means known
             errors = np.ceil(errors).clip(max=np.iinfo(dtype.name).max).astype(dtype)
-        destination.write(Content(data=errors, layout=layout, variable="uncertainty"))
+        destination.write(on_grid_of(samples, errors, "uncertainty"))
 
     return write

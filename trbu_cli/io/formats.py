@@ -1,6 +1,7 @@
 """The table of formats: how each is recognised, read and written, and what it can hold."""
 
 import gzip
+import io
 import re
 import stat
 import warnings
@@ -20,7 +21,7 @@ from trbu_cli.io.content import Content, Source
 class Format:
     name: str
     suffixes: tuple[str, ...]
-    signature: bytes  # a pattern for the file's first bytes
+    signature: bytes  # a pattern for the file's first bytes; empty: known by its extension
     # As "module.function" in this package: a format's library is imported only when needed.
     reader: str
     writer: str
@@ -28,6 +29,7 @@ class Format:
     channels: tuple[int, ...] = ()  # empty: any array, not just one picture
     carries: tuple[str, ...] = ()  # fields of `Metadata`
     longest_side: int = 2**31 - 1
+    most_axes: int = 64
     lossy: bool = False
     compresses: bool = True
     is_array: bool = False  # has no axes of its own
@@ -74,6 +76,20 @@ PNM = Format("PNM", (".pnm", ".pgm", ".ppm", ".pbm"), rb"P[1-6][\s#]",
 FITS = Format("FITS", (".fits", ".fit", ".fts", ".fits.gz", ".fit.gz", ".fts.gz"), rb"SIMPLE  =",
               "arrays.fits.read", "arrays.fits.write",
               _STANDARD, compresses=False, has_variables=True, package="astropy")
+_container = partial(Format, dtypes=(*_STANDARD, "bool"), is_array=True, has_variables=True)
+HDF5 = _container("HDF5", (".h5", ".hdf5", ".he5", ".hdf"), rb"\x89HDF\r\n\x1a\n",
+                  "arrays.hdf5.read", "arrays.hdf5.write", dtypes=(), most_axes=32)
+NETCDF = _container("NetCDF", (".nc", ".nc4", ".cdf"), rb"CDF[\1\2\5]",
+                    "arrays.netcdf.read", "arrays.netcdf.write", most_axes=32)
+NIFTI = _container("NIfTI", (".nii", ".nii.gz"), rb".{344}n\+1\0|....n\+2\0",
+                   "arrays.nifti.read", "arrays.nifti.write",
+                   most_axes=7, compresses=False, has_variables=False)
+TABLES = (
+    _container("CSV", (".csv",), b"", "arrays.table.file.read", "arrays.table.file.write_csv",
+               dtypes=(), most_axes=2),
+    _container("TSV", (".tsv",), b"", "arrays.table.file.read", "arrays.table.file.write_tsv",
+               dtypes=(), most_axes=2),
+)
 _clip = partial(Format, reader="video.reader.read", writer="")
 VIDEOS = (
     _clip("MOV", (".mov",), rb"....(ftypqt  |moov|mdat|wide|free|skip)",
@@ -104,6 +120,10 @@ FORMATS = (
     Format("MAT", (".mat",), rb".{124}(\0[\1\2]IM|[\1\2]\0MI)",
            "arrays.mat.read", "arrays.mat.write",
            (*_STANDARD, "bool"), is_array=True, has_variables=True),
+    NETCDF,
+    HDF5,
+    NIFTI,
+    *TABLES,
     *VIDEOS,
 )
 # fmt: on
@@ -111,36 +131,48 @@ FORMATS = (
 SUFFIXES = frozenset(suffix for format in FORMATS for suffix in format.suffixes)
 
 GZIP = b"\x1f\x8b"
+_START_BYTES = 352
 # In either byte order: a type, two sizes, whether it is complex, and a name after its length.
 _MAT_4 = rb"([\0-\x34]\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]"
 _NOT_READ = {
     rb"\x80[\2-\5]": "it is a pickle, which is never loaded: save the array with numpy.save",
-    GZIP: "it is compressed with gzip, which only FITS may be: unpack it first",
+    GZIP: "it is compressed with gzip, which only FITS and NIfTI may be: unpack it first",
+    rb".{344}ni1\0|....ni2\0": "it is the header of a .hdr and .img pair: save it as one .nii",
+    rb"\x0e\x03\x13\x01": "it is HDF4: convert it with h4toh5",
     _MAT_4: "it is a MAT file of version 4: load it, and save it with -v7",
 }
 
 
 def identify(path: Path) -> Format:
-    """A file's format, by its signature and never by its name."""
+    """A file's format, by its signature. Only tables, which have none, go by their name."""
     try:
         mode = path.stat().st_mode
         if not stat.S_ISREG(mode):
             kind = "a folder" if stat.S_ISDIR(mode) else "a pipe or a device"
             raise _cannot_read(path, f"it is {kind}: give a file")
         with path.open("rb") as file:
-            start = file.read(128)
-        if start.startswith(GZIP) and re.match(FITS.signature, _decompressed_start(path)):
-            return FITS
+            start = file.read(_START_BYTES)
+        for format in (FITS, NIFTI) if start.startswith(GZIP) else ():
+            if re.match(format.signature, _decompressed_start(path), re.DOTALL):
+                return format
     except OSError as error:
         raise _cannot_read(path, f"{error.strerror}: check its name and permissions") from error
     if not start:
         raise _cannot_read(path, "it is empty: copy or export it again")
+    suffix = path.suffix.lower()
+    table = next((format for format in TABLES if suffix in format.suffixes), None)
+    if table and b"\0" not in start:  # first, as a header may start like a signature
+        return table
     for format in FORMATS:
-        if re.match(format.signature, start, re.DOTALL):
-            return format
+        if format.signature and re.match(format.signature, start, re.DOTALL):
+            return NETCDF if format is HDF5 and suffix in NETCDF.suffixes else format
+    if _has_user_block(path):
+        return HDF5
     for signature, why in _NOT_READ.items():
         if re.match(signature, start, re.DOTALL):
             raise _cannot_read(path, why)
+    if table:
+        return table
     names = ", ".join(format.name for format in FORMATS)
     raise _cannot_read(path, f"it is not a known picture, clip or array: save it as one of {names}")
 
@@ -192,10 +224,27 @@ def format_for(path: Path) -> Format:
     raise UsageError(f"the output {path} names no format: end it in one of {suffixes}")
 
 
+def open_decompressed(path: Path) -> io.BufferedIOBase:
+    """The file's bytes, through gzip if it is compressed."""
+    with path.open("rb") as file:
+        is_gzip = file.read(len(GZIP)) == GZIP
+    return gzip.open(path) if is_gzip else path.open("rb")
+
+
+def _has_user_block(path: Path) -> bool:
+    """HDF5 may start after 512, 1024, 2048... bytes of anything."""
+    with path.open("rb") as file:
+        for power in range(9, path.stat().st_size.bit_length()):
+            file.seek(1 << power)
+            if re.match(HDF5.signature, file.read(8)):
+                return True
+    return False
+
+
 def _decompressed_start(path: Path) -> bytes:
     try:
         with gzip.open(path) as file:
-            return file.read(128)
+            return file.read(_START_BYTES)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise _cannot_read(path, f"it is damaged gzip ({error}): copy it again") from error
 

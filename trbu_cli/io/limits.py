@@ -21,8 +21,6 @@ class Limits:
 
     def check(self, shape: tuple[int, ...], entry_bytes: float, *, pixels: int = 0) -> None:
         """Refuse data past a limit, or too large to read at `entry_bytes` of memory an entry."""
-        from trbu_cli.runtime.resources import free_memory
-
         entries = math.prod(shape)
         if not shape or min(shape) < 1:
             raise InputError(f"it holds no array to fill (its shape is {shape}): give another file")
@@ -36,8 +34,13 @@ class Limits:
                     f"it declares {size:,} {noun}, over the limit of {limit:,}: "
                     f"raise --max-{name} if that is right"
                 )
-        needed, free = entries * entry_bytes, free_memory()
-        if needed > free:
+        self.check_memory(entries * entry_bytes)
+
+    def check_memory(self, needed: float) -> None:
+        """Refuse a file that takes more bytes to read than are free."""
+        from trbu_cli.runtime.resources import free_memory
+
+        if needed > (free := free_memory()):
             raise InputError(
                 f"reading it needs {needed / 1e9:.2f} GB of memory and {free / 1e9:.2f} GB is "
                 "free: free some memory, or cut the data into parts"

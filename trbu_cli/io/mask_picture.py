@@ -1,13 +1,16 @@
 """Reading a mask from a picture or an array, however it was saved, and fitting it to the data."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.layout import arrange
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.nodata import find_nodata
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
-from trbu_cli.io.content import Source, format_shape
+from trbu_cli.io.content import Content, Source, format_shape
 
 # A mask no brighter than this share of white holds labels or noise, not paint.
 FAINT = 0.1
@@ -17,14 +20,17 @@ _SOLID = 0.7
 
 def read_mask(source: Source, samples: Samples) -> tuple[Booleans, str]:
     """What the file selects, with the samples' axes, and the rule by which it was read."""
-    content, format = formats.read(source)
+    content, format = formats.read(replace(source, expected_shape=samples.data.shape))
     data = content.data
     # A picture's channels are one colour; but many bands, like an array, mark entry by entry.
     banded = data.shape == samples.data.shape and "c" in (content.layout or "")
     banded = banded and content.arranged("tyxc").shape[3] > 4
     if format.is_array or format is formats.FITS or banded:
         selected, reading = _select_numbers(data)
-        return _fit_array(selected, samples, source), reading
+        if selected.all() and (missing := find_nodata(content)) is not None:
+            selected, reading = ~missing, "the entries that have a value"
+        named = _fit_named_axes(selected, content, samples)
+        return _fit_array(selected, samples, source) if named is None else named, reading
     levels, channel = paint_levels(content)
     selected, rule = _select_paint(
         levels, lossy=format.name in ("JPEG", "HEIC", "MP4", "MOV", "WebM")
@@ -81,6 +87,19 @@ def _select_numbers(values: Array) -> tuple[Booleans, str]:
         if soft and not (values < -peak / 2).any():
             return ~(values <= peak / 2), f"values above {peak / 2:g}"
     return values != 0, "non-zero values"
+
+
+def _fit_named_axes(selected: Booleans, mask: Content, samples: Samples) -> Booleans | None:
+    """By the mask's own dimensions, or else as one plane or one volume in the data's order."""
+    axes = samples.named_axes
+    if axes is None or samples.layout:
+        return None
+    sizes = dict(zip(axes, samples.data.shape, strict=True))
+    orders = ["".join(axis for axis in axes if axis in kept) for kept in ("yx", "zyx")]
+    for order in [mask.named_axes] if mask.dimensions and mask.named_axes else orders:
+        if selected.shape == tuple(sizes.get(axis, 1) for axis in order):
+            return arrange(selected, order, axes)
+    return None
 
 
 def _fit_array(

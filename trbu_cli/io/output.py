@@ -42,7 +42,7 @@ class Output:
         with atomic_write(self.path) as temporary, warnings.catch_warnings(action="ignore"):
             try:
                 if self.rewrites and content.rewrite:
-                    content.rewrite(temporary)
+                    content.rewrite_as.get(self.format.name, content.rewrite)(temporary)
                 else:
                     self.format.load(self.format.writer)(content, temporary)
                 if _is_gzipped(self.path):
@@ -71,7 +71,8 @@ def plan(
             f"cannot write {path}: only a clip or a folder of --frames becomes {format.name}: "
             "give a picture's or an array's extension"
         )
-    rewrites = format is input_format and content.rewrite is not None
+    is_own = format is input_format or format.name in content.rewrite_as
+    rewrites = is_own and content.rewrite is not None
     if path.suffix.lower() == ".pbm" and not (rewrites and content.palette):
         raise UsageError(f"only a PBM can be written as {path}: use .pgm, .ppm or .png")
     notes = []
@@ -138,7 +139,7 @@ def _require_room(content: Content, format: Format, path: Path) -> None:
         why = f"{data.dtype.name} samples"
     elif format is TIFF and data.ndim < 2:
         why = "a vector"
-    elif format.channels and content.axes is None:
+    elif data.ndim > format.most_axes or (format.channels and content.axes is None):
         why = f"an array of {format_shape(data.shape)}"
     elif format.channels:
         frames, height, width, channels = content.arranged("tyxc").shape
@@ -168,6 +169,8 @@ def _losses(content: Content, format: Format) -> list[str]:
         if getattr(content.metadata, field) and field not in format.carries
     ]
     lost += content.own_format_only
+    if content.nodata is not None and format not in (formats.NETCDF, formats.HDF5, *formats.TABLES):
+        lost.append(f"that {content.nodata} means no data")
     notes = [f"not kept in the {format.name} output: {', '.join(lost)}"] if lost else []
     if format.lossy:
         notes.append(f"{format.name} is lossy, so known pixels may change: .png keeps them exact")

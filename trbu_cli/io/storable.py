@@ -3,7 +3,7 @@
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.core.nodata import sentinels_of
+from trbu_cli.core.nodata import equal_to, sentinels_of
 from trbu_cli.io.content import Content, Palette
 from trbu_cli.io.output import Output
 
@@ -21,6 +21,18 @@ def make_storable(content: Content, target: Booleans, output: Output, nodata: fl
         _snap_to_palette(data, content.palette, target)
     if content.snap and output.rewrites:
         content.snap(target)
+        if nodata is not None and data.dtype.kind == "f":
+            _move_off(content, target, sentinels_of(content, nodata)[0])
+
+
+def _move_off(content: Content, target: Booleans, sentinel: Array) -> None:
+    """Rounding to a packed integer, or to a column's decimals, may have landed on it again."""
+    assert content.snap
+    for power in range(-30, 30):
+        if not (landed := equal_to(content, sentinel) & target).any():
+            return
+        content.data[landed] = sentinel + 2.0**power * (1 if sentinel <= 0 else -1)
+        content.snap(landed)
 
 
 def _neighbour(sentinel: Array) -> Array:

@@ -61,7 +61,7 @@ def read_back(reader: Reader, path: Path, options: ReadOptions) -> Generator[Arr
         return
     written = reader.outline()
     if formats.format_for(path).lossy:
-        written = Samples(data=written.data.copy(), layout=written.layout)
+        written = Samples(data=written.data.copy(), layout=written.axes)
         decoded = replace(FileChunk(path, options), is_frame=True).pixels()
         pixels = written.arranged("yxc")
         decoded = match_channels(decoded, pixels)

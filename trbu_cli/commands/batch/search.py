@@ -5,6 +5,7 @@ import os
 import sys
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import takewhile
 from pathlib import Path
@@ -12,6 +13,8 @@ from pathlib import Path
 from trbu_cli.core.errors import InputError
 from trbu_cli.io.formats import SUFFIXES, split_name
 from trbu_cli.io.names import MARKS, MASK
+
+_REPORT_START = b'"version","input","output",'
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ def only_inputs(
     chosen: dict[Path, InputFile] = {}
     for file in everything:
         entry = identity(file.path.parent) / file.path.name  # a link is an input of its own
+        if many and _is_report(file.path):
+            continue
         if not file.named:
             inside = set(entry.parents) - {(root := identity(file.root)), *root.parents}
             if file.stem.endswith(MARKS) or others & inside:
@@ -87,6 +92,15 @@ def _in_folder(folder: Path, root: Path, recursive: bool) -> Iterator[InputFile]
             yield from [InputFile(folder / entry.name, root)] if _is_data(entry.name) else []
         elif recursive and not entry.name.startswith(".") and not entry.is_symlink():
             yield from _in_folder(folder / entry.name, root, recursive)
+
+
+def _is_report(path: Path) -> bool:
+    """Whether it is the table that `--report` wrote in an earlier run."""
+    if path.suffix.lower() != ".csv" or not os.path.isfile(path):
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(_REPORT_START)) == _REPORT_START
+    return False
 
 
 def _is_data(name: str) -> bool:

@@ -1,6 +1,5 @@
 """FITS, through the optional astropy. One image is filled; the other extensions are copied."""
 
-import gzip
 import io
 import math
 from collections.abc import Iterator
@@ -11,9 +10,10 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
-from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.model import Array
+from trbu_cli.io.arrays.packing import Packing
 from trbu_cli.io.content import Content, Source, truncated
-from trbu_cli.io.formats import GZIP
+from trbu_cli.io.formats import open_decompressed
 
 _SCALING = ("BSCALE", "BZERO", "BLANK")
 
@@ -40,15 +40,24 @@ def read(source: Source) -> Content:
     # Radio maps carry leading axes of length 1.
     while stored.ndim > 2 and len(stored) == 1:
         stored = stored[0]
-    blank = blank if stored.dtype.kind != "f" else None
-    scaling = _Scaling(stored, scale or 1, zero or 0, blank)
+    marks = [] if blank is None or stored.dtype.kind == "f" else [blank]
+    # FITS stores an unsigned type (or a signed byte) as an offset of half the range.
+    half = 1 << 8 * stored.itemsize - 1
+    sign_offset = {"i": half, "u": -half}.get(stored.dtype.kind)
+    flips_sign = scale in (None, 1) and (zero or 0) == sign_offset
+    if flips_sign:
+        packing = Packing(_flip_sign(stored), marks=[mark + int(zero) for mark in marks])
+    else:
+        packing = Packing(stored, scale or 1, zero or 0, marks)
+
+    def rewrite(path: Path) -> None:
+        filled = _flip_sign(packing.stored) if flips_sign else stored
+        _rewrite(source.path, number, filled.reshape(shape), path)
+
     cube = "cyx" if len(stored) <= 4 else "tyx"
-    return Content(
-        data=scaling.physical,
+    return packing.content(
         layout={2: "yx", 3: cube}.get(stored.ndim),
-        rewrite=lambda path: _rewrite(source.path, number, stored.reshape(shape), path),
-        snap=scaling.store,
-        missing=None if blank is None else stored == blank,
+        rewrite=rewrite,
         own_format_only=["the FITS header"],
         notes=notes,
     )
@@ -62,53 +71,16 @@ def write(content: Content, path: Path) -> None:
         fits.PrimaryHDU(np.ascontiguousarray(data)).writeto(file)
 
 
-class _Scaling:
-    """Physical values for the solver, while known entries keep their stored bits."""
-
-    def __init__(self, stored: Array, scale: float, zero: float, blank: int | None) -> None:
-        self.stored, self.scale, self.zero, self.blank = stored, scale, zero, blank
-        # FITS stores an unsigned type (or a signed byte) as an offset of half the range.
-        half = 1 << 8 * stored.itemsize - 1
-        self.flips_sign = scale == 1 and zero == {"i": half, "u": -half}.get(stored.dtype.kind)
-        if self.flips_sign:
-            self.physical = _flip_sign(stored)
-        elif (scale, zero) == (1, 0):
-            self.physical = stored
-        else:
-            self.physical = stored.astype(np.float64) * scale + zero
-
-    def store(self, missing: Booleans) -> None:
-        values = self.physical[missing]
-        if self.flips_sign:
-            values = _flip_sign(values)
-        elif self.physical is not self.stored:
-            values = (values - self.zero) / self.scale
-            if self.stored.dtype.kind != "f":
-                bounds = np.iinfo(self.stored.dtype)
-                values = np.clip(np.rint(values), bounds.min, bounds.max)
-        if self.blank is not None:
-            values[values == self.blank] = self.blank + (1 if self.blank <= 0 else -1)
-        self.stored[missing] = values
-        kept = _Scaling(self.stored[missing], self.scale, self.zero, None)
-        self.physical[missing] = kept.physical
-
-
 def _flip_sign(values: Array) -> Array:
     size = values.itemsize
     flipped: Array = values.astype(f"u{size}") ^ (1 << 8 * size - 1)
     return flipped.view(f"i{size}") if values.dtype.kind == "u" else flipped
 
 
-def _decompressed(path: Path) -> io.BufferedIOBase:
-    with path.open("rb") as file:
-        is_gzip = file.read(len(GZIP)) == GZIP
-    return gzip.open(path) if is_gzip else path.open("rb")
-
-
 @contextmanager
 def _open(path: Path) -> Iterator[Any]:
     options = {"do_not_scale_image_data": True, "memmap": False, "lazy_load_hdus": False}
-    with _decompressed(path) as file, fits.open(file, **options) as units:
+    with open_decompressed(path) as file, fits.open(file, **options) as units:
         yield units
 
 
@@ -116,7 +88,7 @@ def _check_not_truncated(units: Any, source: Source) -> None:
     last = units[-1]
     place = last.fileinfo()
     padded_end = place["datLoc"] + place["datSpan"]
-    with _decompressed(source.path) as file:
+    with open_decompressed(source.path) as file:
         file.seek(padded_end)
         has_partial_header, size = file.read(8) == b"XTENSION", file.seek(0, io.SEEK_END)
     # Some cameras leave out the padding of the last block.

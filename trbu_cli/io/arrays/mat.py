@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array
 from trbu_cli.io.content import Content, Source, require_real, truncated
 
@@ -96,12 +95,13 @@ def _encode(name: str, data: Array, *, compress: bool) -> bytes:
 
 
 def _read_hdf5(source: Source) -> Content:
-    import h5py
+    from trbu_cli.io.arrays import hdf5
 
-    with source.path.open("rb") as file, h5py.File(file) as root:
-        # Links and external storage would read, and later write, other files.
-        own = [name for name in root if isinstance(root.get(name, getlink=True), h5py.HardLink)]
-        arrays = {name: root[name] for name in own if isinstance(root[name], h5py.Dataset)}
+    with hdf5.open_file(source.path) as root:
+        datasets, elsewhere = hdf5.list_datasets(root)
+        arrays = {name: array for name, array in datasets.items() if "/" not in name}
+        if source.variable in elsewhere or (elsewhere and not arrays):
+            raise hdf5.lies_elsewhere()
         classes = {
             name: np.bytes_(array.attrs.get("MATLAB_class", b"double")).decode()
             for name, array in arrays.items()
@@ -109,18 +109,14 @@ def _read_hdf5(source: Source) -> Content:
         }
         name = source.choose({n: arrays[n].shape[::-1] for n in classes if classes[n] in _DTYPES})
         array = arrays[name]
-        if array.external or array.is_virtual:
-            raise InputError("its data lies in other files: save it as one file")
         require_real(np.dtype(complex) if array.dtype.names == ("real", "imag") else array.dtype)
         source.limits.check(array.shape, array.dtype.itemsize)
-        stored = array[()]
+        stored = hdf5.load(array)
         others = ["the other variables"] if len(root) > 1 else []
     data = stored.astype(bool) if classes[name] == "logical" else stored
 
     def rewrite(path: Path) -> None:
-        shutil.copyfile(source.path, path)
-        with path.open("rb+") as file, h5py.File(file, "r+") as root:
-            root[name][...] = data.astype(stored.dtype, copy=False)
+        hdf5.rewrite(source.path, name, data.astype(stored.dtype, copy=False), path)
 
     # HDF5 lists MATLAB's axes in reverse.
     return Content(data=data.T, variable=name, rewrite=rewrite, own_format_only=others)

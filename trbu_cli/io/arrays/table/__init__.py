@@ -1,0 +1,1 @@
+"""CSV and TSV tables. The columns of measurements are the array; only filled cells change."""
