@@ -1,0 +1,1 @@
+"""Choosing the model of a plain tensor by its error on known samples that are held out."""

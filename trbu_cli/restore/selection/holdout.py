@@ -1,0 +1,119 @@
+"""Test gaps: known samples to hide, under shifted copies of the holes.
+
+A copy keeps the holes' shape, whether that is single entries, runs, clouds, fibres or slices. Where
+it would hide too much, it is cut into tiles that are larger than a gap, and some tiles are drawn.
+"""
+
+import math
+
+import numpy as np
+
+from trbu_cli.core.model import Array, Booleans
+
+_MOST_COPIES = 200
+_UNCORRELATED = 0.2
+_GAPS_IN_A_TILE = 3  # along each axis
+_TILES_IN_THE_KNOWN = 5  # at least, so that a huge hole's copy leaves enough to learn from
+_RAREST_KIND = 0.02  # a kind of gap with a smaller share of the holes is not copied
+_MOST_HIDDEN = 1 / 3
+
+
+def hold_out(
+    observed: Booleans, holes: Booleans, rng: np.random.Generator, share: float = 0.1
+) -> Booleans:
+    """About `share` of the observed samples, in gaps that are shaped like `holes`.
+
+    Both arrays have the data's shape. Samples that are in neither are left alone, and do not shape
+    the gaps. The result is empty only if fewer than three samples are observed.
+    """
+    known = int(np.count_nonzero(observed))
+    wanted = max(share * known, 1)
+    kinds = gap_kinds(observed, fibre_axes(observed, holes))
+    counts = np.bincount(kinds[holes])
+    held = np.zeros(observed.shape, bool)
+    for kind in np.flatnonzero(counts >= _RAREST_KIND * max(counts.sum(), 1)):
+        gaps = holes & (kinds == kind)
+        held |= _under_copies(observed, gaps, wanted * counts[kind] / counts.sum(), rng)
+    if not 0 < np.count_nonzero(held) <= max(_MOST_HIDDEN, 2 * share) * known:
+        held[...] = False
+        count = min(math.ceil(wanted), int(_MOST_HIDDEN * known))
+        held.put(rng.choice(np.flatnonzero(observed), count, replace=False), True)
+    return held
+
+
+def fibre_axes(observed: Booleans, holes: Booleans) -> tuple[int, ...]:
+    """The axes along which whole fibres of holes are more common than chance would make them."""
+    count = int(np.count_nonzero(holes))
+    rate = count / max(count + int(np.count_nonzero(observed)), 1)
+    found = []
+    for axis, size in enumerate(observed.shape):
+        if 1 < size < observed.size:
+            in_empty = np.count_nonzero(holes & ~observed.any(axis, keepdims=True))
+            if in_empty > 2 * count * rate ** (size - 1):
+                found.append(axis)
+    return tuple(found[:8])
+
+
+def gap_kinds(observed: Booleans, axes: tuple[int, ...]) -> Array:
+    """For each sample, bit i is set if nothing is observed in its fibre along `axes[i]`."""
+    kinds = np.zeros(observed.shape, np.uint8)
+    for bit, axis in enumerate(axes):
+        kinds |= (~observed.any(axis, keepdims=True)).astype(np.uint8) << bit
+    return kinds
+
+
+def _under_copies(
+    observed: Booleans, gaps: Booleans, wanted: float, rng: np.random.Generator
+) -> Booleans:
+    shape, sides = observed.shape, _tile_sides(observed, gaps)
+    grid = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
+    origins = np.flatnonzero(gaps)
+    held = np.zeros(shape, bool)
+    for _ in range(_MOST_COPIES):
+        places, tiles = np.zeros_like(origins), np.zeros_like(origins)
+        for axis, size in enumerate(shape):
+            index = origins // math.prod(shape[axis + 1 :]) % size
+            places = places * size + (index + rng.integers(size)) % size
+            tiles = tiles * grid[axis] + index // sides[axis]
+        fresh = observed.take(places) & ~held.take(places)
+        places, tiles = places[fresh], tiles[fresh]
+        if len(places) > wanted:
+            turns = rng.permutation(math.prod(grid))[tiles]
+            places = places[turns <= np.partition(turns, int(wanted))[int(wanted)]]
+        held.put(places, True)
+        wanted -= len(places)
+        if wanted <= len(places) / 4:
+            break
+    return held
+
+
+def _tile_sides(observed: Booleans, gaps: Booleans) -> list[int]:
+    counted = observed | gaps
+    rate = float(np.count_nonzero(gaps) / np.count_nonzero(counted))
+    lengths = [_correlation_length(gaps, counted, rate, axis) for axis in range(gaps.ndim)]
+    # Among dense holes, a large tile would be left with far fewer samples than a real gap has.
+    factor = max(_GAPS_IN_A_TILE * (1 - rate), 1)
+    sides = [
+        1 if length == 1 else round(min(factor * length, size))
+        for length, size in zip(lengths, gaps.shape, strict=True)
+    ]
+    cuttable = [axis for axis, length in enumerate(lengths) if length < math.inf]
+    while cuttable and math.prod(sides) * rate * _TILES_IN_THE_KNOWN > gaps.size:
+        longest = max(cuttable, key=lambda axis: sides[axis])
+        if sides[longest] == 1:
+            break
+        sides[longest] //= 2
+    return sides
+
+
+def _correlation_length(gaps: Booleans, counted: Booleans, rate: float, axis: int) -> float:
+    """The first power of two at which being a gap says little of the sample so far along."""
+    gaps, counted = np.moveaxis(gaps, axis, 0), np.moveaxis(counted, axis, 0)
+    lag, varies = 1, False
+    while lag < len(gaps):
+        pairs = counted[lag:] & counted[:-lag]
+        unlike = np.count_nonzero(pairs & (gaps[lag:] != gaps[:-lag]))
+        if unlike > (1 - _UNCORRELATED) * 2 * rate * (1 - rate) * np.count_nonzero(pairs):
+            return lag
+        lag, varies = 2 * lag, varies or unlike > 0
+    return lag if varies else math.inf
