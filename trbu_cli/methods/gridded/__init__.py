@@ -1,0 +1,1 @@
+"""Statistical models of gridded measurements, which `restore.selection` chooses among."""

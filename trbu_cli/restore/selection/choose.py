@@ -1,0 +1,165 @@
+"""The default for a plain tensor: race the candidates on a part, and fill with the winners."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from trbu_cli.core.mask import Mask
+from trbu_cli.core.model import Array, Booleans, Problem, Progress, progress_between
+from trbu_cli.core.scale import Scale
+from trbu_cli.restore.selection.holdout import fibre_axes, gap_kinds
+from trbu_cli.restore.selection.models import Interpolation, axes_text
+from trbu_cli.restore.selection.parts import Box, best_box, bounding_box, surroundings
+from trbu_cli.restore.selection.plan import Blend, Plan
+from trbu_cli.restore.selection.race import Race, crop
+from trbu_cli.restore.selection.runner import Runner
+from trbu_cli.restore.selection.structure import Structure
+from trbu_cli.runtime.blas_threads import one_blas_thread
+from trbu_cli.tensor.modes import other_axes
+
+HELD_BYTES_PER_ENTRY = 40  # the values, the masks and the blend, beside any solver
+LEAST_BYTES_PER_ENTRY = HELD_BYTES_PER_ENTRY + Interpolation(weights=()).bytes_per_entry
+_RACE_BYTES_PER_ENTRY = 500  # every candidate's estimate is kept
+_PART_ENTRIES = {"fast": 100_000, "normal": 300_000, "best": 1_000_000}
+_SPARSE_PART = 3  # times as large, at most, to have enough known samples in it
+_KNOWN_SHARE = 0.1  # of a part's usual size
+_FEWEST_KNOWN = 8  # to hold any out
+_RACE_SHARE = 0.6  # of the progress
+_NO_BETTER_THAN_MEAN = 0.95
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What was chosen, and how the fill went."""
+
+    model: str
+    held_out_rmse: float | None
+    changes: tuple[float, ...]
+    notes: tuple[str, ...]
+
+
+def region_to_solve(observed: Booleans, target: Booleans, effort: str) -> Box:
+    """The targets and enough around them, without margins in which all is left alone."""
+    box = surroundings(bounding_box(target), target.shape, _SPARSE_PART * _PART_ENTRIES[effort])
+    if np.count_nonzero(observed[box]) < _KNOWN_SHARE * _PART_ENTRIES[effort]:
+        box = tuple(slice(0, size) for size in target.shape)
+    used = bounding_box(observed[box] | target[box])
+    return tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(box, used, strict=True))
+
+
+def choose_and_fill(data: Array, mask: Mask, runner: Runner, progress: Progress) -> Choice:
+    """Replace the targets of `data`. The mask has its shape, and what is not missing is finite."""
+    numbers = [axis for axis, size in enumerate(data.shape) if size > 1]
+    data, mask = data.squeeze(), mask.map(np.squeeze)
+    scale = Scale.of(data.dtype, 0, 0, visual=False)
+    observed = np.logical_not(mask.missing, order="C")
+    values = scale.to_working(data, observed)
+    # By a power of two, which loses nothing, to where squares neither overflow nor vanish.
+    exponent = math.frexp(float(abs(values).max()))[1]
+    np.ldexp(values, -exponent, out=values)
+    target, threads = np.ascontiguousarray(mask.target), runner.resources.threads
+    problem = Problem(values, observed, target, mask.weight, visual=False, threads=threads)
+    holes = target & ~observed
+    axes = fibre_axes(observed, holes)
+    kinds = gap_kinds(observed, axes)
+
+    with one_blas_thread():
+        part = crop(problem, _race_part(problem, runner))
+        structure = Structure.of(part.values, part.observed, part.target & ~part.observed)
+        plan, notes = _plan(part, structure, axes, runner, data.size, numbers, progress)
+        estimate, changes = _execute(
+            plan, problem, kinds, runner, progress_between(progress, _RACE_SHARE, 1)
+        )
+    with np.errstate(over="ignore"):  # storing clips it
+        data[target] = scale.to_stored(np.ldexp(estimate[target], exponent))
+        rmse = None if plan.rmse is None else float(np.ldexp(plan.rmse, exponent))
+    counts = np.bincount(kinds[target], minlength=1 << len(axes))
+    model = plan.describe(counts / counts.sum(), numbers)
+    evidence = "too little is known to test it" if rmse is None else f"held-out RMSE {rmse:.3g}"
+    notes += _guesses(observed, holes, structure, plan, numbers) + runner.notes
+    return Choice(model, rmse, changes, (f"filled by {model} ({evidence})", *dict.fromkeys(notes)))
+
+
+def _race_part(problem: Problem, runner: Runner) -> Box:
+    """A box that has both holes and data."""
+    observed, target = problem.observed, problem.target
+    usual = _PART_ENTRIES[runner.settings.effort]
+    entries = usual * min(max(_KNOWN_SHARE / float(observed.mean()), 1), _SPARSE_PART)
+    entries = min(entries, runner.resources.budget() / _RACE_BYTES_PER_ENTRY)
+
+    def merit(box: Box) -> float:
+        return float(np.count_nonzero(observed[box])) * math.sqrt(np.count_nonzero(target[box]))
+
+    box = best_box(target, int(entries), merit, np.random.default_rng([runner.settings.seed, 3]))
+    if np.count_nonzero(observed[box]) >= _FEWEST_KNOWN:
+        return box
+    return best_box(observed, int(entries), merit, np.random.default_rng(runner.settings.seed))
+
+
+def _plan(
+    part: Problem,
+    structure: Structure,
+    axes: tuple[int, ...],
+    runner: Runner,
+    entries: int,
+    numbers: list[int],
+    progress: Progress,
+) -> tuple[Plan, list[str]]:
+    if np.count_nonzero(part.observed) < _FEWEST_KNOWN:
+        model = Interpolation(weights=structure.weights)
+        return Plan((Blend((model,), np.ones((1, 1 << len(axes))), refines=False),)), []
+    race = Race(part, structure, axes, runner, entries, progress_between(progress, 0, _RACE_SHARE))
+    plan = race.run()
+    if not race.skipped:
+        return plan, []
+    skipped = "; ".join(dict.fromkeys(each.describe(numbers) for each in race.skipped))
+    return plan, [f"not tried for want of memory, so a higher --memory may do better: {skipped}"]
+
+
+def _execute(
+    plan: Plan, problem: Problem, kinds: Array, runner: Runner, progress: Progress
+) -> tuple[Array, tuple[float, ...]]:
+    count, done = sum(len(blend.candidates) for blend in plan.blends), 0
+    estimate: Array = np.zeros(())
+    changes: tuple[float, ...] = ()
+    for blend in plan.blends:
+        earlier = estimate
+        estimate = blend.weight_of(None, kinds) * earlier if None in blend.members else np.zeros(())
+        for candidate in blend.candidates:
+            report = progress_between(progress, done / count, (done + 1) / count)
+            solution = runner.solve(candidate, problem, earlier if blend.refines else None, report)
+            estimate = estimate + blend.weight_of(candidate, kinds) * solution.estimate
+            changes, done = changes + solution.changes, done + 1
+            del solution
+    return estimate, changes
+
+
+def _guesses(
+    observed: Booleans, holes: Booleans, structure: Structure, plan: Plan, numbers: list[int]
+) -> list[str]:
+    """Notes on where the data say nothing."""
+    notes = []
+    for axis, number in enumerate(numbers):
+        across = other_axes(observed.ndim, axis)
+        seen = observed.any(across)
+        lost = holes.any(across) & ~seen
+        first, last = np.flatnonzero(seen)[[0, -1]]
+        beyond = int(np.count_nonzero(lost[:first]) + np.count_nonzero(lost[last:]))
+        if across and lost.any() and not structure.weights[axis]:
+            notes.append(
+                f"nothing is known of {np.count_nonzero(lost):,} slice(s) along "
+                f"{axes_text([number])}, whose neighbours are no more alike than others: "
+                "their fill is a guess from the mean of the rest"
+            )
+        elif beyond:
+            notes.append(
+                f"{beyond:,} position(s) along {axes_text([number])} lie before the first known "
+                "value or after the last: their fill is extrapolated, and is a guess"
+            )
+    if plan.relative_error > _NO_BETTER_THAN_MEAN:
+        notes.append(
+            "the known values say almost nothing about each other: "
+            "the fill is no better than their mean"
+        )
+    return notes

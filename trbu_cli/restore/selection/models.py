@@ -1,0 +1,204 @@
+"""The kinds of model that can be chosen: how each starts, what it needs and what it is called."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from trbu_cli.core.model import Array, Booleans, Problem, Progress, Run
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods import solver_for
+from trbu_cli.methods.gridded import interpolation, kriging
+from trbu_cli.methods.lowrank import truncated
+from trbu_cli.methods.solve import Solution, drive
+from trbu_cli.restore.selection.views import View
+from trbu_cli.runtime.blas_threads import one_blas_thread
+from trbu_cli.tensor.modes import other_axes
+
+STIFF = 0.95
+
+
+@dataclass(frozen=True, kw_only=True)
+class Model(ABC):
+    """A solver with its settings, in a view of the tensor. It can be sent to a worker."""
+
+    weights: tuple[float, ...]  # of the axes, as in `Structure`
+    view: View = View()
+    ends_by_itself: ClassVar[bool] = False  # and so may be stopped in the race when it stalls
+
+    def describe(self, numbers: Sequence[int]) -> str:
+        """In words. `numbers` are those by which the user knows the axes."""
+        return f"{self._name(numbers)} {self.view.describe(numbers)}".strip()
+
+    @abstractmethod
+    def _name(self, numbers: Sequence[int]) -> str: ...
+
+    @property
+    @abstractmethod
+    def bytes_per_entry(self) -> int:
+        """A bound on its peak memory."""
+
+    @abstractmethod
+    def start(self, problem: Problem, first: Array | None) -> Run:
+        """Get ready to solve a problem in its view. `first` is the fill of the earlier stages."""
+
+    def undetermined(self, observed: Booleans) -> Booleans:
+        """The samples of its view about which it can say nothing."""
+        return np.zeros(observed.shape, bool)
+
+    def solve(
+        self,
+        problem: Problem,
+        first: Array | None,
+        progress: Progress | None = None,
+        driver: Callable[[Run, Progress | None], Solution] = drive,
+    ) -> Solution:
+        """Its estimate of every sample. What it leaves undetermined is interpolated."""
+        viewed, first, inverse = self.view.apply(problem, first)
+        with one_blas_thread():
+            solution = driver(self.start(viewed, first), progress)
+            estimate = inverse(solution.estimate)
+            unknown = self.view.unfolded(self.undetermined(viewed.observed), estimate.shape)
+            if unknown.any():
+                np.copyto(estimate, _interpolated(estimate, ~unknown, self.weights), where=unknown)
+        return Solution(estimate, solution.changes)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Interpolation(Model):
+    """See `methods.gridded.interpolation`."""
+
+    stiffness: float = 0
+
+    def _name(self, numbers: Sequence[int]) -> str:
+        axes = [numbers[axis] for axis, weight in enumerate(self.weights) if weight]
+        kind = "spline" if self.stiffness else "linear"
+        return f"{kind} interpolation along {axes_text(axes)}" if axes else "slice means"
+
+    @property
+    def bytes_per_entry(self) -> int:
+        return 80
+
+    def start(self, problem: Problem, first: Array | None) -> Run:
+        return interpolation.start(problem, self.view.per_axis(self.weights), self.stiffness)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LowRank(Model):
+    """See `methods.lowrank.truncated`."""
+
+    axes: tuple[int, ...]  # of the view
+    truncation: float
+    steps: int
+
+    def _name(self, numbers: Sequence[int]) -> str:
+        if len(self.weights) == 2 or self.view.fold:
+            return "truncated nuclear norm"
+        return f"truncated nuclear norm along {axes_text([numbers[k] for k in self.axes])}"
+
+    @property
+    def bytes_per_entry(self) -> int:
+        return 100 + 4 * len(self.axes)
+
+    def start(self, problem: Problem, first: Array | None) -> Run:
+        return truncated.start(problem, self.axes, self.truncation, self.steps)
+
+    def undetermined(self, observed: Booleans) -> Booleans:
+        in_empty_fibres = np.ones(observed.shape, bool)
+        for axis in self.axes:
+            in_empty_fibres &= ~observed.any(axis, keepdims=True)
+        return in_empty_fibres | in_empty_slices(observed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kriging(Model):
+    """See `methods.gridded.kriging`."""
+
+    rounds: int
+    seed: int
+
+    def _name(self, numbers: Sequence[int]) -> str:
+        return "kriging"
+
+    @property
+    def bytes_per_entry(self) -> int:
+        return 120
+
+    def start(self, problem: Problem, first: Array | None) -> Run:
+        assert first is not None
+        ordered = [weight > 0 for weight in self.view.per_axis(self.weights)]
+        return kriging.start(problem, first, ordered, self.rounds, self.seed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ring(Model):
+    """The ring fit, or the paper's convex model of a ring: the plain solver of a method."""
+
+    settings: Settings
+    ends_by_itself: ClassVar[bool] = True
+
+    def _name(self, numbers: Sequence[int]) -> str:
+        return "the paper's method" if self.settings.method == "trbu" else "tensor ring"
+
+    @property
+    def bytes_per_entry(self) -> int:
+        return solver_for(self.settings, visual=False).bytes_per_entry
+
+    def solve(
+        self,
+        problem: Problem,
+        first: Array | None,
+        progress: Progress | None = None,
+        driver: Callable[[Run, Progress | None], Solution] = drive,
+    ) -> Solution:
+        solver_for(self.settings, visual=False).load()  # before its BLAS is held to one thread
+        return super().solve(problem, first, progress, driver)
+
+    def start(self, problem: Problem, first: Array | None) -> Run:
+        return solver_for(self.settings, visual=False).start(problem, self.settings)
+
+    def undetermined(self, observed: Booleans) -> Booleans:
+        return in_empty_slices(observed)
+
+
+@dataclass(frozen=True)
+class Visual:
+    """The default for pictures and clips. The normal fill runs it, in blocks that fit."""
+
+    layout: str
+
+    def describe(self, numbers: Sequence[int]) -> str:
+        """In words."""
+        return f"the {'clip' if 't' in self.layout else 'picture'} method with layout {self.layout}"
+
+
+Candidate = Model | Visual
+
+
+def in_empty_slices(observed: Booleans) -> Booleans:
+    """The samples of slices in which nothing is observed."""
+    found = np.zeros(observed.shape, bool)
+    for axis in range(observed.ndim):
+        found |= ~observed.any(other_axes(observed.ndim, axis), keepdims=True)
+    return found
+
+
+def axes_text(axes: list[int]) -> str:
+    """Such as "axis 1" or "axes 0 and 2"."""
+    *others, last = axes
+    return f"axes {', '.join(map(str, others))} and {last}" if others else f"axis {last}"
+
+
+def _interpolated(estimate: Array, known: Booleans, weights: tuple[float, ...]) -> Array:
+    """A lost slice of an axis without order is the mean of the others."""
+    for axis, weight in enumerate(weights):
+        lost = ~known.any(other_axes(known.ndim, axis), keepdims=True)
+        if not weight and lost.any():
+            counts = known.sum(axis, keepdims=True)
+            means = np.sum(estimate, axis, keepdims=True, where=known) / counts.clip(1)
+            estimate, known = np.where(lost, means, estimate), known | (lost & (counts > 0))
+    problem = Problem(estimate * known, known, ~known, visual=False)
+    filled = drive(interpolation.start(problem, weights, STIFF)).estimate
+    return np.where(known, estimate, filled)

@@ -1,0 +1,54 @@
+"""What the race chose: a blend for each stage, with its own weights for each kind of gap."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trbu_cli.core.model import Array
+from trbu_cli.restore.selection.models import Candidate
+
+
+@dataclass(frozen=True)
+class Blend:
+    """A weighted mean of candidates. The member `None` is the result of the earlier stages."""
+
+    members: tuple[Candidate | None, ...]
+    weights: Array  # members × kinds of gap
+    refines: bool
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        """The members that have to be solved."""
+        return [member for member in self.members if member is not None]
+
+    @property
+    def needs_earlier(self) -> bool:
+        """Whether the earlier stages have to be solved."""
+        return self.refines or None in self.members
+
+    def weight_of(self, member: Candidate | None, kinds: Array) -> Array:
+        """For each sample, by its kind."""
+        return np.asarray(self.weights[self.members.index(member)].take(kinds))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The blends that are solved in turn, and their error on the held-out samples."""
+
+    blends: tuple[Blend, ...]
+    rmse: float | None = None  # None if too little is known to hold any out
+    relative_error: float = 0  # as a share of the error of the mean
+
+    def describe(self, kind_shares: Array, numbers: Sequence[int]) -> str:
+        """In words, with each member's share of the holes."""
+        text = ""
+        for blend in self.blends:
+            shares = blend.weights @ kind_shares
+            earlier = "the first fill" if blend.refines else f"({text})"
+            names = [earlier if member is None else member.describe(numbers) for member in blend.members]
+            totals = {name: shares[np.equal(names, name)].sum() for name in names}
+            parts = [f"{totals[name]:.0%} {name}" for name in sorted(totals, key=lambda n: -totals[n])]
+            mixture = " + ".join(parts) if len(parts) > 1 else names[0]
+            text = f"{mixture}, from a first fill by {text}" if blend.refines else mixture
+        return text

@@ -1,0 +1,151 @@
+"""Cheap statistics of a tensor. They propose and prune candidates; only the race chooses."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.tensor.modes import other_axes
+
+_FEWEST_PAIRS = 12  # with fewer, order cannot be tested
+_MOST_ORDERED_RATIO = 0.95
+_STANDARD_ERRORS = 2.5
+_LEAST_WEIGHT = 1e-3
+_SHORTEST_PERIOD, _FEWEST_CYCLES = 4, 3
+_DIP = 0.6  # of the variogram at a period, against its highest value before
+_MOST_COLUMNS = 64
+_UNLIKE_SPREADS = 5  # between neighbouring slices
+_UNEVEN_SPREADS = 2  # between the upper and the lower tenth of the slices
+_SKEWED = 1
+
+
+@dataclass(frozen=True)
+class Structure:
+    """What the observed samples show."""
+
+    shape: tuple[int, ...]
+    weights: tuple[float, ...]  # how closely neighbours agree along each axis; 0 if it has no order
+    periods: tuple[int, ...]  # of the longest axis
+    uneven_axis: int | None  # its slices differ in level or in spread
+    has_units: bool  # those slices are like a table's columns, each in a unit of its own
+    is_skewed: bool  # never negative, and with a long upper tail, as counts are
+    empty_fibre_shares: tuple[float, ...]  # of the holes, in fibres along each axis with no data
+
+    @classmethod
+    def of(cls, values: Array, observed: Booleans, holes: Booleans) -> Self:
+        """Measure `values`, which are zero where they are not observed."""
+        known = values[observed]
+        centred = (values - known.mean()) * observed / (known.std() or 1)
+        uneven_axis, has_units = _uneven_axis(centred, observed)
+        skew = float(np.mean(centred[observed] ** 3))
+        if uneven_axis is not None and has_units:
+            means, spreads = slice_moments(centred, observed, uneven_axis)
+            centred = (centred - means) / spreads * observed
+        steps = [_step_if_ordered(centred, observed, axis) for axis in range(values.ndim)]
+        least = max(min(steps), 1e-12)
+        weights = [
+            0 if step == math.inf else max(least / max(step, least), _LEAST_WEIGHT)
+            for step in steps
+        ]
+        periods = _periods(centred, observed, int(np.argmax(values.shape)))
+        is_skewed = bool(known.min() >= 0 and skew > _SKEWED)
+        shares = tuple(
+            float(np.count_nonzero(holes & ~observed.any(axis, keepdims=True)) / max(holes.sum(), 1))
+            for axis in range(values.ndim)
+        )
+        return cls(values.shape, tuple(weights), periods, uneven_axis, has_units, is_skewed, shares)
+
+    @property
+    def ordered_axes(self) -> list[int]:
+        """Those along which neighbours are alike."""
+        return [axis for axis, weight in enumerate(self.weights) if weight]
+
+    @property
+    def longest_axis(self) -> int:
+        """The one that `periods` belong to."""
+        return int(np.argmax(self.shape))
+
+
+def slice_moments(values: Array, observed: Booleans, axis: int) -> tuple[Array, Array]:
+    """The mean and the spread of each slice. One that shows neither gets the typical ones."""
+    across = other_axes(values.ndim, axis)
+    counts = observed.sum(across, keepdims=True)
+    means = np.sum(values, across, keepdims=True, where=observed) / counts.clip(1)
+    means[counts == 0] = np.median(means[counts > 0])
+    squares = np.sum((values - means) ** 2, across, keepdims=True, where=observed)
+    spreads = np.sqrt(squares / counts.clip(1))
+    varies = spreads > 1e-12 * abs(means)
+    spreads[~varies] = spreads[varies].min() if varies.any() else 1
+    return means, spreads
+
+
+def _step_if_ordered(values: Array, observed: Booleans, axis: int) -> float:
+    """The mean square difference of neighbours, or infinity if distant samples are as alike."""
+    size = values.shape[axis]
+    places = np.flatnonzero(np.moveaxis(observed, axis, -1))
+    known, fibres = np.moveaxis(values, axis, -1).take(places), places // size
+    paired = fibres[1:] == fibres[:-1]
+    gaps, near = np.diff(places)[paired], abs(np.diff(known))[paired]
+    if not len(near):
+        return math.inf
+    if len(near) >= _FEWEST_PAIRS:
+        # The same samples, shuffled within each fibre.
+        shuffled = known[np.argsort(fibres + np.random.default_rng(0).random(len(known)))]
+        far = abs(np.diff(shuffled))[paired]
+        margin = min(_STANDARD_ERRORS / math.sqrt(len(near)), 0.3)
+        if near.mean() > min(_MOST_ORDERED_RATIO, 1 - margin) * far.mean():
+            return math.inf
+    closest = gaps <= np.sort(gaps)[min(max(len(gaps) // 50, 30), len(gaps) - 1)]
+    return float(np.mean(near[closest] ** 2 / gaps[closest]))
+
+
+def _periods(values: Array, observed: Booleans, axis: int) -> tuple[int, ...]:
+    """The first dip of the variogram, and the deepest if that is clearly deeper."""
+    longest = values.shape[axis] // _FEWEST_CYCLES
+    if longest <= _SHORTEST_PERIOD:
+        return ()
+    variogram = _variogram(values, observed, axis)[: longest + 2]
+    ratios = variogram / np.fmax.accumulate(variogram).clip(1e-12)
+    dips = []
+    for lag in _SHORTEST_PERIOD + np.flatnonzero(ratios[_SHORTEST_PERIOD:-1] < _DIP):
+        reach = max(lag // 4, 1)
+        is_local = not variogram[lag] > min(variogram[lag - 1], variogram[lag + 1])
+        if is_local and variogram[lag] <= np.nanmin(variogram[lag - reach : lag + reach + 1]):
+            dips.append(int(lag))
+    if not dips:
+        return ()
+    deepest = next(lag for lag in dips if ratios[lag] <= 1.2 * ratios[dips].min() + 0.01)
+    return tuple(dict.fromkeys((dips[0], deepest)))
+
+
+def _variogram(values: Array, observed: Booleans, axis: int) -> Array:
+    """The mean square difference at each lag. It is NaN where too few pairs are observed."""
+    size = values.shape[axis]
+    length = 1 << (size + size // 2).bit_length()
+    mask, plain, square = (
+        np.fft.rfft(np.moveaxis(part, axis, -1).reshape(-1, size), length)
+        for part in (observed, values, values**2)
+    )
+    pairs = np.fft.irfft(np.sum(abs(mask) ** 2, 0))
+    sums = np.fft.irfft(2 * np.sum((mask.conj() * square).real - abs(plain) ** 2, 0))
+    return np.asarray(sums.clip(0) / np.where(pairs > _FEWEST_PAIRS / 2, pairs, np.nan))
+
+
+def _uneven_axis(values: Array, observed: Booleans) -> tuple[int | None, bool]:
+    """The axis whose slices differ most from their neighbours, and whether as units do."""
+    found: list[tuple[bool, float, int]] = []
+    for axis, size in enumerate(values.shape):
+        if np.count_nonzero(observed) < _FEWEST_PAIRS / 2 * size:
+            continue
+        means, spreads = (part.ravel() for part in slice_moments(values, observed, axis))
+        jumps = abs(np.diff(np.log(spreads)))
+        offsets = abs(np.diff(means)) / np.maximum(spreads[1:], spreads[:-1])
+        is_table = size <= _MOST_COLUMNS and size**2 <= values.size
+        has_units = is_table and jumps.max() > math.log(_UNLIKE_SPREADS)
+        low, high = np.quantile(spreads, (0.1, 0.9))
+        if has_units or high > _UNEVEN_SPREADS * low or offsets.max() > _UNLIKE_SPREADS:
+            found.append((bool(has_units), float(jumps.mean() + np.log1p(offsets).mean()), axis))
+    has_units, _, axis = max(found, default=(False, 0, -1))
+    return (axis if found else None), has_units
