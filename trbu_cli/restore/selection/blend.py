@@ -14,15 +14,16 @@ _FEWEST_OF_A_KIND = 20
 _NEEDLESS = 0.005  # of the loss
 _CHANCE_GAIN = 2  # divided by the number of samples: what one more weight gains by chance
 _REWEIGHTINGS = 3
-_SQUARED_MEDIANS, _SQUARED_SHARE = 4, 0.85  # the loss is squared up to the larger of these
+_USUAL, _SQUARED_UP_TO = 0.8, 4  # a quantile of the errors, and its multiple: 5σ if they are normal
+_LEAST_WEIGHT = 0.01
 
 
 def huber_threshold(errors: Array) -> float:
     """Where the loss turns linear, from the best of the candidates whose errors are the rows."""
-    median, most = np.quantile(abs(errors), (0.5, _SQUARED_SHARE), axis=1)
-    limits = np.maximum(_SQUARED_MEDIANS * median, most)
+    sizes = abs(errors)
     # Where most samples are predicted exactly, as zeros among counts are, the rest must decide.
-    return float(np.maximum(limits, np.sqrt(np.mean(errors**2, axis=1)) / 2).min()) or 1e-30
+    limits = np.maximum(_SQUARED_UP_TO * np.quantile(sizes, _USUAL, axis=1), sizes.mean(axis=1))
+    return float(limits.min()) or 1e-30
 
 
 def huber_loss(errors: Array, threshold: float) -> Array:
@@ -72,7 +73,7 @@ def blend_weights(
 
 
 def _fit(errors: Array, members: list[int], threshold: float) -> Array:
-    """Reweighted least squares. A member that would get a negative weight is left out."""
+    """Reweighted least squares. A member that would get next to no weight is left out."""
     rows = errors[members] / (abs(errors[members]).max() or 1)
     shares = np.full(len(members), 1 / len(members))
     for _ in range(_REWEIGHTINGS):
@@ -81,7 +82,7 @@ def _fit(errors: Array, members: list[int], threshold: float) -> Array:
         gram += np.diag(1e-9 * gram.diagonal() + 1e-30)
         shares = np.linalg.solve(gram, np.ones(len(members)))
         shares /= shares.sum()
-    if shares.min() < 0:
+    if shares.min() < _LEAST_WEIGHT:
         return _fit(errors, np.delete(members, shares.argmin()).tolist(), threshold)
     weights = np.zeros(len(errors))
     weights[members] = shares

@@ -22,15 +22,18 @@ from trbu_cli.restore.selection.models import (
 from trbu_cli.restore.selection.structure import Structure
 from trbu_cli.restore.selection.views import View
 
-_LOW_RANK_STEPS = {"fast": 16, "normal": 28, "best": 50}
-_KRIGING_ROUNDS = {"fast": 1, "normal": 3, "best": 8}
+_LOW_RANK_STEPS = {"fast": 12, "normal": 20, "best": 40}
+_KRIGING_ROUNDS = {"fast": 1, "normal": 2, "best": 5}
 _KRIGED_VIEWS = {"fast": 1, "normal": 2, "best": 4}
-_TRUNCATIONS = (0.1, 0.25, 0.03)
-_CONTENDING = {"fast": 1.1, "normal": 1.5, "best": 2.5}  # times the leader's error
+_VARIED_LOW_RANKS = {"fast": 0, "normal": 1, "best": 3}
+_DENSE = 0.4  # the known share from which more singular values can be left unshrunk
+_CONTENDING = {"fast": 1.05, "normal": 1.2, "best": 2.0}  # times the leader's error
+_SMOOTH = 0.8  # interpolation's error against that of slice means, where order matters
 _NEARLY_EXACT = 0.1  # of the error of the mean
 _SHORTEST_SIDE = 16  # of a picture
 _MOST_CHANNELS = 64
-_MOST_SINGLE_UNFOLDINGS = 4
+_MINOR_AXIS = 0.2  # the weight below which an axis is also tried without
+_MOST_SINGLE_UNFOLDINGS, _LONGEST_SINGLE = 4, 128
 _MOST_UNDETERMINED = 0.6
 
 
@@ -43,57 +46,69 @@ class Evidence:
     # The held-out errors in the first stage, as shares of the error of the mean.
     errors: dict[Candidate, float] = field(default_factory=dict)
 
-    def ranking(self, *kinds: type[Model]) -> list[Model]:
+    def ranking(self, *kinds: type[Model], slack: float = 1) -> list[Model]:
         """The models of these kinds that are near the leader, best first."""
-        limit = _CONTENDING[self.settings.effort] * min(self.errors.values(), default=0)
+        limit = slack * _CONTENDING[self.settings.effort] * min(self.errors.values(), default=0)
         ranked = sorted(self.errors, key=self.errors.__getitem__)
         return [each for each in ranked if isinstance(each, kinds) and self.errors[each] <= limit]
 
     @property
-    def plain_view(self) -> View:
-        """Values as they are, unless their units differ."""
-        structure = self.structure
-        return View(standardized_axis=structure.uneven_axis if structure.has_units else None)
+    def views(self) -> list[View]:
+        """The values as they are, unless their units differ; and folded at each period."""
+        axis = self.structure.uneven_axis if self.structure.has_units else None
+        return [View(standardized_axis=axis, fold=fold) for fold in (None, *self.structure.folds)]
 
     @property
-    def folds(self) -> list[tuple[int, int]]:
-        """The ways to fold the longest axis."""
-        return [(self.structure.longest_axis, period) for period in self.structure.periods]
+    def is_smooth(self) -> bool:
+        """Whether interpolation has clearly beaten the slice means, which race first."""
+        errors = [error for each, error in self.errors.items() if isinstance(each, Interpolation)]
+        return min(errors) < _SMOOTH * errors[0]
 
 
 def interpolations(evidence: Evidence) -> Iterator[Candidate]:
     """Slice means, and interpolation along all ordered axes and along the smoothest alone."""
-    weights, view = evidence.structure.weights, evidence.plain_view
-    yield Interpolation(weights=(0,) * len(weights), view=view)
-    if any(weights):
-        yield Interpolation(weights=weights, view=view)
-        yield Interpolation(weights=weights, view=view, stiffness=STIFF)
-        leader = next(iter(evidence.ranking(Interpolation)), None)
-        if leader and any(leader.weights):
-            yield replace(leader, weights=tuple(float(weight == 1) for weight in weights))
+    yield Interpolation(weights=(0,) * len(evidence.structure.shape), view=evidence.views[0])
+    for view in evidence.views:
+        weights = evidence.structure.weights_in(view)
+        if any(weights):
+            pair = [Interpolation(weights=weights, view=view, stiffness=s) for s in (0, STIFF)]
+            yield from pair
+            better = min(pair, key=lambda model: evidence.errors.get(model, 1))
+            if view.fold or sorted(weights)[-2:][0] < _MINOR_AXIS:
+                axis = view.fold[0] if view.fold else weights.index(1)
+                yield replace(better, weights=tuple(float(k == axis) for k in range(len(weights))))
 
 
 def low_ranks(evidence: Evidence) -> Iterator[Candidate]:
-    """All plain unfoldings together and each alone, and the same at each period."""
+    """All plain unfoldings together, in each view."""
     structure = evidence.structure
-    for fold in [None, *evidence.folds]:
-        order = len(structure.shape) + bool(fold)
-        choices = [tuple(range(order))] if order > 2 else [(0,)] * (order == 2)
-        if 2 < order <= _MOST_SINGLE_UNFOLDINGS and not fold and evidence.settings.effort != "fast":
-            shares = structure.empty_fibre_shares
-            choices += [(axis,) for axis in range(order) if shares[axis] < _MOST_UNDETERMINED]
-        for axes in choices:
+    for view in evidence.views:
+        weights = structure.weights_in(view)
+        if len(weights) > 1:
             yield LowRank(
-                weights=structure.weights,
-                view=replace(evidence.plain_view, fold=fold),
-                axes=axes,
-                truncation=_TRUNCATIONS[0],
+                weights=weights,
+                view=view,
+                axes=tuple(range(len(weights))) if len(weights) > 2 else (0,),
+                truncation=0.2 if structure.known_share > _DENSE else 0.08,
                 steps=_LOW_RANK_STEPS[evidence.settings.effort],
             )
 
 
+def single_unfoldings(evidence: Evidence) -> Iterator[Candidate]:
+    """Each unfolding alone. That needs several known samples in most fibres."""
+    structure = evidence.structure
+    if structure.known_share < _DENSE or evidence.settings.effort == "fast":
+        return
+    for leader in evidence.ranking(LowRank, slack=1.5)[:1]:
+        assert isinstance(leader, LowRank)
+        if not leader.view.fold and 2 < len(leader.axes) <= _MOST_SINGLE_UNFOLDINGS:
+            for axis, share in enumerate(structure.empty_fibre_shares):
+                if share < _MOST_UNDETERMINED and structure.shape[axis] <= _LONGEST_SINGLE:
+                    yield replace(leader, axes=(axis,))
+
+
 def other_views(evidence: Evidence) -> Iterator[Candidate]:
-    """The best low-rank model, of square roots and of standardized slices."""
+    """The best low-rank model, of square roots and with or without standardized slices."""
     structure = evidence.structure
     for leader in evidence.ranking(LowRank)[:1]:
         if structure.is_skewed:
@@ -103,25 +118,28 @@ def other_views(evidence: Evidence) -> Iterator[Candidate]:
 
 
 def other_truncations(evidence: Evidence) -> Iterator[Candidate]:
-    """The best low-rank models with more singular values left unshrunk, and with fewer."""
-    count = {"fast": 0, "normal": 2, "best": 4}[evidence.settings.effort]
-    for leader in evidence.ranking(LowRank)[:count]:
+    """The best low-rank models with fewer singular values left unshrunk, while that helps."""
+    for leader in evidence.ranking(LowRank)[: _VARIED_LOW_RANKS[evidence.settings.effort]]:
         assert isinstance(leader, LowRank)
-        for truncation in _TRUNCATIONS[1:]:
-            yield (variant := replace(leader, truncation=truncation))
-            if evidence.errors.get(variant, 0) < evidence.errors[leader]:
+        best = leader
+        for factor in (1 / 3, 1 / 9):
+            yield (variant := replace(leader, truncation=factor * leader.truncation))
+            if not evidence.errors.get(variant, 1) < evidence.errors[best]:
                 break
+            best = variant
+        if best is leader and evidence.structure.known_share < _DENSE:
+            yield replace(leader, truncation=3 * leader.truncation)
 
 
 def ring_first(evidence: Evidence) -> Iterator[Candidate]:
     """Without order, only a low rank can help, so the ring races on the large part."""
-    if not evidence.structure.ordered_axes:
+    if not evidence.is_smooth:
         yield from _ring(evidence, evidence.settings)
 
 
 def ring_last(evidence: Evidence) -> Iterator[Candidate]:
-    """With order, the ring seldom wins, so it races on the small part."""
-    if evidence.structure.ordered_axes:
+    """On smooth data the ring seldom wins, so it races on the small part."""
+    if evidence.is_smooth:
         yield from _ring(evidence, evidence.settings)
 
 
@@ -129,13 +147,14 @@ def convex_ring(evidence: Evidence) -> Iterator[Candidate]:
     """The paper's method can be exact at ranks that are too high for the ring fit."""
     is_near = min(evidence.errors.values()) < _NEARLY_EXACT and evidence.ranking(LowRank)
     is_unexplained = len(evidence.structure.shape) > 3 and evidence.ranking(LowRank)
-    if not evidence.structure.ordered_axes and (is_near or is_unexplained):
+    if not evidence.is_smooth and (is_near or is_unexplained):
         yield from _ring(evidence, Settings(method="trbu"))
 
 
 def _ring(evidence: Evidence, settings: Settings) -> Iterator[Candidate]:
     if len(evidence.structure.shape) > 1:
-        yield Ring(weights=evidence.structure.weights, settings=settings)
+        view = View(centred=evidence.structure.has_offset)
+        yield Ring(weights=evidence.structure.weights, view=view, settings=settings)
 
 
 def krigings(evidence: Evidence) -> Iterator[Candidate]:
@@ -143,10 +162,10 @@ def krigings(evidence: Evidence) -> Iterator[Candidate]:
     settings = evidence.settings
     views = [model.view for model in evidence.ranking(Interpolation, LowRank)]
     if views:
-        views.insert(1, replace(views[0], fold=None))
+        views.insert(1, replace(views[0], fold=None, square_root=False))
     for view in list(dict.fromkeys(views))[: _KRIGED_VIEWS[settings.effort]]:
         yield Kriging(
-            weights=evidence.structure.weights,
+            weights=evidence.structure.weights_in(view),
             view=view,
             rounds=_KRIGING_ROUNDS[settings.effort],
             seed=settings.seed,
@@ -158,7 +177,7 @@ def pictures(evidence: Evidence) -> Iterator[Candidate]:
     structure = evidence.structure
     shape, weights = structure.shape, structure.weights
     sides = [axis for axis in structure.ordered_axes if shape[axis] >= _SHORTEST_SIDE]
-    if len(sides) < 2 or len(shape) > 4 or not evidence.ranking(Interpolation):
+    if len(sides) < 2 or len(shape) > 4 or not evidence.ranking(Interpolation, slack=1.2):
         return
     pairs = list(combinations(sides, 2))
     largest = max(pairs, key=lambda pair: shape[pair[0]] * shape[pair[1]])
@@ -187,7 +206,7 @@ class Stage:
 
 
 STAGES = (
-    Stage((interpolations, low_ranks, ring_first, other_views, other_truncations, convex_ring)),
+    Stage((interpolations, low_ranks, ring_first, single_unfoldings, other_views, other_truncations, convex_ring)),
     Stage((krigings,), refines=True),
     Stage((pictures, ring_last), is_costly=True),
 )

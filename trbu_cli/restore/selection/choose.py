@@ -128,7 +128,8 @@ def _execute(
         estimate = blend.weight_of(None, kinds) * earlier if None in blend.members else np.zeros(())
         for candidate in blend.candidates:
             report = progress_between(progress, done / count, (done + 1) / count)
-            solution = runner.solve(candidate, problem, earlier if blend.refines else None, report)
+            first = earlier if blend.refines else None
+            solution = runner.solve(candidate.prolonged(), problem, first, report)
             estimate = estimate + blend.weight_of(candidate, kinds) * solution.estimate
             changes, done = changes + solution.changes, done + 1
             del solution

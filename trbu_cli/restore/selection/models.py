@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from trbu_cli.methods import solver_for
 from trbu_cli.methods.gridded import interpolation, kriging
 from trbu_cli.methods.lowrank import truncated
 from trbu_cli.methods.solve import Solution, drive
+from trbu_cli.restore.selection.structure import Weights
 from trbu_cli.restore.selection.views import View
 from trbu_cli.runtime.blas_threads import one_blas_thread
 from trbu_cli.tensor.modes import other_axes
@@ -24,7 +25,7 @@ STIFF = 0.95
 class Model(ABC):
     """A solver with its settings, in a view of the tensor. It can be sent to a worker."""
 
-    weights: tuple[float, ...]  # of the axes, as in `Structure`
+    weights: Weights  # of the axes of its view
     view: View = View()
     ends_by_itself: ClassVar[bool] = False  # and so may be stopped in the race when it stalls
 
@@ -59,11 +60,14 @@ class Model(ABC):
         viewed, first, inverse = self.view.apply(problem, first)
         with one_blas_thread():
             solution = driver(self.start(viewed, first), progress)
-            estimate = inverse(solution.estimate)
-            unknown = self.view.unfolded(self.undetermined(viewed.observed), estimate.shape)
+            estimate, unknown = solution.estimate, self.undetermined(viewed.observed)
             if unknown.any():
-                np.copyto(estimate, _interpolated(estimate, ~unknown, self.weights), where=unknown)
-        return Solution(estimate, solution.changes)
+                estimate = _interpolated(estimate, ~unknown, self.weights)
+        return Solution(inverse(estimate), solution.changes)
+
+    def prolonged(self) -> Self:
+        """With the steps that it gets once it has won. The race needs fewer."""
+        return self
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,16 +77,19 @@ class Interpolation(Model):
     stiffness: float = 0
 
     def _name(self, numbers: Sequence[int]) -> str:
-        axes = [numbers[axis] for axis, weight in enumerate(self.weights) if weight]
-        kind = "spline" if self.stiffness else "linear"
-        return f"{kind} interpolation along {axes_text(axes)}" if axes else "slice means"
+        if not any(self.weights):
+            return "slice means"
+        name = f"{'spline' if self.stiffness else 'linear'} interpolation"
+        if self.view.fold or len(self.weights) == 1:
+            return name
+        return f"{name} along {axes_text([numbers[k] for k in np.flatnonzero(self.weights)])}"
 
     @property
     def bytes_per_entry(self) -> int:
         return 80
 
     def start(self, problem: Problem, first: Array | None) -> Run:
-        return interpolation.start(problem, self.view.per_axis(self.weights), self.stiffness)
+        return interpolation.start(problem, self.weights, self.stiffness)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +111,9 @@ class LowRank(Model):
 
     def start(self, problem: Problem, first: Array | None) -> Run:
         return truncated.start(problem, self.axes, self.truncation, self.steps)
+
+    def prolonged(self) -> Self:
+        return replace(self, steps=self.steps * 3 // 2)
 
     def undetermined(self, observed: Booleans) -> Booleans:
         in_empty_fibres = np.ones(observed.shape, bool)
@@ -128,8 +138,11 @@ class Kriging(Model):
 
     def start(self, problem: Problem, first: Array | None) -> Run:
         assert first is not None
-        ordered = [weight > 0 for weight in self.view.per_axis(self.weights)]
+        ordered = [weight > 0 for weight in self.weights]
         return kriging.start(problem, first, ordered, self.rounds, self.seed)
+
+    def prolonged(self) -> Self:
+        return replace(self, rounds=2 * self.rounds)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,6 +186,10 @@ class Visual:
         """In words."""
         return f"the {'clip' if 't' in self.layout else 'picture'} method with layout {self.layout}"
 
+    def prolonged(self) -> Self:
+        """Itself: its effort is the runner's."""
+        return self
+
 
 Candidate = Model | Visual
 
@@ -191,7 +208,7 @@ def axes_text(axes: list[int]) -> str:
     return f"axes {', '.join(map(str, others))} and {last}" if others else f"axis {last}"
 
 
-def _interpolated(estimate: Array, known: Booleans, weights: tuple[float, ...]) -> Array:
+def _interpolated(estimate: Array, known: Booleans, weights: Weights) -> Array:
     """A lost slice of an axis without order is the mean of the others."""
     for axis, weight in enumerate(weights):
         lost = ~known.any(other_axes(known.ndim, axis), keepdims=True)

@@ -1,7 +1,7 @@
 """The race: every proposed candidate fills test gaps, and each stage keeps its best blend."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +20,8 @@ from trbu_cli.restore.selection.models import Candidate, Model, Visual
 from trbu_cli.restore.selection.parts import Box, best_box
 from trbu_cli.restore.selection.plan import Blend, Plan
 from trbu_cli.restore.selection.runner import Runner
-from trbu_cli.restore.selection.structure import Structure, slice_moments
+from trbu_cli.restore.selection.structure import Structure
+from trbu_cli.restore.selection.views import slice_moments
 
 # The share of the loss that one more member of a blend has to take off.
 _LEAST_GAIN = {"fast": 0.05, "normal": 0.01, "best": 0.005}
@@ -28,12 +29,18 @@ _COSTLY_GAIN = {"fast": 0.15, "normal": 0.08, "best": 0.02}
 _TRIALS = {"fast": (1, 2), "normal": (1, 4), "best": (2, 8)}  # the fewest and the most
 _ENOUGH_HELD_OUT = 1000
 _ENTRIES_IN_TRIALS = 60_000  # further trials are for small tensors
-_SMALL_PART_SHARE, _SMALLEST_PART = 1 / 8, 24_000
+_HEAT_SHARE, _FINAL_SHARE = 1 / 10, 1 / 4  # of the part, for the costly candidates
+_SMALLEST_CROPPED = 160_000  # a smaller part is cropped as if it had this many entries
+_FINALISTS, _QUALIFYING = 2, 1.15  # times the best error of the heat
 _USUAL_SOLVES = 8
 _EXACT = 1e-7  # of the error of the mean
 _NO_SIGNAL, _NEARLY_EXACT = 0.8, 0.03
 # A solver that ends by itself is stopped once this many steps have not cut its error to this share.
 _IMPATIENT, _PATIENT, _SEARCHING = (15, 0.9), (50, 0.98), (250, 0.98)
+
+
+# Each candidate's estimate in each trial, and under None that of the earlier stages.
+_Estimates = dict[Candidate | None, list[Array]]
 
 
 @dataclass(frozen=True)
@@ -43,6 +50,7 @@ class _Trial:
     problem: Problem
     held: Booleans
     truth: Array
+    means: Array  # the fill that knows nothing
     units: Array  # in which the errors of each sample are counted
     kinds: Array
     estimate: Array | None = None  # of the stages so far
@@ -53,6 +61,7 @@ class _Trial:
             problem=crop(self.problem, box),
             held=self.held[box],
             truth=self.truth[box],
+            means=self.means[box],
             units=self.units[box],
             kinds=self.kinds[box],
             estimate=None if self.estimate is None else self.estimate[box],
@@ -82,7 +91,7 @@ class Race:
         progress: Progress,
     ) -> None:
         self.skipped: list[Candidate] = []  # for want of memory
-        self._settings, self._runner = runner.settings, runner.for_racing()
+        self._settings, self._runner = runner.settings, runner.local()
         self._entries, self._progress, self._solves = entries, progress, 0
         self._rng = np.random.default_rng([runner.settings.seed, 2])
         self._evidence = Evidence(structure, runner.settings)
@@ -90,20 +99,18 @@ class Race:
         means, units = part.values[part.observed].mean(), np.ones(())
         if structure.has_units and structure.uneven_axis is not None:
             means, units = slice_moments(part.values, part.observed, structure.uneven_axis)
-        self._trials = list(_trials(part, units, fibre_axes, runner.settings, self._rng))
-        self._mean = np.broadcast_to(means, part.values.shape)
+        self._trials = list(_trials(part, means, units, fibre_axes, runner.settings, self._rng))
 
     def run(self) -> Plan:
         """The best plan that was found."""
         blends: list[Blend] = []
         rmse = relative = math.inf
         for stage in STAGES:
-            trials, of_mean = self._trials, self._mean
+            proposals = (each for propose in stage.proposers for each in propose(self._evidence))
+            trials = self._trials
             if stage.is_costly:
-                box = self._small_part()
-                trials, of_mean = [trial.cropped(box) for trial in trials], of_mean[box]
-            baseline = np.concatenate([trial.errors(of_mean) for trial in trials])
-            estimates = self._race(stage, trials, baseline)
+                proposals, trials = self._finalists(stage, proposals), self._cropped(_FINAL_SHARE)
+            estimates = self._race(stage, proposals, trials, self._runner)
             if set(estimates) <= {None}:
                 continue
             blend = self._blend(stage, trials, estimates)
@@ -116,58 +123,57 @@ class Race:
             ]
             # The small part is not typical, so it only tells by how much the error falls.
             rmse = rmse * _rmse(blended) / (_rmse(trials) or 1) if stage.is_costly else _rmse(blended)
-            errors = np.concatenate([trial.errors(trial.estimate) for trial in blended])
-            relative = float(np.linalg.norm(errors) / (np.linalg.norm(baseline) or 1))
+            errors = _errors(blended, [trial.estimate for trial in blended])
+            relative = float(np.linalg.norm(errors) / (np.linalg.norm(_of_mean(blended)) or 1))
             self._trials = blended
             if relative < _EXACT:
                 break
         return Plan(tuple(blends), rmse, relative)
 
-    def _small_part(self) -> Box:
-        """Where most is held out, and varies most."""
-        trial = self._trials[0]
+    def _finalists(self, stage: Stage, proposals: Iterable[Candidate]) -> list[Candidate]:
+        """Those that come near the earlier stages in a heat, on a small part at little effort."""
+        trials = self._cropped(_HEAT_SHARE)[:1]
+        estimates = self._race(stage, proposals, trials, self._runner.hastened())
+        scores = dict(zip(estimates, _scores(trials, estimates.values()), strict=True))
+        limit = _QUALIFYING * min(scores.values())
+        ranked = sorted(filter(None, scores), key=scores.__getitem__)
+        return [candidate for candidate in ranked[:_FINALISTS] if scores[candidate] <= limit]
+
+    def _cropped(self, share: float) -> list[_Trial]:
+        """To where most is held out, and varies most."""
+        first = self._trials[0]
 
         def merit(box: Box) -> float:
-            held = (trial.truth[box] / trial.units[box])[trial.held[box]]
+            held = (first.truth[box] / first.units[box])[first.held[box]]
             return float(held.std() * held.size)
 
-        entries = max(int(_SMALL_PART_SHARE * trial.held.size), _SMALLEST_PART)
-        return best_box(trial.held, entries, merit, self._rng)
+        entries = int(share * max(first.held.size, _SMALLEST_CROPPED))
+        box = best_box(first.held, entries, merit, self._rng)
+        return [trial.cropped(box) for trial in self._trials if trial.held[box].any()]
 
     def _race(
-        self, stage: Stage, trials: list[_Trial], baseline: Array
-    ) -> dict[Candidate | None, list[Array]]:
-        """Each candidate's estimate in each trial, and under `None` that of the earlier stages."""
-        estimates: dict[Candidate | None, list[Array]] = {}
-        errors = [baseline]
-
-        def enter(member: Candidate | None, results: list[Array]) -> Array:
-            estimates[member] = results
-            errors.append(np.concatenate(list(map(_Trial.errors, trials, results))))
-            losses = huber_loss(np.array(errors), huber_threshold(np.array(errors)))
-            return np.asarray(np.sqrt(losses[1:] / (losses[0] or 1)))
-
-        scores = np.ones(1)
+        self, stage: Stage, proposals: Iterable[Candidate], trials: list[_Trial], runner: Runner
+    ) -> _Estimates:
+        estimates: _Estimates = {}
         if earlier := [trial.estimate for trial in trials if trial.estimate is not None]:
-            scores = enter(None, earlier)
-        for candidate in (each for propose in stage.proposers for each in propose(self._evidence)):
+            estimates[None] = earlier
+        scores = _scores(trials, estimates.values())
+        for candidate in proposals:
             if candidate in estimates:
                 continue
-            if not self._runner.fits(candidate, self._entries):
+            if not runner.fits(candidate, self._entries):
                 self.skipped.append(candidate)
-                continue
-            results = self._solve(candidate, stage, trials, float(scores.min()))
-            if results is None:
-                continue
-            scores = enter(candidate, results)
-            if None not in estimates:
-                self._evidence.errors.update(zip(filter(None, estimates), scores, strict=True))
-            if np.linalg.norm(errors[-1]) < _EXACT * np.linalg.norm(baseline):
-                break
+            elif results := self._solve(candidate, stage, trials, min(scores, default=1), runner):
+                estimates[candidate] = results
+                scores = _scores(trials, estimates.values())
+                if not earlier:
+                    self._evidence.errors.update(zip(filter(None, estimates), scores, strict=True))
+                if scores[-1] < _EXACT:
+                    break
         return estimates
 
     def _solve(
-        self, candidate: Candidate, stage: Stage, trials: list[_Trial], to_beat: float
+        self, candidate: Candidate, stage: Stage, trials: list[_Trial], to_beat: float, runner: Runner
     ) -> list[Array] | None:
         """None if the candidate fails here."""
         results = []
@@ -182,7 +188,7 @@ class Race:
                     driver = partial(_until_stalled, replace(trial, held=counted), to_beat, stage)
                     solution = candidate.solve(trial.problem, first, progress, driver)
                 else:
-                    solution = self._runner.solve(candidate, trial.problem, first, progress)
+                    solution = runner.solve(candidate, trial.problem, first, progress)
                 results.append(solution.estimate)
                 self._solves += 1
         except SolverError:
@@ -199,11 +205,9 @@ class Race:
         self._progress(done / (done + _USUAL_SOLVES))
 
     def _blend(
-        self, stage: Stage, trials: list[_Trial], estimates: dict[Candidate | None, list[Array]]
+        self, stage: Stage, trials: list[_Trial], estimates: _Estimates
     ) -> Blend:
-        errors = np.array(
-            [np.concatenate(list(map(_Trial.errors, trials, each))) for each in estimates.values()]
-        )
+        errors = np.array([_errors(trials, each) for each in estimates.values()])
         kinds = np.concatenate([trial.kinds[trial.held] for trial in trials])
         gain = (_COSTLY_GAIN if stage.is_costly else _LEAST_GAIN)[self._settings.effort]
         weights = blend_weights(
@@ -216,19 +220,21 @@ class Race:
 
 def _trials(
     part: Problem,
+    means: Array,
     units: Array,
     fibre_axes: tuple[int, ...],
     settings: Settings,
     rng: np.random.Generator,
 ) -> Iterator[_Trial]:
     fewest, most = _TRIALS[settings.effort]
+    means, units = (np.broadcast_to(each, part.values.shape) for each in (means, units))
     holes, total = part.target & ~part.observed, 0
     for count in range(1, most + 1):
         held = hold_out(part.observed, holes, rng)
         observed = part.observed & ~held
         problem = replace(part, values=part.values * observed, observed=observed, target=holes | held)
         kinds = gap_kinds(observed, fibre_axes)
-        yield _Trial(problem, held, part.values, np.broadcast_to(units, held.shape), kinds)
+        yield _Trial(problem, held, part.values, means, units, kinds)
         total += int(np.count_nonzero(held))
         is_enough = total >= _ENOUGH_HELD_OUT or (count + 1) * held.size > _ENTRIES_IN_TRIALS
         if count >= fewest and is_enough:
@@ -239,8 +245,7 @@ def _until_stalled(
     trial: _Trial, to_beat: float, stage: Stage, run: Run, progress: Progress | None
 ) -> Solution:
     """Drive a solver while its held-out error falls, and keep its best step."""
-    mean = trial.problem.values[trial.problem.observed].mean()
-    baseline = trial.errors(np.broadcast_to(mean, trial.held.shape))
+    baseline = trial.errors(trial.means)
     threshold = huber_threshold(baseline[None]) * min(to_beat, 1)
     unit = float(huber_loss(baseline, threshold)) or 1
     best, bests = None, [math.inf]
@@ -267,10 +272,25 @@ def _until_stalled(
 
 
 def _mixed(
-    blend: Blend, estimates: dict[Candidate | None, list[Array]], index: int, kinds: Array
+    blend: Blend, estimates: _Estimates, index: int, kinds: Array
 ) -> Array:
     terms = (blend.weight_of(member, kinds) * estimates[member][index] for member in blend.members)
     return sum(terms, np.zeros(()))
+
+
+def _errors(trials: list[_Trial], estimates: Sequence[Array]) -> Array:
+    return np.concatenate(list(map(_Trial.errors, trials, estimates)))
+
+
+def _of_mean(trials: list[_Trial]) -> Array:
+    return _errors(trials, [trial.means for trial in trials])
+
+
+def _scores(trials: list[_Trial], estimates: Iterable[list[Array]]) -> list[float]:
+    """The root of each one's loss, as a share of that of the mean."""
+    errors = np.array([_of_mean(trials), *(_errors(trials, each) for each in estimates)])
+    losses = huber_loss(errors, huber_threshold(errors))
+    return list(np.sqrt(losses[1:] / (losses[0] or 1)))
 
 
 def _rmse(trials: list[_Trial]) -> float:

@@ -23,12 +23,13 @@ class Runner:
     fill_samples: FillSamples
     notes: list[str] = field(default_factory=list)  # of the normal fill
 
-    def for_racing(self) -> "Runner":
-        """The race is small, so it stays on this machine. Pictures race at the least effort."""
-        settings = self.settings
-        if settings.effort == "normal":
-            settings = replace(settings, effort="fast")
-        return Runner(settings, replace(self.resources, cluster=None), self.fill_samples)
+    def local(self) -> "Runner":
+        """For the race, which is small, and whose notes are not the user's concern."""
+        return Runner(self.settings, replace(self.resources, cluster=None), self.fill_samples)
+
+    def hastened(self) -> "Runner":
+        """Pictures and clips get the least effort."""
+        return replace(self, settings=replace(self.settings, effort="fast"))
 
     def fits(self, candidate: Candidate, entries: int) -> bool:
         """Whether it can solve a tensor of this size."""

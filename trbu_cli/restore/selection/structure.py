@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.tensor.modes import other_axes
+from trbu_cli.restore.selection.views import View, slice_moments
 
 _FEWEST_PAIRS = 12  # with fewer, order cannot be tested
 _MOST_ORDERED_RATIO = 0.95
@@ -19,6 +19,9 @@ _MOST_COLUMNS = 64
 _UNLIKE_SPREADS = 5  # between neighbouring slices
 _UNEVEN_SPREADS = 2  # between the upper and the lower tenth of the slices
 _SKEWED = 1
+_LARGE_OFFSET = 10  # standard deviations
+
+Weights = tuple[float, ...]  # how closely neighbours agree along each axis; 0 if it has no order
 
 
 @dataclass(frozen=True)
@@ -26,10 +29,12 @@ class Structure:
     """What the observed samples show."""
 
     shape: tuple[int, ...]
-    weights: tuple[float, ...]  # how closely neighbours agree along each axis; 0 if it has no order
-    periods: tuple[int, ...]  # of the longest axis
+    weights: Weights
+    folds: dict[tuple[int, int], Weights]  # the longest axis and each of its periods
+    known_share: float
     uneven_axis: int | None  # its slices differ in level or in spread
     has_units: bool  # those slices are like a table's columns, each in a unit of its own
+    has_offset: bool  # the mean is far larger than the spread
     is_skewed: bool  # never negative, and with a long upper tail, as counts are
     empty_fibre_shares: tuple[float, ...]  # of the holes, in fibres along each axis with no data
 
@@ -43,42 +48,39 @@ class Structure:
         if uneven_axis is not None and has_units:
             means, spreads = slice_moments(centred, observed, uneven_axis)
             centred = (centred - means) / spreads * observed
-        steps = [_step_if_ordered(centred, observed, axis) for axis in range(values.ndim)]
-        least = max(min(steps), 1e-12)
-        weights = [
-            0 if step == math.inf else max(least / max(step, least), _LEAST_WEIGHT)
-            for step in steps
-        ]
-        periods = _periods(centred, observed, int(np.argmax(values.shape)))
+        longest = int(np.argmax(values.shape))
+        views = {(longest, p): View(fold=(longest, p)) for p in _periods(centred, observed, longest)}
+        folds = {
+            fold: _weights(view.folded(centred), view.folded(observed))
+            for fold, view in views.items()
+        }
         is_skewed = bool(known.min() >= 0 and skew > _SKEWED)
         shares = tuple(
             float(np.count_nonzero(holes & ~observed.any(axis, keepdims=True)) / max(holes.sum(), 1))
             for axis in range(values.ndim)
         )
-        return cls(values.shape, tuple(weights), periods, uneven_axis, has_units, is_skewed, shares)
+        weights, share = _weights(centred, observed), float(observed.mean())
+        has_offset = bool(abs(known.mean()) > _LARGE_OFFSET * known.std())
+        return cls(
+            values.shape, weights, folds, share, uneven_axis, has_units, has_offset, is_skewed, shares
+        )
 
     @property
     def ordered_axes(self) -> list[int]:
         """Those along which neighbours are alike."""
         return [axis for axis, weight in enumerate(self.weights) if weight]
 
-    @property
-    def longest_axis(self) -> int:
-        """The one that `periods` belong to."""
-        return int(np.argmax(self.shape))
+    def weights_in(self, view: View) -> Weights:
+        """For the axes of `view`."""
+        return self.folds[view.fold] if view.fold else self.weights
 
 
-def slice_moments(values: Array, observed: Booleans, axis: int) -> tuple[Array, Array]:
-    """The mean and the spread of each slice. One that shows neither gets the typical ones."""
-    across = other_axes(values.ndim, axis)
-    counts = observed.sum(across, keepdims=True)
-    means = np.sum(values, across, keepdims=True, where=observed) / counts.clip(1)
-    means[counts == 0] = np.median(means[counts > 0])
-    squares = np.sum((values - means) ** 2, across, keepdims=True, where=observed)
-    spreads = np.sqrt(squares / counts.clip(1))
-    varies = spreads > 1e-12 * abs(means)
-    spreads[~varies] = spreads[varies].min() if varies.any() else 1
-    return means, spreads
+def _weights(values: Array, observed: Booleans) -> Weights:
+    steps = [_step_if_ordered(values, observed, axis) for axis in range(values.ndim)]
+    least = max(min(steps), 1e-12)
+    return tuple(
+        0 if step == math.inf else max(least / max(step, least), _LEAST_WEIGHT) for step in steps
+    )
 
 
 def _step_if_ordered(values: Array, observed: Booleans, axis: int) -> float:
@@ -147,5 +149,7 @@ def _uneven_axis(values: Array, observed: Booleans) -> tuple[int | None, bool]:
         low, high = np.quantile(spreads, (0.1, 0.9))
         if has_units or high > _UNEVEN_SPREADS * low or offsets.max() > _UNLIKE_SPREADS:
             found.append((bool(has_units), float(jumps.mean() + np.log1p(offsets).mean()), axis))
-    has_units, _, axis = max(found, default=(False, 0, -1))
-    return (axis if found else None), has_units
+    if not found:
+        return None, False
+    # Units belong to one axis. Scales that jump along several are the factors of a product.
+    return max(found)[2], sum(jumps for jumps, _, _ in found) == 1

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Problem
-from trbu_cli.restore.selection.structure import slice_moments
+from trbu_cli.core.model import Array, Booleans, Problem
+from trbu_cli.tensor.modes import other_axes
 
 
 @dataclass(frozen=True)
@@ -14,6 +14,7 @@ class View:
     """Changes to the values and to the shape, made in this order."""
 
     square_root: bool = False  # evens out the noise of counts
+    centred: bool = False  # the mean of all is taken off
     standardized_axis: int | None = None  # each of its slices gets mean 0 and spread 1
     fold: tuple[int, int] | None = None  # an axis and a period: it becomes cycles × phase
 
@@ -26,13 +27,6 @@ class View:
             parts.append(f"with axis {numbers[self.fold[0]]} folded at its period of {self.fold[1]}")
         return " ".join(parts)
 
-    def per_axis(self, properties: tuple[float, ...]) -> tuple[float, ...]:
-        """Something that each axis has, for the axes of the view."""
-        if not self.fold:
-            return properties
-        axis, _ = self.fold
-        return properties[: axis + 1] + properties[axis:]
-
     def apply(
         self, problem: Problem, first: Array | None
     ) -> tuple[Problem, Array | None, Callable[[Array], Array]]:
@@ -42,6 +36,8 @@ class View:
         def rooted(values: Array) -> Array:
             return np.sqrt(values.clip(0)) if self.square_root else values
 
+        if self.centred:
+            means = rooted(problem.values[problem.observed]).mean(keepdims=True)
         if self.standardized_axis is not None:
             means, spreads = slice_moments(
                 rooted(problem.values), problem.observed, self.standardized_axis
@@ -51,19 +47,19 @@ class View:
             return (rooted(values) - means) / spreads
 
         def inverse(estimate: Array) -> Array:
-            values = self.unfolded(estimate, problem.values.shape) * spreads + means
+            values = self._unfolded(estimate, problem.values.shape) * spreads + means
             return values.clip(0) ** 2 if self.square_root else values
 
         viewed = replace(
             problem,
-            values=self._folded(forward(problem.values) * problem.observed),
-            observed=self._folded(problem.observed),
-            target=self._folded(problem.target),
-            weight=None if problem.weight is None else self._folded(problem.weight),
+            values=self.folded(forward(problem.values) * problem.observed),
+            observed=self.folded(problem.observed),
+            target=self.folded(problem.target),
+            weight=None if problem.weight is None else self.folded(problem.weight),
         )
-        return viewed, None if first is None else self._folded(forward(first), True), inverse
+        return viewed, None if first is None else self.folded(forward(first), True), inverse
 
-    def _folded(self, array: Array, repeats: bool = False) -> Array:
+    def folded(self, array: Array, repeats: bool = False) -> Array:
         """The last cycle is completed with zeros, or as the one before it."""
         if not self.fold:
             return array
@@ -73,9 +69,21 @@ class View:
         whole = np.concatenate([array, padding if repeats else np.zeros_like(padding)], axis)
         return whole.reshape(*array.shape[:axis], -1, period, *array.shape[axis + 1 :])
 
-    def unfolded(self, array: Array, shape: tuple[int, ...]) -> Array:
-        """An array of this view in the tensor's own `shape`."""
+    def _unfolded(self, array: Array, shape: tuple[int, ...]) -> Array:
         if not self.fold:
             return array
         axis, _ = self.fold
         return array.reshape(*shape[:axis], -1, *shape[axis + 1 :])[tuple(map(slice, shape))]
+
+
+def slice_moments(values: Array, observed: Booleans, axis: int) -> tuple[Array, Array]:
+    """The mean and the spread of each slice. One that shows neither gets the typical ones."""
+    across = other_axes(values.ndim, axis)
+    counts = observed.sum(across, keepdims=True)
+    means = np.sum(values, across, keepdims=True, where=observed) / counts.clip(1)
+    means[counts == 0] = np.median(means[counts > 0])
+    squares = np.sum((values - means) ** 2, across, keepdims=True, where=observed)
+    spreads = np.sqrt(squares / counts.clip(1))
+    varies = spreads > 1e-12 * abs(means)
+    spreads[~varies] = spreads[varies].min() if varies.any() else 1
+    return means, spreads
