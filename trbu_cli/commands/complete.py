@@ -68,6 +68,8 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
         shape=(len(filler.shares), *shape) if reader.is_clip else shape,
         filled=filler.filled,
         iterations=len(filler.log.changes),
+        model=filler.log.model,
+        held_out_rmse=filler.log.held_out_rmse,
         seconds=filler.seconds,
         settings=request.as_settings(filler.settings),
         **scores,

@@ -88,6 +88,8 @@ class FillRecord(Record):
     re_frames: tuple[float | None, ...] | None = None
     estimated_psnr_low: float | None = None
     estimated_psnr_high: float | None = None
+    model: str | None = None
+    held_out_rmse: float | None = None
     illustrations: Illustrations | None = field(default=None, repr=False)  # no part of the JSON
 
 

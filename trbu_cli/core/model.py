@@ -70,3 +70,5 @@ class Result:
     settings: Settings  # with the method named; enough to repeat the run
     changes: tuple[float, ...] = ()  # the relative change at each step
     notes: tuple[str, ...] = ()  # what the user should know about this result
+    model: str | None = None  # what `trbu+` chose for a plain tensor, in words
+    held_out_rmse: float | None = None  # its error on known samples that were hidden from it

@@ -24,6 +24,7 @@ class Solver:
     accepts: frozenset[str]  # the settings that it uses
     bytes_per_entry: int  # a bound on its peak memory
     local: bool = False  # a fill depends on its surroundings alone, so blocks can be solved apart
+    competes: bool = False  # `restore.selection` races it against other models
 
     def load(self) -> ModuleType:
         """Import it, with the libraries that it needs."""
@@ -57,7 +58,7 @@ _PAPER = Method(Solver("lowrank.trbu", _ADMM, 64), Solver("lowrank.trbu", _ADMM 
 METHODS = {
     "trbu+": Method(
         Solver("inpaint.picture", frozenset({"effort"}), 190, local=True),
-        Solver("lowrank.ring_plus", frozenset({"effort"}), 240),
+        Solver("lowrank.ring_plus", frozenset({"effort"}), 240, competes=True),
     ),
     "trbu": _PAPER,
     "smooth": Method(
@@ -73,14 +74,14 @@ METHODS = {
 }
 
 
-def default_method(*, visual: bool) -> str:
-    """The method that is used when none is named."""
-    return "trbu+" if visual else "trbu"
+def default_method(settings: Settings, *, visual: bool) -> str:
+    """Used when none is named. On a plain tensor, a setting of the paper's selects its method."""
+    return "trbu" if not visual and settings.chosen() & _ADMM else "trbu+"
 
 
 def solver_for(settings: Settings, *, visual: bool) -> Solver:
     """The solver that `settings` names. Raises `UsageError` for a setting that it ignores."""
-    name = settings.method or default_method(visual=visual)
+    name = settings.method or default_method(settings, visual=visual)
     if name not in METHODS:
         raise UsageError(f"there is no method {name!r}: choose one of {', '.join(METHODS)}")
     method = METHODS[name]

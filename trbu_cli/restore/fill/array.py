@@ -50,7 +50,7 @@ def fill_samples(
         filler = replace(filler, settings=replace(settings, weights=None, step_length=None))
         _fill_group(filler, data[last], mask[last], progress_between(progress, _COLOUR_SHARE, 1))
     seconds = time.perf_counter() - started
-    return Result(samples.data, len(log.changes), seconds, settings, log.changes, log.notes)
+    return Result(samples.data, len(log.changes), seconds, settings, **vars(log))
 
 
 def fill(
@@ -68,7 +68,7 @@ def fill(
 
 def with_method(settings: Settings, *, visual: bool) -> Settings:
     """Name the method, and check that it uses every setting that was given."""
-    settings = replace(settings, method=settings.method or default_method(visual=visual))
+    settings = replace(settings, method=settings.method or default_method(settings, visual=visual))
     solver_for(settings, visual=visual)
     return settings
 
@@ -86,6 +86,10 @@ def _fill_group(filler: Filler, data: Array, mask: Mask, progress: Progress) -> 
         for _ in windows.fill((frame, mask[t,]) for t, frame in enumerate(frames)):
             pass
         log = windows.log
+    elif solver_for(filler.settings, visual=filler.visual).competes:
+        from trbu_cli.restore.fill.chosen import fill_by_choice
+
+        log = fill_by_choice(filler, data, mask, progress, fill_samples)
     else:
         log = filler.fill(data, mask.map(unbroadcast), progress)
     progress(1)

@@ -51,7 +51,7 @@ class ChunkFiller:
         chunk, mask = only
         result = fill_samples(chunk.samples(), mask, self.settings, self.resources, self.progress)
         self.settings, self.seconds = result.settings, result.seconds
-        self.log = FillLog(result.changes, result.notes)
+        self.log = FillLog(result.changes, result.notes, result.model, result.held_out_rmse)
         yield only
 
     def _fill_frames(self, frames: Iterator[MaskedChunk]) -> Iterator[MaskedChunk]:

@@ -43,7 +43,7 @@ class KnownRanges:
             empty = ", ".join(str(axis) for axis in range(data.ndim) if _has_gap(observed, axis))
             note = (
                 f"whole slices along axis {empty} are missing, which a low rank cannot restore: "
-                "if the data is smooth, try --method smooth"
+                "--method trbu+ interpolates them"
             )
         if (lows > highs).all():
             raise InputError(

@@ -153,8 +153,7 @@ def convex_ring(evidence: Evidence) -> Iterator[Candidate]:
 
 def _ring(evidence: Evidence, settings: Settings) -> Iterator[Candidate]:
     if len(evidence.structure.shape) > 1:
-        view = View(centred=evidence.structure.has_offset)
-        yield Ring(weights=evidence.structure.weights, view=view, settings=settings)
+        yield Ring(weights=evidence.structure.weights, settings=settings)
 
 
 def krigings(evidence: Evidence) -> Iterator[Candidate]:
@@ -181,10 +180,18 @@ def pictures(evidence: Evidence) -> Iterator[Candidate]:
         return
     pairs = list(combinations(sides, 2))
     largest = max(pairs, key=lambda pair: shape[pair[0]] * shape[pair[1]])
-    most_alike = max(pairs, key=lambda pair: min(weights[k] for k in pair) / max(weights[k] for k in pair))
+    most_alike = max(
+        pairs, key=lambda pair: min(weights[k] for k in pair) / max(weights[k] for k in pair)
+    )
     for plane in (largest, most_alike):
         rest = sorted(set(range(len(shape))) - set(plane), key=shape.__getitem__)
-        for roles in (["", ], ["t", "c"], ["ct"])[len(rest)]:
+        for roles in (
+            [
+                "",
+            ],
+            ["t", "c"],
+            ["ct"],
+        )[len(rest)]:
             names = dict(zip([*plane, *rest], "yx" + roles, strict=True))
             if all(_can_be(role, axis, structure) for axis, role in names.items()):
                 yield Visual("".join(names[axis] for axis in range(len(shape))))
@@ -206,7 +213,17 @@ class Stage:
 
 
 STAGES = (
-    Stage((interpolations, low_ranks, ring_first, single_unfoldings, other_views, other_truncations, convex_ring)),
+    Stage(
+        (
+            interpolations,
+            low_ranks,
+            ring_first,
+            single_unfoldings,
+            other_views,
+            other_truncations,
+            convex_ring,
+        )
+    ),
     Stage((krigings,), refines=True),
     Stage((pictures, ring_last), is_costly=True),
 )

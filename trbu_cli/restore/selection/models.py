@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Booleans, Problem, Progress, Run
+from trbu_cli.core.model import Array, Booleans, Problem, Progress, Run, Step, Steps
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import solver_for
 from trbu_cli.methods.gridded import interpolation, kriging
@@ -19,6 +20,7 @@ from trbu_cli.runtime.blas_threads import one_blas_thread
 from trbu_cli.tensor.modes import other_axes
 
 STIFF = 0.95
+_LARGE_OFFSET = 10  # standard deviations; beside such a mean, a ring sees the rest as noise
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -170,7 +172,11 @@ class Ring(Model):
         return super().solve(problem, first, progress, driver)
 
     def start(self, problem: Problem, first: Array | None) -> Run:
-        return solver_for(self.settings, visual=False).start(problem, self.settings)
+        known = problem.values[problem.observed]
+        offset = known.mean() if abs(known.mean()) > _LARGE_OFFSET * known.std() else 0
+        centred = replace(problem, values=(problem.values - offset) * problem.observed)
+        run = solver_for(self.settings, visual=False).start(centred, self.settings)
+        return replace(run, steps=_shifted(run.steps, offset))
 
     def undetermined(self, observed: Booleans) -> Booleans:
         return in_empty_slices(observed)
@@ -206,6 +212,14 @@ def axes_text(axes: list[int]) -> str:
     """Such as "axis 1" or "axes 0 and 2"."""
     *others, last = axes
     return f"axes {', '.join(map(str, others))} and {last}" if others else f"axis {last}"
+
+
+def _shifted(steps: Steps, offset: float) -> Steps:
+    def shifted(step: Step) -> Step:
+        return Step(lambda: step.estimate() + offset, step.change)
+
+    with closing(steps):
+        yield from map(shifted, steps)
 
 
 def _interpolated(estimate: Array, known: Booleans, weights: Weights) -> Array:

@@ -46,9 +46,13 @@ class Plan:
         for blend in self.blends:
             shares = blend.weights @ kind_shares
             earlier = "the first fill" if blend.refines else f"({text})"
-            names = [earlier if member is None else member.describe(numbers) for member in blend.members]
+            names = [
+                earlier if member is None else member.describe(numbers) for member in blend.members
+            ]
             totals = {name: shares[np.equal(names, name)].sum() for name in names}
-            parts = [f"{totals[name]:.0%} {name}" for name in sorted(totals, key=lambda n: -totals[n])]
+            parts = [
+                f"{totals[name]:.0%} {name}" for name in sorted(totals, key=lambda n: -totals[n])
+            ]
             mixture = " + ".join(parts) if len(parts) > 1 else names[0]
             text = f"{mixture}, from a first fill by {text}" if blend.refines else mixture
         return text

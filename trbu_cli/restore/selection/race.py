@@ -122,7 +122,9 @@ class Race:
                 for index, trial in enumerate(trials)
             ]
             # The small part is not typical, so it only tells by how much the error falls.
-            rmse = rmse * _rmse(blended) / (_rmse(trials) or 1) if stage.is_costly else _rmse(blended)
+            rmse = (
+                rmse * _rmse(blended) / (_rmse(trials) or 1) if stage.is_costly else _rmse(blended)
+            )
             errors = _errors(blended, [trial.estimate for trial in blended])
             relative = float(np.linalg.norm(errors) / (np.linalg.norm(_of_mean(blended)) or 1))
             self._trials = blended
@@ -173,7 +175,12 @@ class Race:
         return estimates
 
     def _solve(
-        self, candidate: Candidate, stage: Stage, trials: list[_Trial], to_beat: float, runner: Runner
+        self,
+        candidate: Candidate,
+        stage: Stage,
+        trials: list[_Trial],
+        to_beat: float,
+        runner: Runner,
     ) -> list[Array] | None:
         """None if the candidate fails here."""
         results = []
@@ -204,9 +211,7 @@ class Race:
         done = (self._solves + share) * size
         self._progress(done / (done + _USUAL_SOLVES))
 
-    def _blend(
-        self, stage: Stage, trials: list[_Trial], estimates: _Estimates
-    ) -> Blend:
+    def _blend(self, stage: Stage, trials: list[_Trial], estimates: _Estimates) -> Blend:
         errors = np.array([_errors(trials, each) for each in estimates.values()])
         kinds = np.concatenate([trial.kinds[trial.held] for trial in trials])
         gain = (_COSTLY_GAIN if stage.is_costly else _LEAST_GAIN)[self._settings.effort]
@@ -232,7 +237,9 @@ def _trials(
     for count in range(1, most + 1):
         held = hold_out(part.observed, holes, rng)
         observed = part.observed & ~held
-        problem = replace(part, values=part.values * observed, observed=observed, target=holes | held)
+        problem = replace(
+            part, values=part.values * observed, observed=observed, target=holes | held
+        )
         kinds = gap_kinds(observed, fibre_axes)
         yield _Trial(problem, held, part.values, means, units, kinds)
         total += int(np.count_nonzero(held))
@@ -271,9 +278,7 @@ def _until_stalled(
     return Solution(best, ())
 
 
-def _mixed(
-    blend: Blend, estimates: _Estimates, index: int, kinds: Array
-) -> Array:
+def _mixed(blend: Blend, estimates: _Estimates, index: int, kinds: Array) -> Array:
     terms = (blend.weight_of(member, kinds) * estimates[member][index] for member in blend.members)
     return sum(terms, np.zeros(()))
 

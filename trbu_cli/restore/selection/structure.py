@@ -19,7 +19,6 @@ _MOST_COLUMNS = 64
 _UNLIKE_SPREADS = 5  # between neighbouring slices
 _UNEVEN_SPREADS = 2  # between the upper and the lower tenth of the slices
 _SKEWED = 1
-_LARGE_OFFSET = 10  # standard deviations
 
 Weights = tuple[float, ...]  # how closely neighbours agree along each axis; 0 if it has no order
 
@@ -34,7 +33,6 @@ class Structure:
     known_share: float
     uneven_axis: int | None  # its slices differ in level or in spread
     has_units: bool  # those slices are like a table's columns, each in a unit of its own
-    has_offset: bool  # the mean is far larger than the spread
     is_skewed: bool  # never negative, and with a long upper tail, as counts are
     empty_fibre_shares: tuple[float, ...]  # of the holes, in fibres along each axis with no data
 
@@ -49,21 +47,22 @@ class Structure:
             means, spreads = slice_moments(centred, observed, uneven_axis)
             centred = (centred - means) / spreads * observed
         longest = int(np.argmax(values.shape))
-        views = {(longest, p): View(fold=(longest, p)) for p in _periods(centred, observed, longest)}
+        views = {
+            (longest, p): View(fold=(longest, p)) for p in _periods(centred, observed, longest)
+        }
         folds = {
             fold: _weights(view.folded(centred), view.folded(observed))
             for fold, view in views.items()
         }
         is_skewed = bool(known.min() >= 0 and skew > _SKEWED)
         shares = tuple(
-            float(np.count_nonzero(holes & ~observed.any(axis, keepdims=True)) / max(holes.sum(), 1))
+            float(
+                np.count_nonzero(holes & ~observed.any(axis, keepdims=True)) / max(holes.sum(), 1)
+            )
             for axis in range(values.ndim)
         )
         weights, share = _weights(centred, observed), float(observed.mean())
-        has_offset = bool(abs(known.mean()) > _LARGE_OFFSET * known.std())
-        return cls(
-            values.shape, weights, folds, share, uneven_axis, has_units, has_offset, is_skewed, shares
-        )
+        return cls(values.shape, weights, folds, share, uneven_axis, has_units, is_skewed, shares)
 
     @property
     def ordered_axes(self) -> list[int]:

@@ -14,7 +14,6 @@ class View:
     """Changes to the values and to the shape, made in this order."""
 
     square_root: bool = False  # evens out the noise of counts
-    centred: bool = False  # the mean of all is taken off
     standardized_axis: int | None = None  # each of its slices gets mean 0 and spread 1
     fold: tuple[int, int] | None = None  # an axis and a period: it becomes cycles × phase
 
@@ -24,7 +23,9 @@ class View:
         if self.standardized_axis is not None:
             parts.append(f"standardized along axis {numbers[self.standardized_axis]}")
         if self.fold:
-            parts.append(f"with axis {numbers[self.fold[0]]} folded at its period of {self.fold[1]}")
+            parts.append(
+                f"with axis {numbers[self.fold[0]]} folded at its period of {self.fold[1]}"
+            )
         return " ".join(parts)
 
     def apply(
@@ -36,8 +37,6 @@ class View:
         def rooted(values: Array) -> Array:
             return np.sqrt(values.clip(0)) if self.square_root else values
 
-        if self.centred:
-            means = rooted(problem.values[problem.observed]).mean(keepdims=True)
         if self.standardized_axis is not None:
             means, spreads = slice_moments(
                 rooted(problem.values), problem.observed, self.standardized_axis
