@@ -62,11 +62,11 @@ def blend_weights(
         members = np.flatnonzero(weights.any(axis=1)).tolist()
         larger = [fitted([*members, new]) for new in range(len(errors)) if new not in members]
         best = min(larger, key=itemgetter(0), default=(loss, weights))
-        if not best[0] < (1 - needed) * loss:
+        if members and not best[0] < (1 - needed) * loss:
             break
         loss, weights = best
     for member in np.flatnonzero(weights.any(axis=1)):  # one may have been made needless since
-        others = [other for other in np.flatnonzero(weights.any(axis=1)) if other != member]
+        others = [int(other) for other in np.flatnonzero(weights.any(axis=1)) if other != member]
         if others and (1 - _NEEDLESS) * (smaller := fitted(others))[0] <= loss:
             loss, weights = smaller
     return weights

@@ -225,5 +225,5 @@ STAGES = (
         )
     ),
     Stage((krigings,), refines=True),
-    Stage((pictures, ring_last), is_costly=True),
+    Stage((ring_last, pictures), is_costly=True),
 )

@@ -1,7 +1,7 @@
 """The default for a plain tensor: race the candidates on a part, and fill with the winners."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -143,7 +143,7 @@ def _guesses(
     notes = []
     for axis, number in enumerate(numbers):
         across = other_axes(observed.ndim, axis)
-        seen = observed.any(across)
+        seen = np.asarray(observed.any(across))
         lost = holes.any(across) & ~seen
         first, last = np.flatnonzero(seen)[[0, -1]]
         beyond = int(np.count_nonzero(lost[:first]) + np.count_nonzero(lost[last:]))

@@ -115,5 +115,5 @@ def _correlation_length(gaps: Booleans, counted: Booleans, rate: float, axis: in
         unlike = np.count_nonzero(pairs & (gaps[lag:] != gaps[:-lag]))
         if unlike > (1 - _UNCORRELATED) * 2 * rate * (1 - rate) * np.count_nonzero(pairs):
             return lag
-        lag, varies = 2 * lag, varies or unlike > 0
+        lag, varies = 2 * lag, varies or bool(unlike)
     return lag if varies else math.inf

@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import ClassVar, Self
 
 import numpy as np
@@ -28,7 +29,7 @@ class Model(ABC):
     """A solver with its settings, in a view of the tensor. It can be sent to a worker."""
 
     weights: Weights  # of the axes of its view
-    view: View = View()
+    view: View = field(default_factory=View)
     ends_by_itself: ClassVar[bool] = False  # and so may be stopped in the race when it stalls
 
     def describe(self, numbers: Sequence[int]) -> str:
@@ -84,7 +85,7 @@ class Interpolation(Model):
         name = f"{'spline' if self.stiffness else 'linear'} interpolation"
         if self.view.fold or len(self.weights) == 1:
             return name
-        return f"{name} along {axes_text([numbers[k] for k in np.flatnonzero(self.weights)])}"
+        return f"{name} along {axes_text(list(compress(numbers, self.weights)))}"
 
     @property
     def bytes_per_entry(self) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -106,7 +107,9 @@ class Race:
         blends: list[Blend] = []
         rmse = relative = math.inf
         for stage in STAGES:
-            proposals = (each for propose in stage.proposers for each in propose(self._evidence))
+            proposals: Iterable[Candidate] = (
+                each for propose in stage.proposers for each in propose(self._evidence)
+            )
             trials = self._trials
             if stage.is_costly:
                 proposals, trials = self._finalists(stage, proposals), self._cropped(_FINAL_SHARE)
@@ -117,15 +120,13 @@ class Race:
             if not blend.candidates:
                 continue
             blends = [*blends, blend] if blend.needs_earlier else [blend]
-            blended = [
-                replace(trial, estimate=_mixed(blend, estimates, index, trial.kinds))
-                for index, trial in enumerate(trials)
-            ]
+            mixed = [_mixed(blend, estimates, k, trial.kinds) for k, trial in enumerate(trials)]
+            blended = [replace(t, estimate=mix) for t, mix in zip(trials, mixed, strict=True)]
             # The small part is not typical, so it only tells by how much the error falls.
             rmse = (
                 rmse * _rmse(blended) / (_rmse(trials) or 1) if stage.is_costly else _rmse(blended)
             )
-            errors = _errors(blended, [trial.estimate for trial in blended])
+            errors = _errors(blended, mixed)
             relative = float(np.linalg.norm(errors) / (np.linalg.norm(_of_mean(blended)) or 1))
             self._trials = blended
             if relative < _EXACT:
@@ -219,7 +220,7 @@ class Race:
             errors, kinds, self._kind_count, gain, first_is_free=None in estimates
         )
         used = weights.any(axis=1)
-        members = tuple(member for member, is_used in zip(estimates, used, strict=True) if is_used)
+        members = tuple(compress(estimates, np.asarray(used)))
         return Blend(members, weights[used], stage.refines)
 
 

@@ -110,11 +110,11 @@ def _periods(values: Array, observed: Booleans, axis: int) -> tuple[int, ...]:
     variogram = _variogram(values, observed, axis)[: longest + 2]
     ratios = variogram / np.fmax.accumulate(variogram).clip(1e-12)
     dips = []
-    for lag in _SHORTEST_PERIOD + np.flatnonzero(ratios[_SHORTEST_PERIOD:-1] < _DIP):
+    for lag in (_SHORTEST_PERIOD + np.flatnonzero(ratios[_SHORTEST_PERIOD:-1] < _DIP)).tolist():
         reach = max(lag // 4, 1)
         is_local = not variogram[lag] > min(variogram[lag - 1], variogram[lag + 1])
         if is_local and variogram[lag] <= np.nanmin(variogram[lag - reach : lag + reach + 1]):
-            dips.append(int(lag))
+            dips.append(lag)
     if not dips:
         return ()
     deepest = next(lag for lag in dips if ratios[lag] <= 1.2 * ratios[dips].min() + 0.01)
