@@ -1,4 +1,4 @@
-"""Products and sums along one mode of a C-ordered tensor, without unfolding it."""
+"""Products and sums along one mode of a C-ordered tensor."""
 
 import math
 
@@ -6,15 +6,17 @@ import numpy as np
 
 from trbu_cli.core.model import Array
 
+_SHORTEST_ROW = 16  # many products with shorter rows are slower than a transposed copy
+
 
 def mode_product(tensor: Array, matrix: Array, axis: int) -> Array:
     """Multiply every fibre along `axis` by the square `matrix`."""
-    size = tensor.shape[axis]
-    if axis == tensor.ndim - 1:
-        product = tensor.reshape(-1, size) @ matrix.T
-    else:
-        product = matrix @ tensor.reshape(math.prod(tensor.shape[:axis]), size, -1)
-    return np.asarray(product.reshape(tensor.shape))
+    size, after = tensor.shape[axis], math.prod(tensor.shape[axis + 1 :])
+    if after >= _SHORTEST_ROW:
+        return np.asarray((matrix @ tensor.reshape(-1, size, after)).reshape(tensor.shape))
+    moved = np.moveaxis(tensor, axis, -1)
+    product = (moved.reshape(-1, size) @ matrix.T).reshape(moved.shape)
+    return np.ascontiguousarray(np.moveaxis(product, -1, axis))
 
 
 def mode_gram(tensor: Array, axis: int) -> Array:

@@ -22,7 +22,7 @@ from trbu_cli.tensor.modes import mode_gram, mode_product
 
 _LONGEST_MATRIX = 256  # along a longer axis, the fast transform is quicker
 _LONGEST_LEARNT, _LONGEST_ORDERED_LEARNT = 512, 64
-_FIBRES_PER_COMPONENT = 4
+_FIBRES_PER_COMPONENT = 2
 _BIN_GROWTHS = (1.02, 1.05, 1.1, 1.2, 1.4, 2.0)
 _SAMPLES_PER_BIN = 20
 _LEAST_POWER = 1e-7  # what single precision resolves
@@ -74,7 +74,7 @@ class _Field:
     def __init__(self, observed: Booleans, ordered: Sequence[bool]) -> None:
         shape = observed.shape
         self.free = np.ascontiguousarray(~observed, np.float32)
-        self._kinds = [_basis_for(shape, axis, flag) for axis, flag in enumerate(ordered)]
+        self._kinds = [_basis_for(shape, axis, ordered) for axis in range(len(shape))]
         self._matrices = {
             axis: fft.dct(np.eye(size, dtype=np.float32), axis=0, norm="ortho")
             for axis, size in enumerate(shape)
@@ -132,12 +132,14 @@ class _Field:
         )
 
 
-def _basis_for(shape: tuple[int, ...], axis: int, is_ordered: bool) -> _Basis:
+def _basis_for(shape: tuple[int, ...], axis: int, ordered: Sequence[bool]) -> _Basis:
     size = shape[axis]
-    longest = _LONGEST_ORDERED_LEARNT if is_ordered else _LONGEST_LEARNT
+    # Unordered rows are samples of one curve, such as a spectrum, whose components can be learnt.
+    is_stationary = ordered[axis] and (len(shape) > 2 or all(ordered))
+    longest = _LONGEST_ORDERED_LEARNT if is_stationary else _LONGEST_LEARNT
     if size <= longest and _FIBRES_PER_COMPONENT * size**2 <= math.prod(shape):
         return _Basis.COMPONENTS
-    return _Basis.COSINES if is_ordered else _Basis.NONE
+    return _Basis.COSINES if ordered[axis] else _Basis.NONE
 
 
 def _bin_edges(size: int, growth: float) -> Array:

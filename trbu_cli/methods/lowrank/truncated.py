@@ -17,6 +17,7 @@ from trbu_cli.tensor.modes import mode_gram, mode_product
 
 _FIRST_THRESHOLD = 0.4  # of the norm of the centred data
 _THRESHOLD_FALL = 40
+_LONGEST_DECOMPOSED, _TRACKED = 160, 96  # a side, and the directions kept of a longer one
 _LARGE_OFFSET = 3  # standard deviations
 
 
@@ -41,12 +42,13 @@ def _iterate(
     shares = (1 / sum(informed, np.zeros((), np.float32)).clip(1)).astype(np.float32)
     free = (~observed).astype(np.float32)
     duals = [np.zeros_like(tensor) for _ in axes]
+    unfoldings = [_Unfolding(tensor.shape, axis, truncation) for axis in axes]
     for _ in range(steps):
-        for index, axis in enumerate(axes):
+        for index, unfolding in enumerate(unfoldings):
             shifted = tensor + duals[index]
             if not informed[index].all():
                 shifted *= informed[index]
-            duals[index] = _removed_by_shrinkage(shifted, axis, threshold, truncation)
+            duals[index] = unfolding.removed(shifted, threshold)
         excess = sum(duals[1:], duals[0]) * shares
         yield tensor - excess
         excess *= free
@@ -57,14 +59,36 @@ def _iterate(
         threshold *= ratio
 
 
-def _removed_by_shrinkage(tensor: Array, axis: int, threshold: float, truncation: float) -> Array:
-    size = tensor.shape[axis]
-    if size**2 > tensor.size:  # the other side's Gram matrix is the smaller
-        moved = np.moveaxis(tensor, axis, 0)
-        removed = _removed_by_shrinkage(moved.reshape(size, -1), 1, threshold, truncation)
-        return np.ascontiguousarray(np.moveaxis(removed.reshape(moved.shape), 0, axis))
-    squares, vectors = np.linalg.eigh(mode_gram(tensor, axis))
-    shares = threshold / np.sqrt(squares.clip(threshold**2))
-    leading = shares[size - math.ceil(truncation * size) :]
-    leading[squares[size - len(leading) :] > threshold**2] = 0
-    return mode_product(tensor, ((vectors * shares) @ vectors.T).astype(np.float32), axis)
+class _Unfolding:
+    """Shrinks one unfolding. A large one is held to its leading subspace, so time stays linear."""
+
+    def __init__(self, shape: tuple[int, ...], axis: int, truncation: float) -> None:
+        self._axis, size = axis, shape[axis]
+        self._is_tall = size**2 > math.prod(shape)
+        self._side = min(size, math.prod(shape) // size)
+        self._unshrunk = math.ceil(truncation * min(self._side, _LONGEST_DECOMPOSED))
+        self._basis: Array | None = None
+
+    def removed(self, tensor: Array, threshold: float) -> Array:
+        """What shrinkage by `threshold` takes off the tensor."""
+        if not self._is_tall and self._side <= _LONGEST_DECOMPOSED:
+            return self._removed_along(tensor, self._axis, threshold)
+        moved = np.moveaxis(tensor, self._axis, 0)
+        matrix = moved.reshape(len(moved), -1)
+        if self._side <= _LONGEST_DECOMPOSED:
+            removed = self._removed_along(matrix, 1, threshold)
+        else:
+            if self._basis is None:
+                self._basis = np.random.default_rng(0).standard_normal(
+                    (len(matrix), _TRACKED), "f4"
+                )
+            self._basis = np.linalg.qr(matrix @ (matrix.T @ self._basis)).Q  # one power step
+            inner = self._basis.T @ matrix
+            removed = matrix - self._basis @ (inner - self._removed_along(inner, 0, threshold))
+        return np.ascontiguousarray(np.moveaxis(removed.reshape(moved.shape), 0, self._axis))
+
+    def _removed_along(self, tensor: Array, axis: int, threshold: float) -> Array:
+        squares, vectors = np.linalg.eigh(mode_gram(tensor, axis))
+        shares = threshold / np.sqrt(squares.clip(threshold**2))
+        shares[-self._unshrunk :] = squares[-self._unshrunk :] <= threshold**2
+        return mode_product(tensor, ((vectors * shares) @ vectors.T).astype(np.float32), axis)

@@ -4,6 +4,7 @@ A function sees the errors of all that raced before, its own earlier proposals i
 are searched one at a time around the leader, and what has no chance is not proposed.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from itertools import combinations
@@ -31,7 +32,8 @@ _CONTENDING = {"fast": 1.05, "normal": 1.2, "best": 2.0}  # times the leader's e
 _SMOOTH = 0.8  # interpolation's error against that of slice means, where order matters
 _NEARLY_EXACT = 0.1  # of the error of the mean
 _SHORTEST_SIDE = 16  # of a picture
-_MOST_CHANNELS = 64
+_MOST_CHANNELS, _FEWEST_FRAMES = 64, 5
+_OTHER_ROLES = {0: [""], 1: ["t", "c"], 2: ["ct"]}  # by the number of other axes, shortest first
 _MINOR_AXIS = 0.2  # the weight below which an axis is also tried without
 _MOST_SINGLE_UNFOLDINGS, _LONGEST_SINGLE = 4, 128
 _MOST_UNDETERMINED = 0.6
@@ -180,18 +182,10 @@ def pictures(evidence: Evidence) -> Iterator[Candidate]:
         return
     pairs = list(combinations(sides, 2))
     largest = max(pairs, key=lambda pair: shape[pair[0]] * shape[pair[1]])
-    most_alike = max(
-        pairs, key=lambda pair: min(weights[k] for k in pair) / max(weights[k] for k in pair)
-    )
+    most_alike = min(pairs, key=lambda pair: abs(math.log(weights[pair[0]] / weights[pair[1]])))
     for plane in (largest, most_alike):
         rest = sorted(set(range(len(shape))) - set(plane), key=shape.__getitem__)
-        for roles in (
-            [
-                "",
-            ],
-            ["t", "c"],
-            ["ct"],
-        )[len(rest)]:
+        for roles in _OTHER_ROLES[len(rest)]:
             names = dict(zip([*plane, *rest], "yx" + roles, strict=True))
             if all(_can_be(role, axis, structure) for axis, role in names.items()):
                 yield Visual("".join(names[axis] for axis in range(len(shape))))
@@ -199,7 +193,7 @@ def pictures(evidence: Evidence) -> Iterator[Candidate]:
 
 def _can_be(role: str, axis: int, structure: Structure) -> bool:
     if role == "t":
-        return structure.weights[axis] > 0 and structure.shape[axis] > 4
+        return structure.weights[axis] > 0 and structure.shape[axis] >= _FEWEST_FRAMES
     return role != "c" or structure.shape[axis] <= _MOST_CHANNELS
 
 
@@ -210,6 +204,11 @@ class Stage:
     proposers: tuple[Callable[[Evidence], Iterator[Candidate]], ...]
     refines: bool = False  # its candidates start from that result
     is_costly: bool = False  # they race on a smaller part, so no stage can follow
+
+    def propose(self, evidence: Evidence) -> Iterator[Candidate]:
+        """One by one, so that each proposal can depend on how the last one did."""
+        for proposer in self.proposers:
+            yield from proposer(evidence)
 
 
 STAGES = (

@@ -10,9 +10,9 @@ from trbu_cli.core.model import Array, Booleans, Problem, Progress, progress_bet
 from trbu_cli.core.scale import Scale
 from trbu_cli.restore.selection.holdout import fibre_axes, gap_kinds
 from trbu_cli.restore.selection.models import Interpolation, axes_text
-from trbu_cli.restore.selection.parts import Box, best_box, bounding_box, surroundings
+from trbu_cli.restore.selection.parts import Box, best_box, bounding_box, crop, surroundings
 from trbu_cli.restore.selection.plan import Blend, Plan
-from trbu_cli.restore.selection.race import Race, crop
+from trbu_cli.restore.selection.race import Race
 from trbu_cli.restore.selection.runner import Runner
 from trbu_cli.restore.selection.structure import Structure
 from trbu_cli.runtime.blas_threads import one_blas_thread

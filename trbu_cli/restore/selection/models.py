@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import compress
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
@@ -30,7 +30,6 @@ class Model(ABC):
 
     weights: Weights  # of the axes of its view
     view: View = field(default_factory=View)
-    ends_by_itself: ClassVar[bool] = False  # and so may be stopped in the race when it stalls
 
     def describe(self, numbers: Sequence[int]) -> str:
         """In words. `numbers` are those by which the user knows the axes."""
@@ -153,7 +152,6 @@ class Ring(Model):
     """The ring fit, or the paper's convex model of a ring: the plain solver of a method."""
 
     settings: Settings
-    ends_by_itself: ClassVar[bool] = True
 
     def _name(self, numbers: Sequence[int]) -> str:
         return "the paper's method" if self.settings.method == "trbu" else "tensor ring"

@@ -2,15 +2,23 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from trbu_cli.core.model import Booleans
+from trbu_cli.core.model import Booleans, Problem
 from trbu_cli.tensor.modes import other_axes
 
 Box = tuple[slice, ...]
 
 _TRIED_PLACES = 12
+
+
+def crop(problem: Problem, box: Box) -> Problem:
+    """The problem inside `box`."""
+    weight = None if problem.weight is None else problem.weight[box]
+    values, observed, target = problem.values[box], problem.observed[box], problem.target[box]
+    return replace(problem, values=values, observed=observed, target=target, weight=weight)
 
 
 def bounding_box(marked: Booleans) -> Box:

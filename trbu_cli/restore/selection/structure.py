@@ -14,7 +14,7 @@ _MOST_ORDERED_RATIO = 0.95
 _STANDARD_ERRORS = 2.5
 _LEAST_WEIGHT = 1e-3
 _SHORTEST_PERIOD, _FEWEST_CYCLES = 4, 3
-_DIP = 0.6  # of the variogram at a period, against its highest value before
+_DIP = 0.7  # of the variogram at a period, against its highest value before
 _MOST_COLUMNS = 64
 _UNLIKE_SPREADS = 5  # between neighbouring slices
 _UNEVEN_SPREADS = 2  # between the upper and the lower tenth of the slices
@@ -107,8 +107,9 @@ def _periods(values: Array, observed: Booleans, axis: int) -> tuple[int, ...]:
     longest = values.shape[axis] // _FEWEST_CYCLES
     if longest <= _SHORTEST_PERIOD:
         return ()
-    variogram = _variogram(values, observed, axis)[: longest + 2]
-    ratios = variogram / np.fmax.accumulate(variogram).clip(1e-12)
+    variogram, pairs = (part[: longest + 2] for part in _variogram(values, observed, axis))
+    doubt = 1 + _STANDARD_ERRORS * np.sqrt(2 / pairs)
+    ratios = variogram * doubt / np.fmax.accumulate(variogram / doubt).clip(1e-12)
     dips = []
     for lag in (_SHORTEST_PERIOD + np.flatnonzero(ratios[_SHORTEST_PERIOD:-1] < _DIP)).tolist():
         reach = max(lag // 4, 1)
@@ -121,8 +122,8 @@ def _periods(values: Array, observed: Booleans, axis: int) -> tuple[int, ...]:
     return tuple(dict.fromkeys((dips[0], deepest)))
 
 
-def _variogram(values: Array, observed: Booleans, axis: int) -> Array:
-    """The mean square difference at each lag. It is NaN where too few pairs are observed."""
+def _variogram(values: Array, observed: Booleans, axis: int) -> tuple[Array, Array]:
+    """The mean square difference at each lag, and of how many pairs. NaN if they are too few."""
     size = values.shape[axis]
     length = 1 << (size + size // 2).bit_length()
     mask, plain, square = (
@@ -131,7 +132,8 @@ def _variogram(values: Array, observed: Booleans, axis: int) -> Array:
     )
     pairs = np.fft.irfft(np.sum(abs(mask) ** 2, 0))
     sums = np.fft.irfft(2 * np.sum((mask.conj() * square).real - abs(plain) ** 2, 0))
-    return np.asarray(sums.clip(0) / np.where(pairs > _FEWEST_PAIRS / 2, pairs, np.nan))
+    pairs[pairs < _FEWEST_PAIRS] = np.nan
+    return sums.clip(0) / pairs, pairs
 
 
 def _uneven_axis(values: Array, observed: Booleans) -> tuple[int | None, bool]:
