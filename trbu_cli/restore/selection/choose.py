@@ -1,6 +1,7 @@
 """The default for a plain tensor: race the candidates on a part, and fill with the winners."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,7 +26,7 @@ _PART_ENTRIES = {"fast": 100_000, "normal": 300_000, "best": 1_000_000}
 _SPARSE_PART = 3  # times as large, at most, to have enough known samples in it
 _KNOWN_SHARE = 0.1  # of a part's usual size
 _FEWEST_KNOWN = 8  # to hold any out
-_RACE_SHARE = 0.6  # of the progress
+RACE_SHARE = 0.6  # of the progress
 _NO_BETTER_THAN_MEAN = 0.95
 
 
@@ -69,7 +70,7 @@ def choose_and_fill(data: Array, mask: Mask, runner: Runner, progress: Progress)
         structure = Structure.of(part.values, part.observed, part.target & ~part.observed)
         plan, notes = _plan(part, structure, axes, runner, data.size, numbers, progress)
         estimate, changes = _execute(
-            plan, problem, kinds, runner, progress_between(progress, _RACE_SHARE, 1)
+            plan, problem, kinds, runner, progress_between(progress, RACE_SHARE, 1)
         )
     with np.errstate(over="ignore"):  # storing clips it
         data[target] = scale.to_stored(np.ldexp(estimate[target], exponent))
@@ -109,7 +110,7 @@ def _plan(
     if np.count_nonzero(part.observed) < _FEWEST_KNOWN:
         model = Interpolation(weights=structure.weights)
         return Plan((Blend((model,), np.ones((1, 1 << len(axes))), refines=False),)), []
-    race = Race(part, structure, axes, runner, entries, progress_between(progress, 0, _RACE_SHARE))
+    race = Race(part, structure, axes, runner, entries, progress_between(progress, 0, RACE_SHARE))
     plan = race.run()
     if not race.skipped:
         return plan, []
@@ -120,20 +121,27 @@ def _plan(
 def _execute(
     plan: Plan, problem: Problem, kinds: Array, runner: Runner, progress: Progress
 ) -> tuple[Array, tuple[float, ...]]:
-    count, done = sum(len(blend.candidates) for blend in plan.blends), 0
-    estimate: Array = np.zeros(())
-    changes: tuple[float, ...] = ()
-    for blend in plan.blends:
-        earlier = estimate
-        estimate = blend.weight_of(None, kinds) * earlier if None in blend.members else np.zeros(())
-        for candidate in blend.candidates:
-            report = progress_between(progress, done / count, (done + 1) / count)
+    count = sum(len(blend.candidates) for blend in plan.blends)
+    histories: list[tuple[float, ...]] = []
+
+    def estimates(blend: Blend, earlier: Array) -> Iterator[Array]:
+        for member in blend.members:
+            if member is None:
+                yield earlier
+                continue
+            report = progress_between(
+                progress, len(histories) / count, (len(histories) + 1) / count
+            )
             first = earlier if blend.refines else None
-            solution = runner.solve(candidate.prolonged(), problem, first, report)
-            estimate = estimate + blend.weight_of(candidate, kinds) * solution.estimate
-            changes, done = changes + solution.changes, done + 1
-            del solution
-    return estimate, changes
+            solution = runner.solve(member.prolonged(), problem, first, report)
+            histories.append(solution.changes)
+            yield solution.estimate
+
+    progress(0)
+    estimate = np.zeros(())
+    for blend in plan.blends:
+        estimate = blend.mix(estimates(blend, estimate), kinds)
+    return estimate, sum(histories, ())
 
 
 def _guesses(

@@ -1,6 +1,6 @@
 """What the race chose: a blend for each stage, with its own weights for each kind of gap."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,9 +27,12 @@ class Blend:
         """Whether the earlier stages have to be solved."""
         return self.refines or None in self.members
 
-    def weight_of(self, member: Candidate | None, kinds: Array) -> Array:
-        """For each sample, by its kind."""
-        return np.asarray(self.weights[self.members.index(member)].take(kinds))
+    def mix(self, estimates: Iterable[Array], kinds: Array) -> Array:
+        """The weighted mean of the members' estimates, which are taken one at a time."""
+        total = np.zeros(kinds.shape)
+        for weights, estimate in zip(self.weights, estimates, strict=True):
+            total += weights.take(kinds) * estimate
+        return total
 
 
 @dataclass(frozen=True)

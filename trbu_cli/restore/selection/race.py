@@ -75,11 +75,8 @@ class Race:
                 continue
             blends = [*blends, blend] if blend.needs_earlier else [blend]
             mixed = [
-                sum(
-                    blend.weight_of(each, trial.kinds) * estimates[each][k]
-                    for each in blend.members
-                )
-                for k, trial in enumerate(trials)
+                blend.mix((estimates[member][index] for member in blend.members), trial.kinds)
+                for index, trial in enumerate(trials)
             ]
             self._trials = [replace(t, estimate=mix) for t, mix in zip(trials, mixed, strict=True)]
             # A small part is not typical, so it only tells by how much the error falls.
