@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-from PIL import Image
-from samples import SAMPLES
+from samples import sample
 
 from trbu_cli import InputError, complete, theory
 from trbu_cli.core.mask import Mask
@@ -101,7 +100,7 @@ def test_every_column_of_a_table_is_filled_in_its_own_unit():
 
 
 def test_a_picture_is_found_whatever_its_axes():
-    picture = np.asarray(Image.open(SAMPLES / "astronaut.png"), float)[80:144, 180:244, :3]
+    picture = sample("astronaut")[80:144, 180:244, :3].astype(float)
     truth = np.moveaxis(picture, 2, 0)
     missing = scattered(truth.shape, 0.8)
     result, error = fill(truth, missing)

@@ -129,9 +129,8 @@ def _execute(
             if member is None:
                 yield earlier
                 continue
-            report = progress_between(
-                progress, len(histories) / count, (len(histories) + 1) / count
-            )
+            done = len(histories)
+            report = progress_between(progress, done / count, (done + 1) / count)
             first = earlier if blend.refines else None
             solution = runner.solve(member.prolonged(), problem, first, report)
             histories.append(solution.changes)

@@ -172,7 +172,10 @@ class Ring(Model):
 
     def start(self, problem: Problem, first: Array | None) -> Run:
         known = problem.values[problem.observed]
-        offset = known.mean() if abs(known.mean()) > _LARGE_OFFSET * known.std() else 0
+        # Some is left: the offset is a component of its own, and a faint one is slow to find.
+        offset = (
+            known.mean() - known.std() if abs(known.mean()) > _LARGE_OFFSET * known.std() else 0
+        )
         centred = replace(problem, values=(problem.values - offset) * problem.observed)
         run = solver_for(self.settings, visual=False).start(centred, self.settings)
         return replace(run, steps=_shifted(run.steps, offset))

@@ -10,7 +10,8 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.selection.views import View, slice_moments
 
 _FEWEST_PAIRS = 12  # with fewer, order cannot be tested
-_MOST_ORDERED_RATIO = 0.95
+# Near differences against far ones: always ordered below the first, and never above the second.
+_ORDERED_RATIOS = (0.7, 0.95)
 _STANDARD_ERRORS = 2.5
 _LEAST_WEIGHT = 1e-3
 _SHORTEST_PERIOD, _FEWEST_CYCLES = 4, 3
@@ -95,8 +96,10 @@ def _step_if_ordered(values: Array, observed: Booleans, axis: int) -> float:
         # The same samples, shuffled within each fibre.
         shuffled = known[np.argsort(fibres + np.random.default_rng(0).random(len(known)))]
         far = abs(np.diff(shuffled))[paired]
-        margin = min(_STANDARD_ERRORS / math.sqrt(len(near)), 0.3)
-        if near.mean() > min(_MOST_ORDERED_RATIO, 1 - margin) * far.mean():
+        # The pairs at one position are not independent: two slices may be alike by chance.
+        excess = np.bincount(places[1:][paired] % size, near - near.mean())
+        doubt = _STANDARD_ERRORS * float(np.linalg.norm(excess)) / len(near)
+        if near.mean() > np.clip(far.mean() - doubt, *np.multiply(_ORDERED_RATIOS, far.mean())):
             return math.inf
     closest = gaps <= np.sort(gaps)[min(max(len(gaps) // 50, 30), len(gaps) - 1)]
     return float(np.mean(near[closest] ** 2 / gaps[closest]))
