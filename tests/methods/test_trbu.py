@@ -25,7 +25,7 @@ def error(result, truth):
 
 def test_a_planted_ring_comes_back_from_a_fifth_of_its_entries():
     truth, missing = planted((12,) * 5, 2, 0.2)
-    result = complete(truth * ~missing, missing)
+    result = complete(truth * ~missing, missing, method="trbu")
     assert result.settings.method == "trbu"
     assert error(result.data, truth) < 1e-6
     assert result.iterations < 500
@@ -34,7 +34,7 @@ def test_a_planted_ring_comes_back_from_a_fifth_of_its_entries():
 @pytest.mark.parametrize("scale", [1e-200, 1e-8, 1e12, 1e200])
 def test_the_defaults_follow_the_scale_of_the_data(scale):
     truth, missing = planted((9,) * 4, 2, 0.6)
-    assert error(complete(truth * scale, missing).data / scale, truth) < 1e-6
+    assert error(complete(truth * scale, missing, method="trbu").data / scale, truth) < 1e-6
 
 
 def test_standing_still_at_the_start_is_not_convergence():
