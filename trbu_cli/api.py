@@ -4,21 +4,25 @@ import inspect
 import re
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.errors import InputError, TrbuError
-from trbu_cli.core.layout import check_layout, picture_layout
+from trbu_cli.core.layout import picture_layout
 from trbu_cli.core.model import Array, Booleans, Progress, Result
 from trbu_cli.core.samples import Samples, has_alpha
-from trbu_cli.core.settings import Effort, Factors, RankCap, Settings
+from trbu_cli.core.settings import Effort, Factors, Range, RankCap, Settings
+from trbu_cli.io.labelled import align, unlabel
 from trbu_cli.methods import METHODS
 from trbu_cli.restore.fill.array import fill_samples
 from trbu_cli.restore.masks.build import MaskBuilder, require_known_samples
-from trbu_cli.restore.masks.spec import MaskSpec
+from trbu_cli.restore.masks.spec import MaskSpec, Rectangle, Role
 from trbu_cli.runtime.resources import open_resources
+
+Area = ArrayLike  # booleans, or the tuple (x, y, width, height)
 
 
 def complete(
@@ -41,13 +45,18 @@ def complete(
     memory: int | str | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    range: Range | None = None,
+    within: Area | list[Area] | None = None,
+    protect: Area | list[Area] | None = None,
+    max_gap: int | None = None,
 ) -> Result:
     """Fill the missing entries of an array. The array itself is never changed.
 
     Parameters
     ----------
     array
-        Real numbers of any shape. NaN and the mask of a masked array count as missing.
+        Real numbers of any shape, also as an xarray `DataArray` or a pandas `DataFrame` or
+        `Series`. NaN, ±Inf and the mask of a masked array count as missing.
     missing
         True at the holes. It has the array's shape or, for a picture or clip, that of its rows
         and columns.
@@ -56,7 +65,8 @@ def complete(
     effort
         Time against quality: "fast", "normal" or "best".
     layout
-        The axes of a picture or clip, such as "yxc" or "tyxc", or "tensor" for a plain tensor.
+        The axes of a picture or clip, such as "yxc" or "tyxc", of a volume, such as "zyx", or
+        "tensor" for a plain tensor.
         Left out, H×W×C with up to 4 channels and H×W of `uint8` or `uint16` are pictures, and
         anything else is a plain tensor. In `uint8` or `uint16` data whose last axis is 2 or 4
         channels, the last channel is alpha, and is filled apart from the colours.
@@ -80,11 +90,18 @@ def complete(
         The address of a Dask cluster to solve on.
     progress
         Is called with the share that is done, from 0 to 1.
+    range
+        The lowest and highest value of a fill, such as (0, 1) or (0, None).
+    within, protect
+        Holes lie only inside `within`, and never inside `protect`. Each is booleans like
+        `missing`, a tuple (x, y, width, height), or a list of these.
+    max_gap
+        Leave each region of NaN that reaches further than this from any known sample.
 
     Returns
     -------
     Result
-        Its `data` has the array's shape and type.
+        Its `data` has the array's shape and type, and the labels of an xarray or pandas object.
 
     Raises
     ------
@@ -102,9 +119,12 @@ def complete(
     try:
         arguments = locals()
         settings = Settings(**{field.name: arguments[field.name] for field in fields(Settings)})
-        samples, spec = _samples_of(array, layout, vdt), MaskSpec()
-        given = None if missing is None else _aligned(np.asarray(missing), samples)
-        mask = MaskBuilder(spec, samples, given).build_mask(ArrayChunk(samples))
+        samples, relabel = unlabel(array)
+        _set_layout(samples, layout, vdt)
+        spec, given = _sources(missing, {"within": within, "protect": protect}, max_gap)
+        given = [(role, _aligned(align(marks, array), samples, role)) for role, marks in given]
+        builder = MaskBuilder(spec, samples, given)
+        mask = builder.build_mask(ArrayChunk(samples))
         require_known_samples(spec, mask.missing)
         if _has_alpha(samples, mask.missing, settings):
             samples.last_channel = "alpha"
@@ -113,21 +133,49 @@ def complete(
     except TrbuError as error:
         error.args = (_in_keywords(str(error)),)
         raise
-    return replace(result, notes=tuple(map(_in_keywords, result.notes)))
+    data = relabel(result.data, np.broadcast_to(mask.target, result.data.shape))
+    return replace(
+        result, data=data, notes=tuple(map(_in_keywords, (*builder.notes, *result.notes)))
+    )
 
 
-def _samples_of(array: ArrayLike, layout: str | None, vdt: str) -> Samples:
-    data = np.array(np.ma.getdata(array), order="K")
+def _set_layout(samples: Samples, layout: str | None, vdt: str) -> None:
+    data = samples.data
     if data.dtype.kind not in "biuf":
         raise InputError(f"the array holds {data.dtype} values: give it real numbers")
     if layout is not None:
-        layout = None if layout == "tensor" else check_layout(layout, data.shape)
+        if layout != "tensor":
+            samples.name_axes(layout)
     elif Factors.given_in(vdt) and data.ndim in (2, 3):
-        layout = "yxc"[: data.ndim]
-    elif data.ndim != 2 or _has_pixel_type(data):
-        layout = picture_layout(data.shape)
-    masked = np.ma.getmaskarray(np.ma.asarray(array)) if np.ma.is_masked(array) else None
-    return Samples(data=data, layout=layout, missing=masked)
+        samples.layout = "yxc"[: data.ndim]
+    elif samples.time_axis is None and (data.ndim != 2 or _has_pixel_type(data)):
+        samples.layout = picture_layout(data.shape)
+
+
+def _sources(
+    missing: Any, areas: dict[Role, Any], max_gap: int | None
+) -> tuple[MaskSpec, list[tuple[Role, Any]]]:
+    """The boxes go into the spec, and the arrays are listed with their roles."""
+    boxes: dict[Role, tuple[Rectangle, ...]] = dict.fromkeys(areas, ())
+    arrays: list[tuple[Role, Any]] = [] if missing is None else [("mask", missing)]
+    for role, given in areas.items():
+        for area in _as_list(given):
+            if _is_box(area):
+                boxes[role] += (Rectangle.parse(",".join(map(str, area)), role),)
+            else:
+                arrays.append((role, area))
+    return MaskSpec(within=boxes["within"], protect=boxes["protect"], max_gap=max_gap), arrays
+
+
+def _as_list(areas: Any) -> list[Any]:
+    """A list of lists or of numbers is one array, and not several areas."""
+    if isinstance(areas, list) and all(np.ndim(a) and not isinstance(a, list) for a in areas):
+        return areas
+    return [] if areas is None else [areas]
+
+
+def _is_box(area: Any) -> bool:
+    return isinstance(area, tuple) and not any(isinstance(n, bool | np.bool_) for n in area)
 
 
 def _has_pixel_type(data: Array) -> bool:
@@ -143,22 +191,23 @@ def _has_alpha(samples: Samples, missing: Booleans, settings: Settings) -> bool:
     return not (is_per_axis or missing[..., -1].all() or missing[..., 0].all())
 
 
-def _aligned(missing: Array, samples: Samples) -> Booleans:
+def _aligned(missing: Array, samples: Samples, role: Role) -> Booleans:
     """`missing` as booleans that broadcast to the data."""
-    shape, layout = samples.data.shape, samples.layout
+    shape, layout = samples.data.shape, samples.layout or samples.named_axes
+    name = "missing" if role == "mask" else role
     if missing.dtype != bool:
         if missing.dtype.kind not in "iuf" or not np.isin(missing, (0, 1, 255)).all():
-            raise InputError("missing must be booleans that are true at the holes, such as m > 0")
+            raise InputError(f"{name} must be booleans, such as m > 0")
         missing = missing != 0
     if missing.shape == shape:
         return missing
-    for axes in ("yx", "tyx") if layout else ():
+    for axes in ("yx", "tyx", "zyx") if layout else ():
         kept = [axis in axes for axis in layout or ""]
         spread = tuple(size if keep else 1 for size, keep in zip(shape, kept, strict=True))
         if missing.shape in (spread, tuple(np.compress(kept, shape))):
             return missing.reshape(spread)
     raise InputError(
-        f"missing has the shape {missing.shape}, but the array has {shape}: give it the array's "
+        f"{name} has the shape {missing.shape}, but the array has {shape}: give it the array's "
         "shape, or that of a picture's rows and columns"
     )
 
@@ -173,4 +222,5 @@ def _in_keywords(message: str) -> str:
 
     names = "|".join(map(re.escape, sorted(METHODS, key=len, reverse=True)))
     message = re.sub(rf"--method ({names})", r"method='\1'", message)
+    message = re.sub(r"--nodata \S+", "setting them to NaN", message).replace("--mask", "missing")
     return re.sub(r"--([a-z0-9-]+)", keyword, message)

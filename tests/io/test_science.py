@@ -308,7 +308,7 @@ def test_an_uncertainty_map_has_the_coordinates(complete):
     complete("a.nc", "--layout", "tyx", "--uncertainty", "errors.nc")
     errors = xarray.load_dataset("errors.nc").uncertainty
     assert errors.dims == before.dims and errors.lat[3] == 1.5
-    assert np.array_equal(errors > 0, missing)
+    assert np.array_equal(errors > 0, missing & ~missing.all(axis=0))
 
 
 AFFINE = np.array([[0, 2, 0, -7], [3, 0, 0, 5], [0, 0, 4, 1], [0, 0, 0, 1.0]])

@@ -245,3 +245,19 @@ def test_parsers_accept_or_explain(parse, text):
         assert repr(text) in str(error)
     else:
         assert parse(str(value)) == value
+
+
+@pytest.mark.parametrize(
+    ("layout", "shape"),
+    [("zyx", (4, 24, 32)), ("xyzt", (32, 24, 3, 2)), ("tzyxc", (2, 2, 24, 32, 3))],
+)
+def test_a_box_goes_through_every_slice_of_a_volume(complete, layout, shape):
+    volume = sum(np.indices(shape)).astype(float)
+    np.save("a.npy", volume)
+    record = complete("a.npy", "--layout", layout, "--box", "5,8,6,4", "-o", "b.npy")
+    assert record["filled"] == 6 * 4 * volume.size // (24 * 32)
+    inside = [{"x": slice(5, 11), "y": slice(8, 12)}.get(axis, slice(None)) for axis in layout]
+    difference = np.load("b.npy") - volume
+    assert np.abs(difference).max() < 2
+    difference[*inside] = 0
+    assert not difference.any()

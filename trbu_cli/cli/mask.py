@@ -59,6 +59,8 @@ def command(
         "Seeds the drawing.")] = 0,
     size: Annotated[str | None, option(_DRAW, "WxH",
         "The mask's size, in place of an INPUT.")] = None,
+    within: options.Within = None,
+    protect: options.Protect = None,
     recursive: options.Recursive = False,
     layout: options.Layout = None,
     variable: options.Variable = None,

@@ -30,6 +30,8 @@ def command(
     invert_mask: options.InvertMask = False,
     grow: options.Grow = 0,
     box: options.Boxes = None,
+    within: options.Within = None,
+    protect: options.Protect = None,
     layout: options.Layout = None,
     variable: options.Variable = None,
     frames: options.Frames = False,

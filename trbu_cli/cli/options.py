@@ -8,7 +8,7 @@ from trbu_cli.methods import METHODS
 from trbu_cli.restore.masks.spec import Sampling
 
 MISSING, EXPERIMENT, METHOD = "What is missing (sources add up)", "Experiment", "Method"
-READING, OUTPUT, RESOURCES = "Reading", "Output", "Resources"
+LEAVE, READING, OUTPUT, RESOURCES = "What to leave alone", "Reading", "Output", "Resources"
 
 
 def option(panel: str, metavar: str, help: str, *names: str) -> Any:
@@ -29,7 +29,13 @@ MaskColor = Annotated[str | None, option(MISSING, "COLOR",
 ColorTolerance = Annotated[float, option(MISSING, "N",
     "How far each channel may be from it, on the scale 0..255.")]
 Nodata = Annotated[str | None, option(MISSING, "VALUE",
-    "A value that means missing. NaN and a file's own no-data tag always do.")]
+    "A value that means missing. NaN, ±Inf and a file's own no-data tag always do.")]
+Within = Annotated[list[str] | None, option(LEAVE, "AREA",
+    "Holes lie only inside this mask or X,Y,W,H. Repeatable.")]
+Protect = Annotated[list[str] | None, option(LEAVE, "AREA",
+    "No hole lies inside this mask or X,Y,W,H. Repeatable.")]
+MaxGap = Annotated[int | None, option(LEAVE, "N",
+    "Leave each region of no-data that reaches further than N samples from any known one.")]
 SamplingKind = Annotated[Sampling, option(EXPERIMENT, "entry|pixel",
     "Draw each channel on its own, or whole pixels.")]
 Seed = Annotated[int, option(EXPERIMENT, "N",
@@ -39,7 +45,7 @@ MethodName = Annotated[str | None, option(METHOD, "NAME",
 Vdt = Annotated[str, option(METHOD, "FACTORS",
     "auto, none, or ROWS/COLS with the finest factors first: 4,4,4/2,4,8.")]
 Layout = Annotated[str | None, option(READING, "AXES",
-    "What an array's axes mean, such as yxc or tyxc. Else it is a plain tensor.")]
+    "What an array's axes mean, such as yxc, tyxc or zyx. Else it is a plain tensor.")]
 Variable = Annotated[str | None, option(READING, "NAME",
     "Which array of a file, or which columns of a table. For a mask or reference: PATH:NAME.")]
 Frames = Annotated[bool, option(READING, "",

@@ -16,7 +16,14 @@ from trbu_cli.core.settings import Settings
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions
 from trbu_cli.methods import METHODS
-from trbu_cli.restore.masks.spec import Colour, MaskSpec, Rectangle, parse_nodata, parse_time
+from trbu_cli.restore.masks.spec import (
+    Colour,
+    MaskSpec,
+    Rectangle,
+    parse_nodata,
+    parse_region,
+    parse_time,
+)
 
 
 def _words(lists: list[str]) -> tuple[str, ...]:
@@ -42,6 +49,8 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("find", "draw"), _words),
     **{name: partial(parse_time, f"--{name}") for name in ("start", "end")},
     "box": lambda texts: tuple(map(Rectangle.parse, texts)),
+    "within": lambda texts: tuple(parse_region("--within", text) for text in texts),
+    "protect": lambda texts: tuple(parse_region("--protect", text) for text in texts),
     "mask_color": Colour.parse,
     "nodata": parse_nodata,
     "weights": _weights,

@@ -87,6 +87,9 @@ def compare(
             result = match_channels(result, truth.data) if chunk.is_frame else result
             shared = itemgetter(np.s_[..., : result.shape[-1]])
             unscored = find_nodata(truth, nodata)
+            if mask.missing is not mask.target:
+                left_alone = mask.missing & ~mask.target
+                unscored = left_alone if unscored is None else unscored | left_alone
             unscored = None if unscored is None else shared(unscored)
             yield Comparison(chunk, mask.map(shared), result, shared(truth.data), unscored)
 

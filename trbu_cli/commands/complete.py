@@ -25,7 +25,8 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     assert path is not None
 
     # Open, and build the mask.
-    source = MaskedInput.open(request.input, reading, request.holes)
+    has_range = request.settings.range is not None  # it is in grey or RGB levels
+    source = MaskedInput.open(request.input, reading, request.holes, as_rgb=has_range)
     reader, writing = source.reader, _write_options(request)
 
     # Check.
@@ -46,8 +47,10 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     with writer as write, closing(source.chunks()) as chunks:
         for chunk, mask in filler.fill(chunks):
             write(chunk, mask.target)
+    notes += [note for note in source.notes if note not in notes]  # those about later frames
     unchanged = "no frame was changed" if reader.is_clip else "the output is an unchanged copy"
-    notes += filler.log.notes if filler.filled else [f"nothing is missing, so {unchanged}"]
+    lack = "to be filled" if filler.left_alone or request.holes.is_confined else "missing"
+    notes += filler.log.notes if filler.filled else [f"nothing is {lack}, so {unchanged}"]
 
     # Score.
     def comparisons() -> Generator[Comparison, None, None]:
@@ -78,7 +81,7 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
 
 
 def _write_options(request: FillRequest) -> WriteOptions:
-    side_inputs = filter(None, (request.holes.mask, request.diagnostics.reference))
+    side_inputs = filter(None, (*request.holes.files().values(), request.diagnostics.reference))
     return replace(
         request.writing,
         effort=request.settings.effort,

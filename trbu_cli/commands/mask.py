@@ -16,7 +16,7 @@ from trbu_cli.core.model import Booleans
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
 from trbu_cli.io.atomic import check_destination
-from trbu_cli.io.content import Content, on_grid_of
+from trbu_cli.io.content import Content, Source, on_grid_of
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.output import Output, plan_new
 from trbu_cli.io.reader import FileReader, Reader
@@ -34,7 +34,9 @@ def write_mask(request: MaskRequest, reporter: Reporter) -> MaskRecord:
     source = MaskedInput(reader, request.holes, limits)
     reporter.notes += reader.notes
     levels, target = mask.arranged("tyxc"), source.whole_mask(reporter.advance).target
-    target = np.broadcast_to(as_visual(target, samples.axes or ""), levels.shape)
+    target = as_visual(target, samples.axes or "")
+    target = np.any(target, axis=3)[..., None] if levels.shape[3] == 1 else target
+    target = np.broadcast_to(target, levels.shape)
     reporter.notes += source.notes
     levels[target] = 255
     destination.write(mask)
@@ -74,7 +76,7 @@ def _blank_mask(samples: Samples, request: MaskRequest) -> Content:
         shape, layout = samples.data.shape, samples.axes
     else:
         shape = samples.arranged("tyxc").shape[:3]
-        varies = shape[0] > 1 and (spec.find or spec.sample_rate is not None)
+        varies = shape[0] > 1 and (spec.find or spec.sample_rate is not None or spec.files())
         shape, layout = (shape, "tyx") if varies else (shape[1:], "yx")
     return Content(data=np.zeros(shape, np.uint8), layout=layout, variable="mask")
 
@@ -89,7 +91,11 @@ def _destinations(request: MaskRequest, mask: Content) -> tuple[Output, Output |
             )
     elif request.may_become_tiff and mask.layout == "tyx":
         path = path.with_suffix(".tif")
-    protected = [request.input, *([spec.infrared] if spec.infrared else [])]
+    protected = [
+        request.input,
+        *filter(None, [spec.infrared]),
+        *(Source.parse(f).path for f in spec.files().values()),
+    ]
     destination = plan_new(mask, path, protected)
     if preview is None:
         return destination, None

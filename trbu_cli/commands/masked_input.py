@@ -12,12 +12,12 @@ from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.io import formats
 from trbu_cli.io.content import Source, format_shape
 from trbu_cli.io.limits import Limits
-from trbu_cli.io.mask import MaskFile, open_mask
+from trbu_cli.io.mask import MaskFrames, open_mask
 from trbu_cli.io.options import ReadOptions
 from trbu_cli.io.reader import Reader, open_reader
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.restore.masks.build import MaskBuilder, require_known_samples
-from trbu_cli.restore.masks.spec import MaskSpec
+from trbu_cli.restore.masks.spec import MaskSpec, Role
 
 
 class MaskedInput:
@@ -27,25 +27,34 @@ class MaskedInput:
         self.reader, self.spec = reader, spec
         _check_time_span(reader, spec)
         self.notes: list[str] = []
-        self._file = MaskFile()
-        if spec.mask is not None:
-            source = Source.parse(spec.mask, limits)
-            self._file = open_mask(source, reader, invert=spec.invert_mask, notes=self.notes)
+        constant: list[tuple[Role, Booleans]] = []
+        self._moving: list[tuple[Role, Path, MaskFrames]] = []
+        self._splits_pixels = False
+        for (role, _), path in spec.files().items():
+            notes: list[str] = []
+            invert = spec.invert_mask and role == "mask"
+            file = open_mask(Source.parse(path, limits), reader, invert=invert, notes=notes)
+            self.notes += notes if role == "mask" else [f"--{role} {path}: {notes[0]}"]
+            constant += [] if file.constant is None else [(role, file.constant)]
+            self._moving += [(role, path, file.frames)] if file.frames else []
+            self._splits_pixels |= file.splits_pixels
         infrared = _infrared(reader, spec.infrared, limits) if spec.find else None
         first = reader.first.samples()
-        self.builder = MaskBuilder(spec, first, self._file.constant, infrared, self.notes)
+        self.builder = MaskBuilder(spec, first, constant, infrared, self.notes)
         self._whole_mask: Mask | None = None
 
     @classmethod
-    def open(cls, path: Path, options: ReadOptions, spec: MaskSpec) -> Self:
+    def open(
+        cls, path: Path, options: ReadOptions, spec: MaskSpec, *, as_rgb: bool = False
+    ) -> Self:
         """For a fill, which may need a video in RGB, or with its dropped frames put back."""
         # Subsampled colour cannot keep single known channels or pixels.
-        as_rgb = spec.sample_rate is not None or spec.nodata is not None
+        as_rgb = as_rgb or spec.sample_rate is not None or spec.nodata is not None
         opened = cls(open_reader(path, options, as_rgb=as_rgb), spec, options.limits)
-        if opened._file.splits_pixels and not as_rgb:
+        if opened._splits_pixels and not as_rgb:
             opened.reader = open_reader(path, options, as_rgb=True)
         reader, builder = opened.reader, opened.builder
-        covers_frames = builder.constant.all() and not opened._file.frames
+        covers_frames = builder.covers_everything and not opened._moving
         if (
             isinstance(reader, Clip)
             and covers_frames
@@ -60,7 +69,7 @@ class MaskedInput:
             mask = self.whole_mask()
             require_known_samples(self.spec, mask.missing)
             return mask.target
-        if self.spec.start is None and self.spec.end is None:
+        if self.builder.covers_everything and self.spec.start is None and self.spec.end is None:
             require_known_samples(self.spec, self.builder.constant)
         return self.builder.constant
 
@@ -80,18 +89,24 @@ class MaskedInput:
                 yield next(chunks), self.whole_mask()
                 return
             self.builder.restart()
-            planes = self._file.frames and stack.enter_context(closing(self._file.frames()))
+            moving = [
+                (role, path, stack.enter_context(closing(frames())))
+                for role, path, frames in self._moving
+            ]
             for chunk in chunks:
-                plane = next(planes, None) if planes else None
-                if planes and plane is None:
-                    raise self._other_length()
-                yield chunk, self.builder.build_mask(chunk, plane)
-            if planes and next(planes, None) is not None:
-                raise self._other_length()
+                given = []
+                for role, path, planes in moving:
+                    if (plane := next(planes, None)) is None:
+                        raise self._other_length(path)
+                    given.append((role, plane))
+                yield chunk, self.builder.build_mask(chunk, given)
+            for _, path, planes in moving:
+                if next(planes, None) is not None:
+                    raise self._other_length(path)
 
-    def _other_length(self) -> InputError:
+    def _other_length(self, mask: Path) -> InputError:
         return InputError(
-            f"the mask {self.spec.mask} and {self.reader.path} differ in their number of frames: "
+            f"the mask {mask} and {self.reader.path} differ in their number of frames: "
             "give a mask frame for each frame, or one picture for all"
         )
 

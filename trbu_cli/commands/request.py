@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from trbu_cli.core.settings import Settings
+from trbu_cli.core.settings import Settings, format_range
 from trbu_cli.io.options import ReadOptions, WriteOptions
 from trbu_cli.restore.masks.spec import MaskSpec
 from trbu_cli.runtime.resources import Resources
@@ -50,6 +50,7 @@ class FillRequest(Request):
             "fps": reading.frame_rate and str(reading.frame_rate),
             "lossless": self.writing.lossless,
             "memory": self.resources.memory,
+            "range": settings.range and format_range(settings.range),
         }
         return settings.as_dict() | self.holes.as_dict() | own
 

@@ -14,13 +14,14 @@ def picture_layout(shape: tuple[int, ...]) -> str | None:
     return "yx" if len(shape) == 2 else None
 
 
-def check_layout(text: str, shape: tuple[int, ...]) -> str:
+def check_layout(text: str, shape: tuple[int, ...], letters: str = _VISUAL_AXES) -> str:
     """The layout in lower case, if it names each axis of `shape`."""
     layout = text.strip().lower()
-    if len(set(layout)) < len(layout) or not {"y", "x"} <= set(layout) <= set(_VISUAL_AXES):
+    if len(set(layout)) < len(layout) or not {"y", "x"} <= set(layout) <= set(letters):
+        depth = ", z (depth)" if "z" in letters else ""
         raise UsageError(
             f"--layout cannot be {text!r}: name each axis once with y (rows), x (columns) and, "
-            "if there are any, c (channels) and t (frames), such as yxc or tyxc"
+            f"if there are any, c (channels){depth} and t (frames), such as yxc or tyxc"
         )
     if len(layout) != len(shape):
         raise UsageError(

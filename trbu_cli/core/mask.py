@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import Self
 
 import numpy as np
@@ -52,7 +53,7 @@ class Mask:
     def broadcast_to(self, shape: tuple[int, ...]) -> "Mask":
         return self.map(lambda array: np.broadcast_to(array, shape))
 
-    def __getitem__(self, index: tuple[int | slice, ...]) -> "Mask":
+    def __getitem__(self, index: tuple[int | slice | EllipsisType, ...]) -> "Mask":
         return self.map(lambda array: array[index])
 
     @property

@@ -1,4 +1,4 @@
-"""Finding the samples that hold no value: NaN, or a number that means "no data"."""
+"""Finding the samples that hold no value: NaN, ±infinity, or a number that means "no data"."""
 
 import math
 from functools import reduce
@@ -18,7 +18,7 @@ def find_nodata(samples: Samples, nodata: float | None = None) -> Booleans | Non
         for part in parts:
             part[samples.channels(slice(-1, None))] = False
     if samples.data.dtype.kind == "f":
-        parts.append(np.isnan(samples.data))
+        parts.append(~np.isfinite(samples.data))
     if samples.missing is not None:
         parts.append(samples.missing)
     parts = [part for part in parts if part.any()]

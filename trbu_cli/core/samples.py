@@ -1,11 +1,12 @@
 """An array, with what its axes and its values mean."""
 
 from dataclasses import dataclass
+from types import EllipsisType
 from typing import Literal
 
 import numpy as np
 
-from trbu_cli.core.layout import arrange, picture_layout
+from trbu_cli.core.layout import arrange, check_layout, picture_layout
 from trbu_cli.core.model import Array, Booleans
 
 
@@ -40,10 +41,15 @@ class Samples:
         """The channels that are filled together: the colours, then any alpha or infrared."""
         return (slice(None),) if self.last_channel == "colour" else (slice(-1), slice(-1, None))
 
-    def channels(self, which: slice) -> tuple[slice, ...]:
+    def name_axes(self, text: str) -> None:
+        """Take the user's layout. With `z` it is a volume, whose model is chosen from the data."""
+        letters = check_layout(text, self.data.shape, "tzyxc")
+        self.layout, self.named_axes = (None, letters) if "z" in letters else (letters, None)
+
+    def channels(self, which: slice) -> tuple[slice | EllipsisType, ...]:
         """An index that selects these channels."""
         axes = self.axes or ""
-        return (*[slice(None)] * axes.index("c"), which) if "c" in axes else (slice(None),)
+        return (*[slice(None)] * axes.index("c"), which) if "c" in axes else (...,)
 
     def arranged(self, order: str) -> Array:
         """A view with the axes in this order; those that the data lacks have length 1."""

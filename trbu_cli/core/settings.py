@@ -1,6 +1,7 @@
 """What a user can ask of a solver. Free of NumPy, so that `--help` stays quick."""
 
 import math
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Literal, Self, get_args
@@ -8,6 +9,7 @@ from typing import Any, Literal, Self, get_args
 from trbu_cli.core.errors import UsageError
 
 Effort = Literal["fast", "normal", "best"]
+Range = tuple[float | None, float | None]  # of the filled values; None: no limit
 RankCap = Literal["auto", "none"] | int
 
 
@@ -58,6 +60,7 @@ class Settings:
     weights: tuple[float, ...] | None = None
     rank_cap: RankCap | None = None
     seed: int = 0
+    range: Range | None = None
 
     def __post_init__(self) -> None:
         if self.effort not in get_args(Effort):
@@ -71,6 +74,8 @@ class Settings:
         require_whole("--seed", self.seed, 0)
         if self.rank_cap not in ("auto", "none"):
             require_whole("--rank-cap", self.rank_cap, 1, also="auto, none or ")
+        if self.range is not None:
+            object.__setattr__(self, "range", _checked_range(self.range))
         if self.weights is not None:
             object.__setattr__(self, "weights", tuple(self.weights))
             for weight in self.weights:
@@ -85,6 +90,26 @@ class Settings:
     def as_dict(self) -> dict[str, Any]:
         """The settings by name, ready for JSON and for `complete(**settings)`."""
         return asdict(self)
+
+
+def format_range(bounds: Range) -> str:
+    """As `--range` takes it."""
+    return ",".join("" if bound is None else str(bound).removesuffix(".0") for bound in bounds)
+
+
+def _checked_range(given: Any) -> Range:
+    """From two numbers, or from such as `0,1`, `0,` and `,100`."""
+    with suppress(TypeError, ValueError):
+        parts = given.split(",") if isinstance(given, str) else given
+        low, high = (
+            None if part is None or not str(part).strip() else float(part) for part in parts
+        )
+        if (-math.inf if low is None else low) <= (math.inf if high is None else high):
+            return low, high
+    raise UsageError(
+        f"--range cannot be {given!r}: give the lowest and the highest value, such as 0,100; "
+        "either may be left out"
+    )
 
 
 def _require_number(option: str, value: object, low: float, high: float) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.errors import UsageError
-from trbu_cli.core.layout import arrange, check_layout
+from trbu_cli.core.layout import arrange
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
 from trbu_cli.io.content import Content, Source
@@ -57,10 +57,10 @@ class FileChunk(Chunk):
         options = self.options
         content, format = formats.read(Source(self.path, options.variable, options.limits))
         if options.layout is not None:
-            layout = check_layout(options.layout, content.data.shape)
-            if layout != content.layout and (content.palette or content.last_channel != "colour"):
-                raise UsageError(f"{self.path} has the layout {content.layout}: leave out --layout")
-            content.layout = layout
+            own = content.layout
+            content.name_axes(options.layout)
+            if content.layout != own and (content.palette or content.last_channel != "colour"):
+                raise UsageError(f"{self.path} has the layout {own}: leave out --layout")
         return content, format
 
     def samples(self) -> Content:

@@ -11,7 +11,7 @@ from trbu_cli.core.settings import Settings
 if TYPE_CHECKING:
     from trbu_cli.core.model import Problem, Run
 
-_ALWAYS_ACCEPTED = frozenset({"method", "seed"})
+_ALWAYS_ACCEPTED = frozenset({"method", "seed", "range"})
 _STOPPING = frozenset({"max_iter", "tol"})
 _ADMM = _STOPPING | {"vdt", "mu0", "beta", "step_length", "weights", "rank_cap"}
 

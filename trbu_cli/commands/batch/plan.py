@@ -113,14 +113,14 @@ def _side_outputs(
 
 
 def _side_input_folders(
-    paths: dict[str, Path], inputs: list[InputFile], is_batch: bool
-) -> dict[str, SideInputFolder]:
+    paths: dict[tuple[str, int], Path], inputs: list[InputFile], is_batch: bool
+) -> dict[tuple[str, int], SideInputFolder]:
     folders, homes = {}, {identity(folder) for folder in {file.path.parent for file in inputs}}
-    for role, path in paths.items():
+    for (role, place), path in paths.items():
         if os.path.isdir(path):
             if identity(path) in homes and role != "infrared":  # a scan may hold its own
                 raise UsageError(f"--{role} {path} holds the inputs too: give a folder of its own")
-            folders[role] = SideInputFolder(path, role)
+            folders[role, place] = SideInputFolder(path, role)
         elif is_batch and not os.path.exists(path):
             formats.identify(path)  # says why, once and not for each file
     return folders

@@ -112,7 +112,9 @@ class SideInputFolder:
 
     def __init__(self, folder: Path, role: str) -> None:
         self._folder, self._role = folder, role
-        self._infix = MASK if role == "mask" else ""  # as `trbu mask` names them
+        self._infix = (
+            MASK if role in ("mask", "within", "protect") else ""
+        )  # as `trbu mask` names them
         self._listed: dict[Path, dict[str, list[Path]]] = {}
 
     def match(self, file: InputFile, is_clip: bool, is_alone: bool) -> Path:

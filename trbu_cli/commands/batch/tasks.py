@@ -13,7 +13,8 @@ from trbu_cli.commands.request import FillRequest, MaskRequest, Request
 from trbu_cli.core.errors import InputError
 from trbu_cli.io import formats, names
 
-SideInputs = dict[str, Path | None]  # by the names of their options
+SideInputs = dict[tuple[str, int], Path | None]  # by option, and place among its values
+_REFERENCE, _INFRARED = ("reference", 0), ("infrared", 0)
 
 
 class FillTask:
@@ -21,7 +22,7 @@ class FillTask:
 
     def __init__(self, template: FillRequest, is_batch: bool) -> None:
         self._template, diagnostics = template, template.diagnostics
-        self.side_inputs = {"mask": template.holes.mask, "reference": diagnostics.reference}
+        self.side_inputs = {**template.holes.files(), _REFERENCE: diagnostics.reference}
         self.side_output = diagnostics.uncertainty
         is_page = diagnostics.pictures == "full"
         self._pictures = "thumbnails" if is_batch and is_page else diagnostics.pictures
@@ -48,11 +49,11 @@ class FillTask:
         template = self._template
         diagnostics = replace(
             template.diagnostics,
-            reference=side_inputs["reference"],
+            reference=side_inputs[_REFERENCE],
             uncertainty=side_output,
             pictures=self._pictures,
         )
-        holes = replace(template.holes, mask=side_inputs["mask"])
+        holes = template.holes.with_files(side_inputs)
         return replace(template, holes=holes, diagnostics=diagnostics)
 
     def is_clip(self, path: Path) -> bool:
@@ -67,7 +68,7 @@ class MaskTask:
 
     def __init__(self, template: MaskRequest) -> None:
         self._template = replace(template, may_become_tiff=template.output is None)
-        self.side_inputs = {"infrared": template.holes.infrared}
+        self.side_inputs = {**template.holes.files(), _INFRARED: template.holes.infrared}
         self.side_output = template.preview
 
     def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
@@ -81,5 +82,7 @@ class MaskTask:
         return f"{file.stem}{names.PREVIEW}.png"
 
     def request(self, side_inputs: SideInputs, side_output: Path | None) -> Request:
-        holes = replace(self._template.holes, infrared=side_inputs["infrared"])
+        holes = replace(
+            self._template.holes.with_files(side_inputs), infrared=side_inputs[_INFRARED]
+        )
         return replace(self._template, holes=holes, preview=side_output)

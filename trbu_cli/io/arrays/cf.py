@@ -78,7 +78,7 @@ def read_variable(
     source.limits.check(variable.shape, 2 * variable.dtype.itemsize + (12 if is_scaled else 4))
     stored = variable.read()
     packing = _packing(variable, stored)
-    axes = [_axis(dimension, variables.get(dimension)) for dimension in variable.dimensions]
+    axes = [axis_letter(dimension, variables.get(dimension)) for dimension in variable.dimensions]
     notes = []
     if not source.variable and len(offered) > 1:
         notes.append(f"read the variable {name}: --variable chooses another")
@@ -89,7 +89,7 @@ def read_variable(
     return packing.content(
         variable=name,
         rewrite=lambda path: write(name, stored, path),
-        named_axes=_named_axes(axes),
+        named_axes=named_axes(axes),
         time_axis=axes.index("t") if "t" in axes else None,
         dimensions=tuple(_dimensions(variable, variables)),
         own_format_only=[*lost, "the attributes"],
@@ -158,7 +158,7 @@ def _packing(variable: Variable, stored: Array) -> Packing:
     return packing
 
 
-def _axis(dimension: str, coordinate: Variable | None) -> str:
+def axis_letter(dimension: str, coordinate: Variable | None) -> str:
     """The letter of the axis that a dimension is, or "" if nothing says."""
     standard_name = units = ""
     if coordinate:
@@ -172,7 +172,7 @@ def _axis(dimension: str, coordinate: Variable | None) -> str:
     return "z" if coordinate and coordinate.text("positive") else ""
 
 
-def _named_axes(axes: list[str]) -> str | None:
+def named_axes(axes: list[str]) -> str | None:
     """Only where rows and columns are known. Other dimensions take the letters that are left."""
     spare = (axis for axis in "ztc" if axis not in axes)
     named = "".join(axis or next(spare, "") for axis in axes)

@@ -11,6 +11,7 @@ from trbu_cli.core.model import Array, Booleans, Progress, Result, progress_betw
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import default_method, solver_for
+from trbu_cli.restore.fill.bounds import Bounds
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.ranges import KnownRanges
@@ -32,6 +33,17 @@ def fill_samples(
     Faults in the data and the settings are raised before the solve begins.
     """
     settings = with_method(settings, visual=samples.layout is not None)
+    colours = samples.channels(samples.channel_groups[0])
+    data, of_colours = samples.data[colours], mask.broadcast_to(samples.data.shape)[colours]
+    bounds = Bounds.of(data, of_colours.missing, settings)
+    result = _fill_unbounded(samples, mask, settings, resources, progress)
+    bounds.apply(data, of_colours.target)
+    return result
+
+
+def _fill_unbounded(
+    samples: Samples, mask: Mask, settings: Settings, resources: Resources, progress: Progress
+) -> Result:
     started = time.perf_counter()
     data, mask = samples.data, mask.broadcast_to(samples.data.shape)
     if samples.layout is not None:
@@ -89,7 +101,7 @@ def _fill_group(filler: Filler, data: Array, mask: Mask, progress: Progress) -> 
     elif solver_for(filler.settings, visual=filler.visual).competes:
         from trbu_cli.restore.fill.chosen import fill_by_choice
 
-        log = fill_by_choice(filler, data, mask, progress, fill_samples)
+        log = fill_by_choice(filler, data, mask, progress, _fill_unbounded)
     else:
         log = filler.fill(data, mask.map(unbroadcast), progress)
     progress(1)

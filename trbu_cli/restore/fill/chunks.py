@@ -7,10 +7,12 @@ from itertools import chain
 
 import numpy as np
 
-from trbu_cli.core.chunk import MaskedChunk
+from trbu_cli.core.chunk import Chunk, MaskedChunk
+from trbu_cli.core.mask import Mask
 from trbu_cli.core.model import Progress
 from trbu_cli.core.settings import Settings
 from trbu_cli.restore.fill.array import fill_samples, with_method
+from trbu_cli.restore.fill.bounds import Bounds
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.windows import Windows
@@ -32,6 +34,7 @@ class ChunkFiller:
     seconds: float = 0  # for a clip, this includes reading and writing
     shares: list[float] = field(default_factory=list)  # of each chunk, that was filled
     filled: int = 0  # entries
+    left_alone: bool = False  # whether any sample was
     _solved: float = 0  # frames
 
     def fill(self, chunks: Iterator[MaskedChunk]) -> Iterator[MaskedChunk]:
@@ -44,6 +47,7 @@ class ChunkFiller:
         for chunk, mask in filled:
             count = int(np.count_nonzero(mask.target)) * (size // mask.target.size)
             self.filled += count
+            self.left_alone |= mask.missing is not mask.target
             self.shares.append(count / size)
             yield chunk, mask
 
@@ -58,6 +62,7 @@ class ChunkFiller:
         started, self.settings = time.perf_counter(), with_method(self.settings, visual=True)
         windows = Windows(Filler(self.settings, self.resources, span=self.span), self._advance)
         for frame in windows.fill(frames):
+            _keep_frame_in_range(*frame, self.settings)
             yield frame
             self._advance(self._solved)
         self.log, self.seconds = windows.log, time.perf_counter() - started
@@ -65,3 +70,14 @@ class ChunkFiller:
     def _advance(self, solved: float) -> None:
         self._solved, unwritten = solved, solved - len(self.shares)
         self.progress(min((solved - _WRITING_SHARE * unwritten) / max(self.length, 1), 1))
+
+
+def _keep_frame_in_range(frame: Chunk, mask: Mask, settings: Settings) -> None:
+    """A video's samples have no sign, so only a range that the user gives concerns them."""
+    if settings.range is not None or frame.may_have_nodata:
+        colours, everything = frame.layers()[0], (slice(None), slice(None))
+        mask = mask.map(frame.as_stored)
+        mask = mask.map(lambda marks: marks[..., colours.channels] if marks.shape[2] > 1 else marks)
+        values = colours.read(everything, mask.missing)
+        Bounds.of(values, mask.missing, settings).apply(values, mask.target)
+        colours.write(everything, values, mask.target)

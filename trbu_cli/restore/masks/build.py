@@ -1,6 +1,6 @@
 """The one place where all sources of holes are combined into a mask."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 
 import numpy as np
@@ -13,8 +13,12 @@ from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.core.nodata import find_nodata, sentinels_of
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.text import format_share
-from trbu_cli.restore.masks import sources
-from trbu_cli.restore.masks.spec import MaskSpec
+from trbu_cli.restore.masks import gaps, sources
+from trbu_cli.restore.masks.spec import MaskSpec, Role
+from trbu_cli.restore.masks.wild import find_wild_values
+
+# What mask files, or the Python caller's arrays, select. Each broadcasts to a chunk.
+Given = Sequence[tuple[Role, Booleans]]
 
 _TIME_TOLERANCE = 5e-4  # seconds: Matroska keeps time in milliseconds
 
@@ -22,15 +26,15 @@ _TIME_TOLERANCE = 5e-4  # seconds: Matroska keeps time in milliseconds
 class MaskBuilder:
     """Builds the mask of each chunk of one input. What all chunks share is computed once.
 
-    `first` is the first chunk's samples. `given` marks holes in every chunk: a mask file's, or the
-    Python caller's. `infrared` is (frames, rows, columns), for the finders.
+    `first` is the first chunk's samples, and `given` holds for every chunk. `infrared` is
+    (frames, rows, columns), for the finders.
     """
 
     def __init__(
         self,
         spec: MaskSpec,
         first: Samples,
-        given: Booleans | None = None,
+        given: Given = (),
         infrared: Array | None = None,
         notes: list[str] | None = None,
     ) -> None:
@@ -39,51 +43,113 @@ class MaskBuilder:
         self._empty = np.zeros(self._plane_shape(), bool)
         self._random = np.random.default_rng(spec.seed)
         self.notes = [] if notes is None else notes
+        self._topics: set[str] = set()  # of the notes so far
         self.defect_counts: dict[str, int] = {}
-        parts = [] if given is None else [given]
-        if spec.box:
-            parts.append(sources.in_boxes(spec.box, self._shape, self._axes_for("--box")))
+        axes = self._axes or first.named_axes
+        self._given = [*given]
+        for role, option, boxes in spec.boxes_by_role():
+            plane = sources.in_boxes(boxes, self._shape, _require_axes(axes, option), option)
+            self._given.append((role, plane))
         for name in spec.draw:
             from trbu_cli.restore.masks.patterns import draw
 
             axes, (_, rows, columns, _) = self._axes_for("--draw"), first.arranged("tyxc").shape
-            parts.append(arrange(draw(name, rows, columns, spec.seed), "yx", axes))
-        self.constant = self._grown(reduce(np.logical_or, parts)) if parts else self._empty
+            self._given.append(("mask", arrange(draw(name, rows, columns, spec.seed), "yx", axes)))
+        self.constant = self._grown(self._union(_with_role("mask", self._given)))
+        self._constant_limits = _allowed(self._given)
+
+    @property
+    def covers_everything(self) -> bool:
+        """Whether all of every chunk in the span of time is a hole."""
+        return bool(self.constant.all()) and not self._spec.is_confined
 
     def restart(self) -> None:
         """Before another pass over the chunks, so that it draws the same random samples."""
         self._random = np.random.default_rng(self._spec.seed)
 
     def build_mask(
-        self, chunk: Chunk, given: Booleans | None = None, progress: Progress = lambda share: None
+        self, chunk: Chunk, given: Given = (), progress: Progress = lambda share: None
     ) -> Mask:
-        """The next chunk's mask. `given` marks holes in this chunk alone."""
-        spec = self._spec
-        parts = [] if (nodata := self.find_nodata(chunk)) is None else [self._grown(nodata)]
+        """The next chunk's mask. `given` holds for this chunk alone."""
+        spec, nodata = self._spec, self.find_nodata(chunk)
+        has_limits = any(role != "mask" for role, _ in given)
+        allowed = _allowed([*self._given, *given]) if has_limits else self._constant_limits
+        marked, implied = [], []  # only a mark overrides the rules that leave no-data alone
         if self.is_in_span(chunk.seconds):
-            parts += [self.constant, *map(self._grown, self._varying(chunk, given, progress))]
+            marked = [self.constant, *map(self._grown, self._varying(chunk, given, progress))]
             if spec.sample_rate is not None:
-                parts.append(self._dropped_at_random(spec.sample_rate))
-        parts = [part for part in parts if part is not self._empty]
-        return Mask.of_holes(reduce(np.logical_or, parts or [self._empty]))
+                implied.append(self._dropped_at_random(spec.sample_rate))
+        kept = None
+        if nodata is not None:
+            kept = self._kept_missing(chunk, nodata, allowed, marked)
+            implied.append(self._grown(nodata if kept is None else nodata & ~kept))
+        target = self._union(marked + (implied if kept is None else [self._union(implied) & ~kept]))
+        target = target if allowed is None else target & allowed
+        missing = target if kept is None else target | kept
+        return Mask(self._with_wild_values(chunk, missing), target)
 
     def find_nodata(self, chunk: Chunk) -> Booleans | None:
-        """Where the chunk holds no value, if that counts as a hole."""
+        """Where the chunk holds no value, if that counts as missing."""
         spec = self._spec
         if spec.nodata is None and not (spec.includes_nodata and chunk.may_have_nodata):
             return None
-        return find_nodata(chunk.samples(), spec.nodata)
+        samples = chunk.samples()
+        nodata = find_nodata(samples, spec.nodata)
+        is_float = samples.data.dtype.kind == "f"
+        if is_float and nodata is not None and (count := np.count_nonzero(np.isinf(samples.data))):
+            self._note("infinite", chunk, f"{count:,} infinite value(s) count as missing")
+        return nodata
 
     def is_in_span(self, seconds: float) -> bool:
         start, end, time = self._spec.start, self._spec.end, seconds + _TIME_TOLERANCE
         return (start or 0) <= time and (end is None or time < end)
 
-    def _varying(
-        self, chunk: Chunk, given: Booleans | None, progress: Progress
-    ) -> Iterator[Booleans]:
+    def _kept_missing(
+        self, chunk: Chunk, nodata: Booleans, allowed: Booleans | None, marks: list[Booleans]
+    ) -> Booleans | None:
+        """The no-data that is left alone unless it is marked, or None if there is none."""
+        samples, most = chunk.samples(), self._spec.max_gap
+        parts: list[Booleans] = []
+
+        def keep(topic: str, where: Booleans | None, text: str) -> None:
+            if where is None:
+                return
+            parts.append(where)
+            marked = self._union(marks)
+            is_kept = where & ~(marked if allowed is None else marked & allowed)
+            if count := np.count_nonzero(np.broadcast_to(is_kept, samples.data.shape)):
+                self._note(topic, chunk, f"{count:,} missing entries {text}")
+
+        never = gaps.never_observed(samples, nodata)
+        keep("never", never, "lie where nothing is ever observed, and stay so: --mask fills them")
+        if most is not None:
+            wide = gaps.wider_than(most, samples, nodata, never)
+            keep("wide", wide, f"lie in gaps that reach further than --max-gap {most}, and stay so")
+        if allowed is not None:
+            outside = reduce(np.logical_and, map(np.logical_not, parts), nodata & ~allowed)
+            keep("outside", outside, "lie outside the area to fill, and stay so")
+        kept = self._union(parts)
+        return kept if kept.any() else None
+
+    def _with_wild_values(self, chunk: Chunk, missing: Booleans) -> Booleans:
+        if not (self._spec.includes_nodata and chunk.may_have_nodata):
+            return missing
+        data = chunk.samples().data
+        if (wild := find_wild_values(data, missing)) is None:
+            return missing
+        values, counts = np.unique(data[wild], return_counts=True)
+        commonest = str(values[counts.argmax()]).removesuffix(".0")
+        self._note(
+            "wild",
+            chunk,
+            f"{counts.sum():,} value(s) such as {commonest} lie far outside all others, so they "
+            f"are kept but not learnt from: if they mean no data, --nodata {commonest} fills them",
+        )
+        return missing | wild
+
+    def _varying(self, chunk: Chunk, given: Given, progress: Progress) -> Iterator[Booleans]:
         spec = self._spec
-        if given is not None:
-            yield given
+        yield from _with_role("mask", given)
         if (colour := spec.mask_color) is not None:
             axes = self._axes_for("--mask-color")
             painted = sources.painted(chunk.samples(), colour, spec.color_tolerance)
@@ -117,16 +183,41 @@ class MaskBuilder:
         axes = self._axes or "-" * len(self._shape)
         return [size if axis in "yx" else 1 for axis, size in zip(axes, self._shape, strict=True)]
 
+    def _union(self, parts: Iterable[Booleans]) -> Booleans:
+        parts = [part for part in parts if part is not self._empty]
+        return reduce(np.logical_or, parts) if parts else self._empty
+
     def _grown(self, holes: Booleans) -> Booleans:
+        if not self._spec.grow or holes is self._empty:
+            return holes
         along = map(self._axes.index, "yx") if self._axes else range(holes.ndim)
-        return sources.grown(holes, self._spec.grow, along) if self._spec.grow else holes
+        return sources.grown(holes, self._spec.grow, along)
 
     def _axes_for(self, option: str) -> str:
-        if self._axes is None:
-            raise UsageError(
-                f"{option} needs rows and columns: name the axes with --layout, as in yxc"
-            )
-        return self._axes
+        return _require_axes(self._axes, option)
+
+    def _note(self, topic: str, chunk: Chunk, text: str) -> None:
+        """Of a clip, only the first frame that it concerns is named."""
+        if topic not in self._topics:
+            self._topics.add(topic)
+            self.notes.append(f"first at {chunk.seconds:.2f} s: {text}" if chunk.is_frame else text)
+
+
+def _require_axes(axes: str | None, option: str) -> str:
+    if axes is None:
+        raise UsageError(f"{option} needs rows and columns: name the axes with --layout, as in yxc")
+    return axes
+
+
+def _with_role(wanted: Role, given: Given) -> list[Booleans]:
+    return [selected for role, selected in given if role == wanted]
+
+
+def _allowed(given: Given) -> Booleans | None:
+    """Where holes may lie: inside any `within`, and outside every `protect`. None: anywhere."""
+    within, limits = _with_role("within", given), [~area for area in _with_role("protect", given)]
+    limits += [reduce(np.logical_or, within)] if within else []
+    return reduce(np.logical_and, limits) if limits else None
 
 
 def require_a_source(spec: MaskSpec, samples: Samples) -> None:

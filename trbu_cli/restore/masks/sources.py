@@ -16,7 +16,9 @@ from trbu_cli.restore.masks.spec import Colour, Rectangle
 _DRAWS_AT_ONCE = 1 << 22
 
 
-def in_boxes(boxes: Iterable[Rectangle], shape: tuple[int, ...], axes: str) -> Booleans:
+def in_boxes(
+    boxes: Iterable[Rectangle], shape: tuple[int, ...], axes: str, option: str = "--box"
+) -> Booleans:
     plane = np.zeros([n if axis in "yx" else 1 for axis, n in zip(axes, shape, strict=True)], bool)
     for box in boxes:
         spans = {
@@ -27,7 +29,7 @@ def in_boxes(boxes: Iterable[Rectangle], shape: tuple[int, ...], axes: str) -> B
         if not inside.size:
             size = "x".join(str(shape[axes.index(axis)]) for axis in "xy")
             raise UsageError(
-                f"--box {box} lies outside the {size} picture: give X,Y,W,H from its top left"
+                f"{option} {box} lies outside the {size} picture: give X,Y,W,H from its top left"
             )
         inside[...] = True
     return plane

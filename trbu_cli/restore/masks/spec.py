@@ -1,8 +1,10 @@
 """The options that say what is missing. Checked on creation; free of NumPy."""
 
 import math
+import os
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -10,10 +12,13 @@ from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import require_whole
 from trbu_cli.restore.detect.finders import FINDERS
 
+# What an area means: holes, the only place for holes, or a place for none.
+Role = Literal["mask", "within", "protect"]
 Sampling = Literal["entry", "pixel"]
 PATTERNS = ("text", "scratches", "boxes")  # those of `patterns.draw`
 _RECORDED = (
-    "mask invert_mask grow box mask_color color_tolerance nodata sample_rate sampling start end"
+    "mask invert_mask grow box mask_color color_tolerance nodata sample_rate sampling start end "
+    "within protect max_gap"
 )
 
 
@@ -27,11 +32,11 @@ class Rectangle:
     height: int
 
     @classmethod
-    def parse(cls, text: str) -> Self:
+    def parse(cls, text: str, option: str = "--box") -> Self:
         numbers = _whole_numbers(text)
         if len(numbers) != 4 or min(numbers[2:]) < 1:
             raise UsageError(
-                f"--box cannot be {text!r}: give whole numbers X,Y,W,H with a positive width "
+                f"{option} cannot be {text!r}: give whole numbers X,Y,W,H with a positive width "
                 "and height, such as 10,20,90,40"
             )
         return cls(*numbers)
@@ -71,6 +76,15 @@ class Colour:
 
     def __str__(self) -> str:
         return f"#{self.red:02x}{self.green:02x}{self.blue:02x}"
+
+
+Region = Rectangle | Path  # a path names a mask
+
+
+def parse_region(option: str, text: str) -> Region:
+    """Numbers with commas are a rectangle, unless a file has that name."""
+    is_rectangle = re.fullmatch(r"[-+0-9. ]*(,[-+0-9. ]*)+", text) and not os.path.exists(text)
+    return Rectangle.parse(text, option) if is_rectangle else Path(text)
 
 
 def parse_nodata(text: str) -> float:
@@ -114,6 +128,9 @@ class MaskSpec:
     infrared: Path | None = None
     draw: tuple[str, ...] = ()  # of `PATTERNS`
     seed: int = 0
+    within: tuple[Region, ...] = ()
+    protect: tuple[Region, ...] = ()
+    max_gap: int | None = None
     includes_nodata: bool = True  # whether NaN and the file's own no-data mark are holes
 
     def __post_init__(self) -> None:
@@ -125,6 +142,7 @@ class MaskSpec:
                 raise UsageError(f"{option} cannot be {word!r}: give any of {', '.join(known)}")
         require_whole("--seed", self.seed, 0)
         require_whole("--grow", self.grow, 0)
+        require_whole("--max-gap", self.max_gap, 0)
         if not 0.1 <= self.sensitivity <= 10:
             raise UsageError(f"--sensitivity cannot be {self.sensitivity:g}: give 0.1 to 10")
         has_infrared_finder = any(FINDERS[kind].shows_in_infrared for kind in self.find)
@@ -156,9 +174,39 @@ class MaskSpec:
         return is_named or bool(self.box or self.find or self.draw)
 
     @property
+    def is_confined(self) -> bool:
+        return bool(self.within or self.protect)
+
+    @property
     def marks_entries(self) -> bool:
         """Whether random sampling drops single channels, and not whole pixels."""
         return self.sample_rate is not None and self.sampling == "entry"
+
+    def _regions(self) -> dict[Role, tuple[Region | None, ...]]:
+        return {"mask": (self.mask, *self.box), "within": self.within, "protect": self.protect}
+
+    def boxes_by_role(self) -> Iterator[tuple[Role, str, list[Rectangle]]]:
+        """Each with the name of its option."""
+        for role, regions in self._regions().items():
+            if boxes := [each for each in regions if isinstance(each, Rectangle)]:
+                yield role, "--box" if role == "mask" else f"--{role}", boxes
+
+    def files(self) -> dict[Any, Path]:
+        """The masks to read, by (role, place among the regions of that role)."""
+        return {
+            (role, place): each
+            for role, regions in self._regions().items()
+            for place, each in enumerate(regions)
+            if isinstance(each, Path)
+        }
+
+    def with_files(self, files: Mapping[tuple[str, int], Any]) -> Self:
+        """With other paths for the keys of `files()`."""
+        within, protect = (
+            tuple(files.get((role, place), each) for place, each in enumerate(regions))
+            for role, regions in (("within", self.within), ("protect", self.protect))
+        )
+        return replace(self, mask=files.get(("mask", 0)), within=within, protect=protect)
 
     def as_dict(self) -> dict[str, Any]:
         """By option name, ready for strict JSON."""

@@ -49,6 +49,7 @@ def read(source: Source) -> Content:
     other, other_separator = ("CSV", ",") if source.path.suffix.lower() == ".tsv" else ("TSV", "\t")
     is_bare = len(chosen) == len(columns) and len(table.body) == len(rows)
     return Content(
+        time_axis=0,
         data=values[:, 0] if len(chosen) == 1 else values,
         rewrite=rewrite,
         rewrite_as={other: partial(rewrite, wanted=other_separator)},
