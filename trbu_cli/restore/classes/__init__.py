@@ -1,0 +1,1 @@
+"""Data whose values are class codes, such as land cover: recognising it, and filling it."""
