@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from PIL import Image
+from samples import sample
 from scipy import ndimage
 
 from trbu_cli.core.mask import Mask
@@ -97,7 +97,7 @@ def test_tiles_agree_with_the_whole_and_reach_into_deep_holes(monkeypatch):
 
 
 def photo():
-    return np.asarray(Image.open("sample_data/chelsea.png").convert("L"))
+    return sample("chelsea")[..., 1]
 
 
 CLASSES = {
