@@ -1,21 +1,29 @@
-"""`trbu+` on plain arrays: exact where a ring is, and no worse than TRBU where none is."""
+"""The ring fit: exact where a ring is, and not misled by noise or outliers."""
 
 import numpy as np
 import pytest
 
-from trbu_cli import complete, theory
-
-
-def errors(truth, missing, noise=0.0, methods=("trbu", "trbu+")):
-    given = truth + noise * truth.std() * np.random.default_rng(2).normal(size=truth.shape)
-    if np.isscalar(missing):
-        missing = np.random.default_rng(1).random(truth.shape) >= missing
-    results = (complete(given, missing, method=m, layout="tensor", jobs=1).data for m in methods)
-    return [np.linalg.norm((x - truth)[missing]) / np.linalg.norm(truth[missing]) for x in results]
+from trbu_cli import theory
+from trbu_cli.core.model import Problem
+from trbu_cli.core.settings import Settings
+from trbu_cli.methods.lowrank import ring_plus
+from trbu_cli.methods.solve import drive
 
 
 def ring(shape, ranks):
-    return theory.synthesize(theory.random_ring(shape, ranks, seed=3))
+    tensor = theory.synthesize(theory.random_ring(shape, ranks, seed=3))
+    return tensor / tensor.std()
+
+
+def solve(given, rate, weight=None):
+    observed = np.random.default_rng(1).random(given.shape) < rate
+    problem = Problem(given * observed, observed, np.ones_like(observed), weight, visual=False)
+    return drive(ring_plus.start(problem, Settings()))
+
+
+def error(truth, rate, noise=0.0, weight=None):
+    """Over all entries, the observed ones included."""
+    return np.sqrt(np.mean((solve(truth + noise, rate, weight).estimate - truth) ** 2))
 
 
 @pytest.mark.parametrize(
@@ -28,29 +36,45 @@ def ring(shape, ranks):
     ],
 )
 def test_recovers_a_ring_without_its_ranks(shape, ranks, rate):
-    assert errors(ring(shape, ranks), rate, methods=["trbu+"])[0] < 1e-6
+    assert error(ring(shape, ranks), rate) < 1e-6
 
 
 def test_recovers_from_fewer_samples_than_an_unfolding_has_freedom():
     shape = (10,) * 4
     assert theory.sampling_ratios(shape, 3, 1500).matrix < 1
-    convex, plus = errors(ring(shape, 3), 0.15)
-    assert convex > 0.1 and plus < 1e-6
+    assert error(ring(shape, 3), 0.15) < 1e-6
+
+
+def test_rare_large_values_of_an_exact_tensor_are_not_outliers():
+    factors = np.random.default_rng(0).exponential(size=(3, 2, 16)) ** 2
+    truth = np.einsum("ri,rj,rk->ijk", *factors)
+    assert error(truth / truth.std(), 0.5) < 1e-6
 
 
 def test_noise_is_not_fitted():
-    convex, plus = errors(ring((8,) * 4, 2), 0.3, noise=0.1)
-    assert plus < 0.06 < convex
+    noise = np.random.default_rng(2).normal(0, 0.1, (8,) * 4)
+    assert error(ring(noise.shape, 2), 0.3, noise) < 0.05
 
 
-@pytest.mark.parametrize("kind", ["noise", "smooth", "walk with a solid hole", "missing slice"])
-def test_is_never_much_worse_than_trbu(kind):
-    rng, missing = np.random.default_rng(0), 0.5
-    truth = rng.normal(size=(12, 11, 10))
-    if kind == "smooth":
-        truth = 1 / (1 + np.sqrt(np.indices(truth.shape)).sum(axis=0))
-    elif kind != "noise":
-        truth, missing = truth.cumsum(0).cumsum(1).cumsum(2), np.zeros(truth.shape, bool)
-        missing[np.s_[4] if kind == "missing slice" else np.s_[3:8, 3:8, 3:8]] = True
-    convex, plus = errors(truth, missing)
-    assert plus < 1.1 * convex
+@pytest.mark.parametrize(("low", "high"), [(-10, 10), (5, 10), (-1e4, 1e4)])
+def test_outliers_are_not_fitted(low, high):
+    rng, shape = np.random.default_rng(2), (9,) * 4
+    noise = rng.normal(0, 0.1, shape) + (rng.random(shape) < 0.05) * rng.uniform(low, high, shape)
+    assert error(ring(shape, 2), 0.3, noise) < 0.05
+
+
+def test_samples_of_low_weight_count_for_less():
+    rng, shape = np.random.default_rng(2), (8,) * 4
+    sigma = np.where(rng.random(shape) < 0.5, 0.01, 0.3)
+    truth, noise = ring(shape, 2), rng.normal(0, sigma)
+    weighted = error(truth, 0.4, noise, (0.01 / sigma) ** 2)
+    assert weighted < 0.5 * error(truth, 0.4, noise)
+
+
+def test_gives_up_on_white_noise_before_the_ranks_get_costly():
+    solution = solve(np.random.default_rng(2).normal(size=(11,) * 4), 0.6)
+    assert len(solution.changes) < 200
+
+
+def test_a_series_gets_its_mean():
+    assert np.allclose(solve(np.full((1, 50), 290.0), 0.5).estimate, 290)

@@ -1,6 +1,6 @@
 """Alternating least squares (ALS) for the cores of a tensor ring. For each core G_k in turn,
 
-    minimise Σ_{observed i} (trace(G_1[i_1] ⋯ G_d[i_d]) − T_i)² + λ_k‖G_k‖²
+    minimise Σ_{observed i} w_i·(trace(G_1[i_1] ⋯ G_d[i_d]) − T_i)² + λ_k‖G_k‖²
 
 The ring is cut into two subchains of consecutive cores. One pass over the observed entries gives
 the normal equations of every slice of a subchain. Those of its halves, and finally of its cores,
@@ -17,6 +17,9 @@ import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.tensor.ring import chain
+
+# Up to this many entries a slice, one dense product forms the Gram matrices faster than a loop.
+_MAX_DENSE_SLICE = 16
 
 
 class _NormalEquations(NamedTuple):
@@ -52,12 +55,17 @@ class RingFit:
         self._in_column = [np.flatnonzero(column) for column in known.T]
 
     def sweep(
-        self, cores: list[Array], dampings: Sequence[float], after_update: Callable[[int], None]
+        self,
+        cores: list[Array],
+        dampings: Sequence[float],
+        after_update: Callable[[int], None],
+        weights: Array | None = None,
     ) -> None:
         """Replace each core in turn by its least-squares fit, and call `after_update(index)`.
 
         A damping is the ridge parameter λ, relative to the mean diagonal of the core's normal
-        equations. `after_update` may change that core and the next.
+        equations. `after_update` may change that core and the next. `weights` has the tensor's
+        shape, and is zero where nothing is observed.
         """
 
         def update_range(start: int, stop: int, equations: _NormalEquations) -> None:
@@ -69,26 +77,38 @@ class RingFit:
             update_range(start, middle, _fix_last(equations, chain(cores[middle:stop])))
             update_range(middle, stop, _fix_first(equations, chain(cores[start:middle])))
 
-        cut = self._cut
-        update_range(0, cut, _of_subchain(self._matrix, self._in_row, chain(cores[cut:])))
-        update_range(
-            cut, len(cores), _of_subchain(self._matrix.T, self._in_column, chain(cores[:cut]))
-        )
+        cut, matrix = self._cut, self._matrix
+        by_row = by_column = None
+        if weights is not None:
+            by_row = weights.reshape(matrix.shape)
+            matrix, by_column = matrix * by_row, by_row.T
+        update_range(0, cut, _of_subchain(matrix, by_row, self._in_row, chain(cores[cut:])))
+        rest = chain(cores[:cut])
+        update_range(cut, len(cores), _of_subchain(matrix.T, by_column, self._in_column, rest))
 
 
-def _of_subchain(matrix: Array, known_in_row: list[Array], rest: Array) -> _NormalEquations:
+def _of_subchain(
+    weighted: Array, weights: Array | None, known_in_row: list[Array], rest: Array
+) -> _NormalEquations:
     """The equations of the subchain that indexes the rows; `rest` is the other one."""
     right, _, left = rest.shape
     design = np.ascontiguousarray(rest.transpose(1, 2, 0)).reshape(-1, left * right)
+    target = (weighted @ design).reshape(-1, left, right)
+    if weights is not None and left * right <= _MAX_DENSE_SLICE:
+        outer = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+        return _NormalEquations((weights @ outer).__getitem__, target)
 
     def gram(which: slice) -> Array:
-        products = np.empty((len(known_in_row[which]), left * right, left * right), design.dtype)
-        for known, out in zip(known_in_row[which], products, strict=True):
-            rows = design.take(known, axis=0)
+        indices = range(len(known_in_row))[which]
+        products = np.empty((len(indices), left * right, left * right), design.dtype)
+        for index, out in zip(indices, products, strict=True):
+            rows = design.take(known_in_row[index], axis=0)
+            if weights is not None:
+                rows *= np.sqrt(weights[index, known_in_row[index], None])
             np.dot(rows.T, rows, out=out)
         return products
 
-    return _NormalEquations(gram, (matrix @ design).reshape(-1, left, right))
+    return _NormalEquations(gram, target)
 
 
 def _fix_last(equations: _NormalEquations, last: Array) -> _NormalEquations:
