@@ -116,7 +116,8 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     group, flat = gaussian.Gaussian.empty(patch, len(members)), geometry.padded_copy(values)
     variance = gaussian.fit(flat, patch, members, prior, np.float32(50), group)
     small.invert(group.covariance, size, group.system, group.precision)
-    gaussian.condition(missing, patch, members[2], 2, by_precision, group)
+    exact = gaussian.Noise(np.float32(0), flat)
+    gaussian.condition(missing, exact, patch, members[2], 2, by_precision, group)
 
     samples = flat[members[:, None, None] + patch.layers[:, None] + patch.entries].astype(float)
     samples -= samples.mean(axis=0)

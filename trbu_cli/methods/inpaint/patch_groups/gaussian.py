@@ -42,6 +42,13 @@ class Gaussian(NamedTuple):
         )
 
 
+class Noise(NamedTuple):
+    """The noise on the observed entries. With no variance they are exact."""
+
+    variance: float
+    residuals: Array  # flat planes: the observed values less their current estimates
+
+
 @kernel
 def fit(
     values: Array, patch: Patch, members: Array, prior: Array, weight: float, group: Gaussian
@@ -86,11 +93,18 @@ def fit(
 
 @kernel
 def condition(
-    missing: Booleans, patch: Patch, first: int, member: int, by_precision: bool, group: Gaussian
+    missing: Booleans,
+    noise: Noise,
+    patch: Patch,
+    first: int,
+    member: int,
+    by_precision: bool,
+    group: Gaussian,
 ) -> None:
     """Write `group.moves` for this member, which starts at `first`.
 
     The system is over the observed entries, or through the precision matrix over the missing.
+    Only the first allows for noise, and then moves the observed entries too.
     """
     samples, system, chosen, moves = group.samples, group.system, group.chosen, group.moves
     matrix = group.precision if by_precision else group.covariance
@@ -119,6 +133,11 @@ def condition(
                 system[i, padded + layer] = total(gradient)
             else:
                 system[i, padded + layer] = samples[row, chosen[i]]
+        if noise.variance:
+            system[i, i] += noise.variance
+            for layer in range(layers):
+                at = first + patch.layers[layer] + patch.entries[chosen[i]]
+                system[i, padded + layer] += noise.residuals[at]
     eliminate(system, padded, padded + layers, int64(0))
     for layer in range(layers):
         back_substitute(system, padded, padded + layer, group.solution)

@@ -8,7 +8,13 @@ import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.patch_groups import geometry
-from trbu_cli.methods.inpaint.patch_groups.gaussian import VARIANCE_FLOOR, Gaussian, condition, fit
+from trbu_cli.methods.inpaint.patch_groups.gaussian import (
+    VARIANCE_FLOOR,
+    Gaussian,
+    Noise,
+    condition,
+    fit,
+)
 from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch, padded_copy
 from trbu_cli.methods.inpaint.patch_groups.match import Matches, Search, find_group
 from trbu_cli.methods.inpaint.patch_groups.settings import Extent, GroupSettings
@@ -25,19 +31,25 @@ _PRECISION_BELOW = 0.35  # missing share of a patch under which the precision ma
 
 
 def refine(
-    values: Array, missing: Booleans, covariance: Array, settings: GroupSettings, pool: ThreadPool
+    values: Array,
+    missing: Booleans,
+    covariance: Array,
+    settings: GroupSettings,
+    pool: ThreadPool,
+    noise_variance: float = 0,
 ) -> Iterator[None]:
     """Improve the holes of `Planes` in place, and yield after each round.
 
-    `covariance` is the prior between the channels.
+    `covariance` is the prior between the channels. With noise, the observed entries change too.
     """
-    if not missing.any():
+    if not (noise_variance or missing.any()):
         return
     balanced = settings.balanced and len(missing) == 1
     # A copy, since a read-only or strided array would need every kernel compiled again.
     missing = np.array(missing if balanced else np.broadcast_to(missing, values.shape), order="C")
-    workspace = _Workspace(values, missing, np.ones((1, 1)) if balanced else covariance, settings)
-    holes = np.flatnonzero(missing)
+    covariance = np.ones((1, 1)) if balanced else covariance
+    workspace = _Workspace(values, missing, covariance, settings, noise_variance)
+    holes = np.arange(missing.size) if noise_variance else np.flatnonzero(missing)
     current = workspace.values[: values.size].reshape(-1, missing.size)
     estimate = current[:, holes]
     move, summed = np.zeros_like(estimate), np.zeros_like(estimate)
@@ -74,6 +86,7 @@ class _Round(NamedTuple):
     prior: Array
     prior_weight: float
     updated: int
+    noise: Noise
 
 
 class _Votes(NamedTuple):
@@ -89,9 +102,16 @@ class _Workspace:
     """The working copy, and what stays the same for a patch size from round to round."""
 
     def __init__(
-        self, values: Array, missing: Booleans, covariance: Array, settings: GroupSettings
+        self,
+        values: Array,
+        missing: Booleans,
+        covariance: Array,
+        settings: GroupSettings,
+        noise_variance: float,
     ) -> None:
         self.values = padded_copy(values)
+        self._noise_variance = noise_variance
+        self._noisy = self.values.copy() if noise_variance else None
         self._shape, self._missing = values.shape, missing
         self._covariance, self._settings = covariance, settings
         self._prepared: dict[Extent, tuple[Patch, Array, Booleans, Array]] = {}
@@ -103,9 +123,10 @@ class _Workspace:
             settings.patches[number % len(settings.patches)]
         )
         search = self._search(patch)
-        common = _Round(
-            self.values, shares, prior, float32(settings.prior_weight(number)), settings.updated
-        )
+        residuals = self.values if self._noisy is None else self._noisy - self.values
+        noise = Noise(float32(self._noise_variance * settings.noise_factor(number)), residuals)
+        weight = float32(settings.prior_weight(number))
+        common = _Round(self.values, shares, prior, weight, settings.updated, noise)
         references = geometry.references(has_holes, patch.extent, settings.stride, number)
         count = min(max(len(references) // _MIN_BATCH, 1), _MAX_BATCHES)
         batches = [(part, self._votes(part, patch)) for part in np.array_split(references, count)]
@@ -132,7 +153,7 @@ class _Workspace:
             self._prepared[wanted] = (
                 Patch.of(extent, self._shape, joint=len(self._missing)),
                 shares.reshape(-1),
-                shares > 0,
+                shares >= 0 if self._noise_variance else shares > 0,
                 geometry.prior(extent, self._settings.prior_correlation, self._covariance),
             )
         return self._prepared[wanted]
@@ -179,19 +200,20 @@ def _vote(
     matches: Matches,
     group: Gaussian,
 ) -> None:
+    noise = common.noise
     for reference in references:
         members = matches.members[: find_group(search, reference, matches)]
         variance = fit(common.values, patch, members, common.prior, common.prior_weight, group)
         inverted, updated = False, 0
         for member in range(len(members)):
             share = common.shares[members[member]]
-            if share == 0:
+            if share == 0 and not noise.variance:
                 continue
-            by_precision = share < _PRECISION_BELOW
+            by_precision = share < _PRECISION_BELOW and not noise.variance
             if by_precision and not inverted:
                 invert(group.covariance, len(patch.entries), group.system, group.precision)
                 inverted = True
-            condition(search.missing, patch, members[member], member, by_precision, group)
+            condition(search.missing, noise, patch, members[member], member, by_precision, group)
             # Patches with fewer holes, and groups of lower variance, weigh more.
             weight = (1.01 - share) ** 2 / np.sqrt(variance + VARIANCE_FLOOR)
             _add_vote(votes, patch, members[member], group.moves, weight)

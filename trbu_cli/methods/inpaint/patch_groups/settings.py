@@ -28,8 +28,18 @@ class GroupSettings:
     # is squarer and far cheaper than as (pixels·channels) × members, but needs the same holes in
     # every channel.
     balanced: bool = True
+    # On the noise's variance, in the first and last round. At first a group's covariance holds the
+    # noise itself, which the true variance would keep.
+    noise_factors: tuple[float, float] = (1, 1)
 
     def prior_weight(self, round_number: int) -> float:
         """It falls geometrically, which moves the fill from smooth to low-rank."""
-        first, last = self.prior_weights
+        return self._between(self.prior_weights, round_number)
+
+    def noise_factor(self, round_number: int) -> float:
+        """It falls geometrically too."""
+        return self._between(self.noise_factors, round_number)
+
+    def _between(self, ends: tuple[float, float], round_number: int) -> float:
+        first, last = ends
         return float(first * (last / first) ** (round_number / max(self.rounds - 1, 1)))

@@ -1,0 +1,85 @@
+"""The level of the noise on the known samples of `Planes`, and which of them are outliers."""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from trbu_cli.core.model import Array, Booleans
+
+_NEIGHBOURS = 8  # known samples in the window around each
+_CELL_SAMPLES = 60  # known samples in a cell, over all channels
+_QUIET_SHARE = 0.1  # of the cells
+_OUTLIER_SIGMAS = 3
+_LEAST_OUTLIER = 30  # on the 0..255 scale: clean pictures have fine detail of this contrast
+
+
+def noise_sigma(values: Array, missing: Booleans) -> float:
+    """The standard deviation of white noise, from the flattest parts.
+
+    Each known sample is compared with a weighted mean of its known neighbours. The squared
+    differences are averaged in cells, and the cells that chance can explain give the level.
+    """
+    known = (~missing).astype(np.float32)
+    density = known_density(missing)
+    width = 0.45 / math.sqrt(density)
+    offsets = np.arange(-math.ceil(3 * width), math.ceil(3 * width) + 1)
+    taps = np.exp(-0.5 * (offsets / width) ** 2)
+
+    def of_neighbours(planes: Array, taps: Array) -> Array:
+        sums = ndimage.correlate1d(planes, taps, axis=2, mode="constant")
+        return np.asarray(ndimage.correlate1d(sums, taps, axis=3, mode="constant") - planes)
+
+    weights = of_neighbours(known, taps).clip(1e-6)
+    residuals = values - of_neighbours(values * known, taps) / weights
+    gain = 1 + of_neighbours(known, taps**2) / weights**2
+    # Clipped samples, and flat graphics, have lost their noise.
+    used = ~missing & (weights > 0.1) & (np.abs(residuals) > 1e-3)
+    side = math.ceil(math.sqrt(_CELL_SAMPLES / density / len(values)))
+    squares, counts, totals = (
+        _cell_sums(np.broadcast_to(each, values.shape), side)
+        for each in (residuals**2 / gain * used, used, known)
+    )
+    full = counts >= np.maximum(0.8 * totals, 0.4 * counts.max())
+    if not counts.any() or not full.any():
+        return 0
+    variances, scatter = squares[full] / counts[full], np.sqrt(2.6 / counts[full])
+    variance = float(np.quantile(variances, _QUIET_SHARE))
+    for _ in range(2):
+        variance = float(variances[variances <= variance * (1 + 1.5 * scatter)].mean())
+    return math.sqrt(variance)
+
+
+def find_outliers(values: Array, missing: Booleans, sigma: float) -> Booleans:
+    """Known samples far outside the range of their neighbours, whose extremes are left out."""
+    side = round(math.sqrt((_NEIGHBOURS + 1) / known_density(missing))) | 1
+    around = np.ones((1, 1, side, side), bool)
+    around[..., side // 2, side // 2] = False
+    low, high = (
+        sign
+        * ndimage.rank_filter(
+            np.where(missing, np.inf, sign * values),
+            1,
+            footprint=around,
+            mode="constant",
+            cval=np.inf,
+        )
+        for sign in (1, -1)
+    )
+    judged = ~missing & (low <= high)
+    low, high = np.where(judged, low, values), np.where(judged, high, values)
+    margin = max(_OUTLIER_SIGMAS * sigma, _LEAST_OUTLIER) + high - low
+    return np.asarray((values < low - margin) | (values > high + margin))
+
+
+def known_density(missing: Booleans) -> float:
+    """The share of known samples, where there are any: solid holes do not count."""
+    near = ndimage.maximum_filter(~missing, (1, 1, 7, 7))
+    return max(np.count_nonzero(~missing) / max(int(np.count_nonzero(near)), 1), 0.02)
+
+
+def _cell_sums(planes: Array, side: int) -> Array:
+    sums = planes.sum(axis=0, dtype=np.float64)
+    for axis in (1, 2):
+        sums = np.add.reduceat(sums, np.arange(0, sums.shape[axis], side), axis)
+    return np.asarray(sums.ravel())
