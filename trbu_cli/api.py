@@ -41,6 +41,8 @@ def complete(
     weights: Sequence[float] | None = None,
     rank_cap: RankCap | None = None,
     seed: int = 0,
+    classes: bool | None = None,
+    denoise: bool = False,
     jobs: int | None = None,
     memory: int | str | None = None,
     scheduler: str | None = None,
@@ -82,6 +84,11 @@ def complete(
         The most singular values to keep: "auto", "none" or a number.
     seed
         Seeds the method's random choices.
+    classes
+        True fills with existing values only, as class codes need. Left out, that is done where the
+        data plainly are classes and no method is named.
+    denoise
+        Also replace the known samples with a model's, and reject outliers.
     jobs
         How many cores to use. It never changes the result.
     memory
@@ -123,7 +130,7 @@ def complete(
         _set_layout(samples, layout, vdt)
         spec, given = _sources(missing, {"within": within, "protect": protect}, max_gap)
         given = [(role, _aligned(align(marks, array), samples, role)) for role, marks in given]
-        builder = MaskBuilder(spec, samples, given)
+        builder = MaskBuilder(replace(spec, denoise=denoise), samples, given)
         mask = builder.build_mask(ArrayChunk(samples))
         require_known_samples(spec, mask.missing)
         if _has_alpha(samples, mask.missing, settings):
@@ -223,4 +230,5 @@ def _in_keywords(message: str) -> str:
     names = "|".join(map(re.escape, sorted(METHODS, key=len, reverse=True)))
     message = re.sub(rf"--method ({names})", r"method='\1'", message)
     message = re.sub(r"--nodata \S+", "setting them to NaN", message).replace("--mask", "missing")
+    message = message.replace("--no-classes", "classes=False")
     return re.sub(r"--([a-z0-9-]+)", keyword, message)

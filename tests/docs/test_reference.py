@@ -36,7 +36,8 @@ def test_the_options_are_those_of_the_help(trbu, monkeypatch, name):
     tables = re.findall(r"^\| option \|.*\n((?:\|.*\n)+)", manual_of(name), re.M)
     first_cells = [row.split(" | ")[0] for table in tables for row in table.splitlines()]
     documented = set(re.findall(OPTION, " ".join(first_cells)))
-    assert documented == {o for p in COMMANDS[name].params for o in p.opts if o.startswith("-")}
+    flags = {flag for each in COMMANDS[name].params for flag in each.opts + each.secondary_opts}
+    assert documented == {flag for flag in flags if flag.startswith("-")}
     monkeypatch.setenv("COLUMNS", "200")
     assert set(re.findall(OPTION, trbu(name, "--help").out)) == documented | {"-h", "--help"}
 

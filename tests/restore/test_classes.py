@@ -5,6 +5,7 @@ import pytest
 from samples import sample
 from scipy import ndimage
 
+from trbu_cli import UsageError, complete
 from trbu_cli.core.mask import Mask
 from trbu_cli.restore.classes import fill
 from trbu_cli.restore.classes.recognition import are_classes
@@ -126,3 +127,27 @@ def test_only_classes_are_recognised(name, share):
     data = (CLASSES | OTHERS)[name]()
     missing = np.random.default_rng(1).random(data.shape) < share
     assert are_classes(data, missing) == (name in CLASSES)
+
+
+@pytest.mark.parametrize(("dtype", "layout"), [("u1", None), ("f4", None), ("i2", "xy")])
+def test_classes_are_filled_as_such_unasked_with_a_note(dtype, layout):
+    codes = np.array([11, 41, 82, 95, 21], dtype)
+    truth, missing = codes[patches((48, 48))], stripes((48, 48))
+    result = complete(truth * ~missing, missing, layout=layout)
+    assert np.isin(result.data, codes).all() and result.settings.classes
+    assert "classes=False" in result.notes[0]
+
+
+@pytest.mark.parametrize("options", [{"classes": False}, {"method": "trbu+"}, {"method": "smooth"}])
+def test_an_option_or_a_named_method_turns_that_off(options):
+    truth, missing = 40 * patches((48, 48)).astype("u1"), stripes((48, 48))
+    result = complete(truth * ~missing, missing, **options)
+    assert not np.isin(result.data, truth).all() and not result.notes
+
+
+def test_the_option_applies_to_any_data_but_not_to_any_method():
+    terraces = 0.5 * np.rint(field((32, 32), 5))
+    gappy = np.where(stripes((32, 32)), np.nan, terraces)
+    assert np.isin(complete(gappy, classes=True).data, terraces).all()
+    with pytest.raises(UsageError, match="does not use classes"):
+        complete(gappy, classes=True, method="trbu")

@@ -76,7 +76,8 @@ def compare(
     is_own_truth = source.spec.sample_rate is not None or source.reader.is_clip
     chunks = source.chunks(unfilled=results is not None)
     with closing(chunks), closing(results) if results else nullcontext():
-        for chunk, mask in chunks:
+        for chunk, built in chunks:
+            mask = built.without_corrections()
             result = next(results, None) if results else chunk.pixels()
             truth = next(truths, None) if truths else chunk.samples() if is_own_truth else None
             if result is None or (truths and truth is None):

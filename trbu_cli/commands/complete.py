@@ -50,7 +50,8 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     notes += [note for note in source.notes if note not in notes]  # those about later frames
     unchanged = "no frame was changed" if reader.is_clip else "the output is an unchanged copy"
     lack = "to be filled" if filler.left_alone or request.holes.is_confined else "missing"
-    notes += filler.log.notes if filler.filled else [f"nothing is {lack}, so {unchanged}"]
+    is_changed = filler.filled or request.settings.denoise
+    notes += filler.log.notes if is_changed else [f"nothing is {lack}, so {unchanged}"]
 
     # Score.
     def comparisons() -> Generator[Comparison, None, None]:

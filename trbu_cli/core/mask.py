@@ -50,6 +50,12 @@ class Mask:
         target = missing if self.target is self.missing else view(self.target)
         return Mask(missing, target, None if self.weight is None else view(self.weight))
 
+    def without_corrections(self) -> "Mask":
+        """With only the holes as targets."""
+        if self.target is self.missing:
+            return self
+        return Mask(self.missing, self.target & self.missing, self.weight)
+
     def broadcast_to(self, shape: tuple[int, ...]) -> "Mask":
         return self.map(lambda array: np.broadcast_to(array, shape))
 

@@ -61,11 +61,15 @@ class Settings:
     rank_cap: RankCap | None = None
     seed: int = 0
     range: Range | None = None
+    classes: bool | None = None  # None: where the data plainly are classes, and no method is named
+    denoise: bool = False
 
     def __post_init__(self) -> None:
         if self.effort not in get_args(Effort):
             raise UsageError(f"--effort cannot be {self.effort!r}: give fast, normal or best")
         Factors.given_in(str(self.vdt))
+        if self.classes and self.denoise:
+            raise UsageError("class codes have no noise to measure: drop --denoise or --classes")
         _require_number("--mu0", self.mu0, 1e-30, 1e10)
         _require_number("--beta", self.beta, 1, 100)
         _require_number("--tol", self.tol, 0, 1)

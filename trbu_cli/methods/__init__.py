@@ -11,7 +11,7 @@ from trbu_cli.core.settings import Settings
 if TYPE_CHECKING:
     from trbu_cli.core.model import Problem, Run
 
-_ALWAYS_ACCEPTED = frozenset({"method", "seed", "range"})
+_ALWAYS_ACCEPTED = frozenset({"method", "seed", "range", "denoise"})
 _STOPPING = frozenset({"max_iter", "tol"})
 _ADMM = _STOPPING | {"vdt", "mu0", "beta", "step_length", "weights", "rank_cap"}
 
@@ -55,10 +55,13 @@ def _baseline(module: str, accepts: set[str], bytes_per_entry: int) -> Method:
 
 _PAPER = Method(Solver("lowrank.trbu", _ADMM, 64), Solver("lowrank.trbu", _ADMM - {"vdt"}, 120))
 
+# For pictures and clips, before any method.
+DENOISER = Solver("inpaint.denoise", frozenset({"effort"}), 190, local=True)
+
 METHODS = {
     "trbu+": Method(
-        Solver("inpaint.picture", frozenset({"effort"}), 190, local=True),
-        Solver("lowrank.ring_plus", frozenset({"effort"}), 240, competes=True),
+        Solver("inpaint.picture", frozenset({"effort", "classes"}), 190, local=True),
+        Solver("lowrank.ring_plus", frozenset({"effort", "classes"}), 240, competes=True),
     ),
     "trbu": _PAPER,
     "smooth": Method(
@@ -89,6 +92,10 @@ def solver_for(settings: Settings, *, visual: bool) -> Solver:
     unused = settings.chosen() - solver.accepts - _ALWAYS_ACCEPTED
     if settings.vdt == "none" and not visual:
         unused.discard("vdt")  # a plain tensor is solved as it is
+    if settings.denoise and not visual:
+        raise UsageError("--denoise is for pictures and clips: name the axes with --layout")
+    if not settings.classes:
+        unused.discard("classes")
     if settings.rank_cap == "auto":
         unused.discard("rank_cap")
     for setting in sorted(unused):

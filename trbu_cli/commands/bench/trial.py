@@ -18,6 +18,7 @@ from trbu_cli.commands.bench.methods import BenchMethod
 from trbu_cli.core.errors import TrbuError
 from trbu_cli.core.layout import as_visual
 from trbu_cli.core.model import Array
+from trbu_cli.core.settings import Settings
 from trbu_cli.core.text import finite
 from trbu_cli.core.version import __version__
 from trbu_cli.restore.metrics.scores import Scorer
@@ -75,7 +76,7 @@ class Trial:
         """Changes with anything that could change the row's metrics."""
         case, method = self.case, self.method
         what = (case.dataset.name, case.dataset.fingerprint, case.mask.name, case.mask.fingerprint)
-        settings = method.settings and method.settings.as_dict()
+        settings = method.settings and _key_settings(method.settings)
         who = (method.name, settings, method.source, __version__)
         return digest(*what, case.trial, case.seed, *who)
 
@@ -158,3 +159,10 @@ def _library_versions() -> dict[str, str]:
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions
+
+
+def _key_settings(settings: Settings) -> dict[str, Any]:
+    """Those that come after `seed` count only if chosen, so that older stores keep their keys."""
+    values = settings.as_dict()
+    always = list(values)[: list(values).index("seed") + 1]
+    return {name: values[name] for name in values if name in always or name in settings.chosen()}

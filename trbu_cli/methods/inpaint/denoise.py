@@ -35,13 +35,14 @@ def start(problem: Problem, settings: Settings) -> Run:
     """Set up the solver for a visual problem."""
     planes = Planes.of(problem)
     values, missing = planes.values, planes.missing
-    each_missing = np.broadcast_to(missing, values.shape)
+    # What is no target may have been denoised already.
+    unmeasured = missing | ~np.moveaxis(problem.target, 3, 0)[planes.has_data]
     band_sets = np.array_split(np.arange(len(values)), -(-len(values) // _MAX_JOINT_CHANNELS))
     groups = _settings(settings.effort, known_density(missing), len(band_sets[0]), values.shape[1])
 
     def patch_groups(pool: ThreadPool) -> Iterator[None]:
         for bands in band_sets:
-            sigmas = np.array([noise_sigma(values[[k]], each_missing[[k]]) for k in bands])
+            sigmas = np.array([noise_sigma(values[[k]], unmeasured[[k]]) for k in bands])
             if not (sigma := float(sigmas.mean())):
                 continue
             units = (sigmas / sigma).clip(1 / _MAX_RESCALING).astype("f4")[:, None, None, None]
@@ -69,8 +70,8 @@ def _settings(effort: Effort, density: float, channels: int, frames: int) -> Gro
         reach=(0, 15, 15) if frames == 1 else (4, 4, 4),
         rounds=_ROUNDS[effort],
         members=40,
-        updated=12 if frames == 1 else 6,
-        prior_weights=(40, 15),
+        updated=6 if frames > 1 else 24 if density < 0.5 else 12,
+        prior_weights=(100, 40) if density < 0.5 else (40, 15),
         noise_factors=(1 + 4 * density, 1),
         relaxation=1,
         momentum=0,

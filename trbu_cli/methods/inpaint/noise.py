@@ -7,7 +7,9 @@ from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
 
-_NEIGHBOURS = 8  # known samples in the window around each
+# Known samples in the window around each. The smaller window finds more outliers, but takes some
+# detail too, so it is used only if the larger one finds this share.
+_MANY_NEIGHBOURS, _FEW_NEIGHBOURS, _COMMON = 15, 8, 0.005
 _CELL_SAMPLES = 60  # known samples in a cell, over all channels
 _QUIET_SHARE = 0.1  # of the cells
 _OUTLIER_SIGMAS = 3
@@ -52,7 +54,14 @@ def noise_sigma(values: Array, missing: Booleans) -> float:
 
 def find_outliers(values: Array, missing: Booleans, sigma: float) -> Booleans:
     """Known samples far outside the range of their neighbours, whose extremes are left out."""
-    side = round(math.sqrt((_NEIGHBOURS + 1) / known_density(missing))) | 1
+    found = _beyond_neighbours(values, missing, sigma, _MANY_NEIGHBOURS)
+    if np.count_nonzero(found) < _COMMON * np.count_nonzero(~missing):
+        return found
+    return found | _beyond_neighbours(values, missing, sigma, _FEW_NEIGHBOURS)
+
+
+def _beyond_neighbours(values: Array, missing: Booleans, sigma: float, count: int) -> Booleans:
+    side = round(math.sqrt((count + 1) / known_density(missing))) | 1
     around = np.ones((1, 1, side, side), bool)
     around[..., side // 2, side // 2] = False
     low, high = (

@@ -25,6 +25,11 @@ _TOLERANCE = 4e-4  # of an indicator, which runs from 0 to 1
 _REACH = 8  # missing samples that are left alone are solved only this near to a target
 
 
+def bytes_to_fill(data: Array) -> int:
+    """A bound on the memory for one tile with its overlap, and for the smaller copies."""
+    return min(data.size, 2 * _TILE_SAMPLES) * (120 + 24 * data.ndim) + data.nbytes + data.size
+
+
 def fill_classes(
     data: Array, mask: Mask, *, has_channels: bool = False, progress: Progress = lambda _: None
 ) -> None:

@@ -29,6 +29,8 @@ def are_classes(data: Array, missing: Booleans, *, has_channels: bool = False) -
             changes = np.count_nonzero(pairs[0] != pairs[1])
             if changes >= _ENOUGH_CHANGES:
                 break
+        if not pairs.size:
+            return False
         if changes and (changes < _FEWEST_CHANGES or not _are_class_pairs(pairs)):
             return False
         varies = varies or bool(changes)

@@ -3,6 +3,8 @@
 import time
 from dataclasses import replace
 
+import numpy as np
+
 from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.layout import as_visual
@@ -11,6 +13,7 @@ from trbu_cli.core.model import Array, Booleans, Progress, Result, progress_betw
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import default_method, solver_for
+from trbu_cli.restore.classes.recognition import are_classes
 from trbu_cli.restore.fill.bounds import Bounds
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.log import FillLog
@@ -19,6 +22,10 @@ from trbu_cli.restore.fill.windows import Windows, needs_windows
 from trbu_cli.runtime.resources import Resources
 
 _COLOUR_SHARE = 0.8  # of the time, in a picture with alpha
+_CLASSES_NOTE = (
+    "the values look like class codes, so the holes got existing values only: "
+    "--no-classes treats them as numbers"
+)
 
 
 def fill_samples(
@@ -32,13 +39,16 @@ def fill_samples(
 
     Faults in the data and the settings are raised before the solve begins.
     """
+    may_be_classes = settings.chosen() <= {"effort", "seed", "range"}
     settings = with_method(settings, visual=samples.layout is not None)
+    if is_recognised := may_be_classes and _are_classes(samples, mask):
+        settings = replace(settings, classes=True)
     colours = samples.channels(samples.channel_groups[0])
     data, of_colours = samples.data[colours], mask.broadcast_to(samples.data.shape)[colours]
     bounds = Bounds.of(data, of_colours.missing, settings)
     result = _fill_unbounded(samples, mask, settings, resources, progress)
     bounds.apply(data, of_colours.target)
-    return result
+    return replace(result, notes=(_CLASSES_NOTE, *result.notes)) if is_recognised else result
 
 
 def _fill_unbounded(
@@ -50,7 +60,7 @@ def _fill_unbounded(
         layout = samples.layout
         data, mask = as_visual(data, layout), mask.map(lambda array: as_visual(array, layout))
     filler = Filler(settings, resources, visual=samples.layout is not None)
-    if samples.last_channel == "colour":
+    if samples.last_channel == "colour" or settings.classes:
         log = _fill_group(filler, data, mask, progress)
     else:
         colours, last = ((*[slice(None)] * 3, group) for group in samples.channel_groups)
@@ -59,10 +69,13 @@ def _fill_unbounded(
         first_part = progress_between(progress, 0, _COLOUR_SHARE)
         log = _fill_group(filler, data[colours], mask[colours], first_part)
         # Weights and step lengths are per axis, and one channel has an axis fewer.
-        filler = replace(filler, settings=replace(settings, weights=None, step_length=None))
-        _fill_group(filler, data[last], mask[last], progress_between(progress, _COLOUR_SHARE, 1))
+        alone = replace(settings, weights=None, step_length=None, denoise=False)
+        filler, holes = replace(filler, settings=alone), mask[last].without_corrections()
+        _fill_group(filler, data[last], holes, progress_between(progress, _COLOUR_SHARE, 1))
+    log = log.with_denoising_note() if settings.denoise else log
     seconds = time.perf_counter() - started
-    return Result(samples.data, len(log.changes), seconds, settings, **vars(log))
+    outcome = log.changes, log.notes, log.model, log.held_out_rmse
+    return Result(samples.data, len(log.changes), seconds, settings, *outcome)
 
 
 def fill(
@@ -85,11 +98,18 @@ def with_method(settings: Settings, *, visual: bool) -> Settings:
     return settings
 
 
+def _are_classes(samples: Samples, mask: Mask) -> bool:
+    data, missing = samples.data, np.broadcast_to(mask.missing, samples.data.shape)
+    if layout := samples.layout:
+        data, missing = as_visual(data, layout), as_visual(missing, layout)
+    return bool(mask.target.any()) and are_classes(data, missing, has_channels=bool(layout))
+
+
 def _fill_group(filler: Filler, data: Array, mask: Mask, progress: Progress) -> FillLog:
     """One group of channels. Visual data is (frames, rows, columns, channels)."""
     if not unbroadcast(mask.target).any():
         return FillLog()
-    if filler.visual and needs_windows(len(data), filler.settings):
+    if filler.visual and not filler.settings.classes and needs_windows(len(data), filler.settings):
         span = KnownRanges.of(data, mask.missing, visual=True).span
         filler = replace(filler, span=span, held=data.nbytes + mask.nbytes)
         windows = Windows(filler, lambda frames: progress(frames / len(data)))
@@ -98,7 +118,7 @@ def _fill_group(filler: Filler, data: Array, mask: Mask, progress: Progress) -> 
         for _ in windows.fill((frame, mask[t,]) for t, frame in enumerate(frames)):
             pass
         log = windows.log
-    elif solver_for(filler.settings, visual=filler.visual).competes:
+    elif solver_for(filler.settings, visual=filler.visual).competes and not filler.settings.classes:
         from trbu_cli.restore.fill.chosen import fill_by_choice
 
         log = fill_by_choice(filler, data, mask, progress, _fill_unbounded)

@@ -45,7 +45,8 @@ class ChunkFiller:
             self._fill_frames(chain([first], chunks)) if first[0].is_frame else self._fill(first)
         )
         for chunk, mask in filled:
-            count = int(np.count_nonzero(mask.target)) * (size // mask.target.size)
+            holes = mask.without_corrections().target
+            count = int(np.count_nonzero(holes)) * (size // holes.size)
             self.filled += count
             self.left_alone |= mask.missing is not mask.target
             self.shares.append(count / size)
@@ -65,7 +66,8 @@ class ChunkFiller:
             _keep_frame_in_range(*frame, self.settings)
             yield frame
             self._advance(self._solved)
-        self.log, self.seconds = windows.log, time.perf_counter() - started
+        self.log = windows.log.with_denoising_note() if self.settings.denoise else windows.log
+        self.seconds = time.perf_counter() - started
 
     def _advance(self, solved: float) -> None:
         self._solved, unwritten = solved, solved - len(self.shares)

@@ -5,8 +5,9 @@ from operator import itemgetter
 
 import numpy as np
 
+from trbu_cli.core.errors import InputError
 from trbu_cli.core.mask import Mask
-from trbu_cli.core.model import Array, Progress
+from trbu_cli.core.model import Array, Progress, progress_between
 from trbu_cli.core.scale import Scale
 from trbu_cli.core.settings import Settings
 from trbu_cli.restore.fill.budget import Budget, bytes_needed, fitting_plan, is_tiled
@@ -29,10 +30,33 @@ class Filler:
 
     def fill(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
         """Replace the mask's targets in `data`."""
+        if not self.settings.denoise:
+            return self._solve(data, mask, progress)
+        from trbu_cli.restore.denoise.visual import denoise_frames
+
+        missing = np.broadcast_to(mask.missing, data.shape)
+        span = self.span or KnownRanges.of(data, missing, visual=True).span
+        settings = Settings(method="trbu+", effort=self.settings.effort, denoise=True)
+        denoiser = replace(self, settings=settings, held=self.held + data.nbytes)
+        holes, counts = denoise_frames(
+            data,
+            mask,
+            Scale.of(data.dtype, *span, visual=True),
+            lambda known: denoiser._solve(data, known, progress_between(progress, 0, 0.5)),
+        )
+        log = FillLog(corrections=tuple(counts))
+        if holes.target.any():
+            rest = replace(self, settings=replace(self.settings, denoise=False))
+            log += rest._solve(data, holes, progress_between(progress, 0.5, 1))
+        return log
+
+    def _solve(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
         ranges = KnownRanges.of(data, np.broadcast_to(mask.missing, data.shape), visual=self.visual)
         scale = Scale.of(data.dtype, *(self.span or ranges.span), visual=self.visual)
         job = Job(data, mask, self.visual, scale, self.settings)
         budget = Budget.of(self.resources, self.held + data.nbytes + mask.nbytes)
+        if self.settings.classes:
+            return _fill_classes(job, ranges, budget, progress)
         changes: tuple[float, ...] = ()
         notes = list(ranges.notes)
         if not is_tiled(job, budget):
@@ -83,6 +107,19 @@ class Filler:
         rest = replace(self.resources, memory=max(budget.total - budget.held, 1))
         smooth = Filler(Settings(method="smooth"), rest)
         return fill_insides(job, lambda means, mask: smooth.fill(means, mask, lambda _: None))
+
+
+def _fill_classes(job: Job, ranges: KnownRanges, budget: Budget, progress: Progress) -> FillLog:
+    from trbu_cli.restore.classes.fill import bytes_to_fill, fill_classes
+
+    data, mask = job.stored, job.mask
+    if (ranges.lows > ranges.highs).any():
+        raise InputError("a channel is missing entirely, so it has no classes: drop --classes")
+    budget.require(bytes_to_fill(data), job)
+    if data.dtype.kind == "f":
+        mask = replace(mask, missing=~observed_in(data, job.full_mask.missing))
+    fill_classes(data, mask, has_channels=job.visual, progress=progress)
+    return FillLog()
 
 
 def _copy_constant_channels(job: Job, ranges: KnownRanges) -> None:

@@ -6,7 +6,7 @@ from trbu_cli.core.mask import Mask, unbroadcast
 from trbu_cli.core.model import Array, Problem, Progress, Run
 from trbu_cli.core.scale import Scale
 from trbu_cli.core.settings import Settings
-from trbu_cli.methods import Solver, solver_for
+from trbu_cli.methods import DENOISER, Solver, solver_for
 from trbu_cli.methods.solve import Solution, drive
 from trbu_cli.restore.fill.blocks import Block, Index
 from trbu_cli.restore.fill.ranges import observed_in
@@ -28,7 +28,7 @@ class Job:
 
     @property
     def solver(self) -> Solver:
-        return solver_for(self.settings, visual=self.visual)
+        return DENOISER if self.settings.denoise else solver_for(self.settings, visual=self.visual)
 
     @property
     def bytes_to_solve(self) -> int:

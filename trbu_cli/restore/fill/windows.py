@@ -123,7 +123,8 @@ class Windows:
             data = np.empty((len(layers), *first.shape), first.dtype)
             for t, layer in enumerate(layers):
                 data[t] = layer.read(area, mask.missing[t])
-            self.log += self.filler.fill(data, mask, (lambda _: None) if index else progress)
+            log = self.filler.fill(data, mask, (lambda _: None) if index else progress)
+            self.log += replace(log, corrections=log.corrections[:count])
             for layer, values, target in zip(layers[:count], data, mask.target, strict=False):
                 if target.any():
                     layer.write(area, values, target)

@@ -86,6 +86,8 @@ class MaskBuilder:
         target = self._union(marked + (implied if kept is None else [self._union(implied) & ~kept]))
         target = target if allowed is None else target & allowed
         missing = target if kept is None else target | kept
+        if spec.denoise:
+            target = target | (~missing if allowed is None else ~missing & allowed)
         return Mask(self._with_wild_values(chunk, missing), target)
 
     def find_nodata(self, chunk: Chunk) -> Booleans | None:
@@ -139,11 +141,12 @@ class MaskBuilder:
             return missing
         values, counts = np.unique(data[wild], return_counts=True)
         commonest = str(values[counts.argmax()]).removesuffix(".0")
+        fate = f"kept but not learnt from: if they mean no data, --nodata {commonest} fills them"
         self._note(
             "wild",
             chunk,
             f"{counts.sum():,} value(s) such as {commonest} lie far outside all others, so they "
-            f"are kept but not learnt from: if they mean no data, --nodata {commonest} fills them",
+            f"are {'filled like holes' if self._spec.denoise else fate}",
         )
         return missing | wild
 

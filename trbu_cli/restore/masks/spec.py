@@ -131,6 +131,7 @@ class MaskSpec:
     within: tuple[Region, ...] = ()
     protect: tuple[Region, ...] = ()
     max_gap: int | None = None
+    denoise: bool = False  # the known samples are targets too
     includes_nodata: bool = True  # whether NaN and the file's own no-data mark are holes
 
     def __post_init__(self) -> None:
@@ -171,7 +172,7 @@ class MaskSpec:
     def names_a_source(self) -> bool:
         sources = (self.mask, self.mask_color, self.nodata, self.sample_rate)
         is_named = any(source is not None for source in sources)
-        return is_named or bool(self.box or self.find or self.draw)
+        return is_named or bool(self.box or self.find or self.draw or self.denoise)
 
     @property
     def is_confined(self) -> bool:

@@ -47,6 +47,8 @@ class Estimator:
         needed = 2 * data.nbytes + 4 * self.with_map * data.size + working
         is_local = solver_for(settings, visual=layout is not None).local
         try:
+            if settings.denoise:
+                raise NoEstimateError("--denoise leaves no exact samples to test on")
             if needed > self.resources.budget(data.nbytes):
                 raise NoEstimateError(f"it needs --memory of {format_memory(needed)}")
             seed, with_map = settings.seed, self.with_map
