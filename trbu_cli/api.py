@@ -51,6 +51,8 @@ def complete(
     within: Area | list[Area] | None = None,
     protect: Area | list[Area] | None = None,
     max_gap: int | None = None,
+    find: str | Sequence[str] = (),
+    sensitivity: float = 1,
 ) -> Result:
     """Fill the missing entries of an array. The array itself is never changed.
 
@@ -104,6 +106,9 @@ def complete(
         `missing`, a tuple (x, y, width, height), or a list of these.
     max_gap
         Leave each region of NaN that reaches further than this from any known sample.
+    find, sensitivity
+        The kinds of defect to find and fill, such as "logo" or ["dirt", "scratches"], and how
+        faint they may be, from 0.1 to 10. The notes say what was found.
 
     Returns
     -------
@@ -129,6 +134,10 @@ def complete(
         samples, relabel = unlabel(array)
         _set_layout(samples, layout, vdt)
         spec, given = _sources(missing, {"within": within, "protect": protect}, max_gap)
+        kinds = find.split(",") if isinstance(find, str) else find or ()
+        spec = replace(
+            spec, find=tuple(dict.fromkeys(map(str.strip, kinds))), sensitivity=sensitivity
+        )
         given = [(role, _aligned(align(marks, array), samples, role)) for role, marks in given]
         builder = MaskBuilder(replace(spec, denoise=denoise), samples, given)
         mask = builder.build_mask(ArrayChunk(samples))
@@ -142,7 +151,9 @@ def complete(
         raise
     data = relabel(result.data, np.broadcast_to(mask.target, result.data.shape))
     return replace(
-        result, data=data, notes=tuple(map(_in_keywords, (*builder.notes, *result.notes)))
+        result,
+        data=data,
+        notes=tuple(map(_in_keywords, (*builder.notes, *builder.findings.notes(), *result.notes))),
     )
 
 

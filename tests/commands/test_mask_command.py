@@ -11,7 +11,6 @@ from scipy import ndimage
 
 from benchmarks import planted
 from trbu_cli.restore.detect import search
-from trbu_cli.restore.detect.finders import FINDERS, Finder
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
 
@@ -130,10 +129,14 @@ def test_infrared_shows_what_the_colours_do_not(mask, photo):
 
 def test_strips_leave_no_trace(photo, monkeypatch):
     tall = planted.dust(np.tile(photo[:, :64], (3, 1, 1)), np.random.default_rng(0))[0]
-    whole = {kind: search.find_defects(tall[None], [kind], 1)[0] for kind in FINDERS}
+
+    def found(kind):
+        return next(search.Search([kind]).in_array(tall[None]))[kind]
+
+    whole = {kind: found(kind) for kind in ("dust", "scratches", "pixels", "lines")}
     monkeypatch.setattr(search, "_PIXELS_AT_ONCE", 1000)
     for kind, expected in whole.items():
-        assert (search.find_defects(tall[None], [kind], 1)[0] == expected).all()
+        assert (found(kind) == expected).all()
     assert whole["dust"].any()
 
 
@@ -262,17 +265,3 @@ def test_bad_use_gets_one_line_and_writes_nothing(trbu, photo, code, line):
     done = trbu("mask", *line.split())
     assert (done.code, done.err.count("\n")) == (code, 1), done.err
     assert [path.read_bytes() for path in Path().iterdir()] == [before]
-
-
-def test_a_finder_is_one_line_of_the_table_and_may_look_at_other_frames(trbu, monkeypatch):
-    def find_spikes(values, sensitivity, before, after):
-        return (values - np.maximum(before, after) > 100 / sensitivity).any(axis=2)
-
-    monkeypatch.setattr("trbu_cli.restore.detect.film.find_spikes", find_spikes, raising=False)
-    monkeypatch.setitem(FINDERS, "spikes", Finder("film:find_spikes", "", frames_each_side=1))
-    frames = np.zeros((5, 8, 8), np.uint8)
-    frames[:, 1, 1] = frames[2, 4, 5] = 255
-    np.save("a.npy", frames)
-    done = trbu("mask", "a.npy", "--layout", "tyx", "--find", "spikes", "-o", "m.npy", "--json")
-    assert done.record["found"] == {"spikes": 1}
-    assert np.argwhere(np.load("m.npy")).tolist() == [[2, 4, 5]]

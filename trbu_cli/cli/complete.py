@@ -31,6 +31,8 @@ trbu complete scans/ --mask masks/ --out-dir clean/ --skip-existing
 
 trbu complete clip.mp4 --box 1180,20,90,40 -o clean.mp4
 
+trbu complete film.mkv --find logo,subtitles,dirt,scratches -o clean.mkv
+
 trbu complete cube.mat --variable X --layout yxc --nodata -9999"""
 
 
@@ -50,6 +52,9 @@ def command(
         "In a clip, the holes exist from this time on: 2.5 or 1:30.")] = None,
     end: Annotated[str | None, option(MISSING, "TIME",
         "They exist until just before this time.")] = None,
+    find: options.Find = None,
+    sensitivity: options.Sensitivity = 1,
+    infrared: options.Infrared = None,
     within: options.Within = None,
     protect: options.Protect = None,
     max_gap: options.MaxGap = None,

@@ -15,7 +15,6 @@ from trbu_cli.commands.record import MaskRecord
 from trbu_cli.commands.request import MaskRequest
 from trbu_cli.core.errors import UsageError
 from trbu_cli.io.limits import Limits
-from trbu_cli.restore.detect.finders import FINDERS
 from trbu_cli.restore.masks.spec import Sampling
 from trbu_cli.runtime.resources import Resources
 
@@ -25,26 +24,24 @@ trbu mask scan.tif --find dust,scratches --preview check.png
 
 trbu mask scans/ --find dust --out-dir masks/ --preview previews/
 
+trbu mask film.mkv --find logo,subtitles -o mask.mkv --preview check.mp4
+
 trbu mask night.fits --find pixels,lines --sensitivity 2 -o bad.png
 
 trbu mask photo.png --draw text --seed 3 -o text.png
 
 trbu mask --size 640x480 --sample-rate 0.2 -o random.png"""
 
-_FIND, _DRAW = "Find defects", "Draw (all sources add up)"
-_KINDS = ", ".join(f"{name} ({finder.description})" for name, finder in FINDERS.items())
+_DRAW = "Draw (all sources add up)"
 
 
 def command(
     context: typer.Context,
     inputs: Annotated[list[str] | None, typer.Argument(metavar="INPUT",
-        help="Pictures to search or to take the size from, folders of them, or patterns.")] = None,
-    find: Annotated[list[str] | None, option(_FIND, "KINDS",
-        f"Any of these, with commas: {_KINDS}.")] = None,
-    sensitivity: Annotated[float, option(_FIND, "X",
-        "From 0.1 to 10. Higher finds fainter defects, and makes more false marks.")] = 1,
-    infrared: Annotated[str | None, option(_FIND, "PATH",
-        "A scan or folder of them, with infrared last. Default: the input's own.")] = None,
+        help="Pictures or clips to search or take the size from, folders, or patterns.")] = None,
+    find: options.Find = None,
+    sensitivity: options.Sensitivity = 1,
+    infrared: options.Infrared = None,
     draw: Annotated[list[str] | None, option(_DRAW, "KINDS",
         "Any of text, scratches and boxes, with commas.")] = None,
     sample_rate: Annotated[float | None, option(_DRAW, "R",
@@ -64,6 +61,7 @@ def command(
     recursive: options.Recursive = False,
     layout: options.Layout = None,
     variable: options.Variable = None,
+    frames: options.Frames = False,
     max_pixels: options.MaxPixels = Limits.pixels,
     max_entries: options.MaxEntries = Limits.entries,
     output: Annotated[str | None, option(OUTPUT, "PATH",
@@ -74,13 +72,13 @@ def command(
     skip_existing: Annotated[bool, option(OUTPUT, "",
         "Keep each mask that exists, such as one corrected by hand.", "--skip-existing")] = False,
     preview: Annotated[str | None, option(OUTPUT, "FILE",
-        "Write the picture with the holes marked, to check it. For a batch: a folder.")] = None,
+        "Write a picture or video with the holes marked. For a batch: a folder.")] = None,
     json: options.JsonLines = False,
     quiet: options.Quiet = False,
     jobs: Annotated[int | None, option(RESOURCES, "N",
         "How many files to search at once. Default: one for each usable core.")] = None,
 ) -> None:  # fmt: skip
-    """Write masks: find dust, scratches, hot pixels and dead lines, or draw holes."""
+    """Write masks: find defects, logos and subtitles, or draw holes."""
     if bool(inputs) == (size is not None):
         raise UsageError("give either pictures, or --size WxH")
     names = inputs or [str(size)]

@@ -5,10 +5,13 @@ from typing import Annotated, Any
 import typer
 
 from trbu_cli.methods import METHODS
+from trbu_cli.restore.detect.finders import FINDERS
 from trbu_cli.restore.masks.spec import Sampling
 
 MISSING, EXPERIMENT, METHOD = "What is missing (sources add up)", "Experiment", "Method"
 LEAVE, READING, OUTPUT, RESOURCES = "What to leave alone", "Reading", "Output", "Resources"
+FIND = "Find what to fill"
+_KINDS = ", ".join(f"{name} ({finder.description})" for name, finder in FINDERS.items())
 
 
 def option(panel: str, metavar: str, help: str, *names: str) -> Any:
@@ -30,6 +33,12 @@ ColorTolerance = Annotated[float, option(MISSING, "N",
     "How far each channel may be from it, on the scale 0..255.")]
 Nodata = Annotated[str | None, option(MISSING, "VALUE",
     "A value that means missing. NaN, ±Inf and a file's own no-data tag always do.")]
+Find = Annotated[list[str] | None, option(FIND, "KINDS",
+    f"Any of these, with commas: {_KINDS}.")]
+Sensitivity = Annotated[float, option(FIND, "X",
+    "From 0.1 to 10. Higher finds fainter defects, and makes more false marks.")]
+Infrared = Annotated[str | None, option(FIND, "PATH",
+    "A scan or folder of them, with infrared last. Default: the input's own.")]
 Within = Annotated[list[str] | None, option(LEAVE, "AREA",
     "Holes lie only inside this mask or X,Y,W,H. Repeatable.")]
 Protect = Annotated[list[str] | None, option(LEAVE, "AREA",

@@ -18,6 +18,8 @@ from trbu_cli.io.writer import open_writer, read_back
 from trbu_cli.restore.fill.chunks import ChunkFiller
 from trbu_cli.restore.masks.build import require_a_source
 
+_SEARCH_SHARE = 0.4  # of the time, for a picture; a clip is searched while it is filled
+
 
 def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     """Every fault that can be foreseen is raised before the solve."""
@@ -33,14 +35,15 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     if reader.is_clip and (reading.layout is not None or reading.variable is not None):
         raise UsageError(f"{request.input} is a clip: leave out --layout and --variable")
     require_a_source(request.holes, reader.first.samples())
-    targets = source.check()
+    searched = _SEARCH_SHARE if request.holes.find and not reader.is_clip else 0
+    targets = source.check(progress_between(reporter.advance, 0, searched))
     reference = open_reference(request.diagnostics.reference, reader, reading.limits)
     diagnoser = Diagnoser(source, request.diagnostics, [*writing.protected, path])
     notes += [*reader.notes, *source.notes]
 
     # Fill and write. A picture's estimate takes a second fill; a clip's only a few frames.
     middle = 0.5 if diagnoser.estimates and not reader.is_clip else 1
-    filling = progress_between(reporter.advance, 0, middle)
+    filling = progress_between(reporter.advance, searched, middle)
     reporter.on_length(reader.length if reader.is_clip else 0)
     filler = ChunkFiller(request.settings, request.resources, filling, reader.length, reader.span)
     writer = open_writer(reader, path, writing, targets, notes)
@@ -48,8 +51,13 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
         for chunk, mask in filler.fill(chunks):
             write(chunk, mask.target)
     notes += [note for note in source.notes if note not in notes]  # those about later frames
+    notes += source.builder.findings.notes()
     unchanged = "no frame was changed" if reader.is_clip else "the output is an unchanged copy"
-    lack = "to be filled" if filler.left_alone or request.holes.is_confined else "missing"
+    lack = (
+        "to be filled"
+        if filler.left_alone or request.holes.is_confined or request.holes.find
+        else "missing"
+    )
     is_changed = filler.filled or request.settings.denoise
     notes += filler.log.notes if is_changed else [f"nothing is {lack}, so {unchanged}"]
 
@@ -76,13 +84,17 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
         held_out_rmse=filler.log.held_out_rmse,
         seconds=filler.seconds,
         settings=request.as_settings(filler.settings),
+        **(source.builder.findings.as_fields() if request.holes.find else {}),
         **scores,
         **findings,
     )
 
 
 def _write_options(request: FillRequest) -> WriteOptions:
-    side_inputs = filter(None, (*request.holes.files().values(), request.diagnostics.reference))
+    side_inputs = filter(
+        None,
+        (*request.holes.files().values(), request.holes.infrared, request.diagnostics.reference),
+    )
     return replace(
         request.writing,
         effort=request.settings.effort,

@@ -1,59 +1,91 @@
 """`trbu mask` on one file: write the defects that are found and the holes that are drawn."""
 
+import math
+from contextlib import ExitStack, closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from trbu_cli.commands.mask_preview import open_preview
 from trbu_cli.commands.masked_input import MaskedInput
 from trbu_cli.commands.record import MaskRecord
-from trbu_cli.commands.report.preview import Previewer
 from trbu_cli.commands.reporter import Reporter
 from trbu_cli.commands.request import MaskRequest
-from trbu_cli.core.chunk import ArrayChunk
+from trbu_cli.core.chunk import ArrayChunk, Chunk
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import as_visual
 from trbu_cli.core.model import Booleans
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
-from trbu_cli.io.atomic import check_destination
 from trbu_cli.io.content import Content, Source, on_grid_of
 from trbu_cli.io.limits import Limits
-from trbu_cli.io.output import Output, plan_new
-from trbu_cli.io.reader import FileReader, Reader
-
-_PREVIEW_SIDE = 4096
+from trbu_cli.io.mask_writer import open_mask_writer
+from trbu_cli.io.reader import FileReader, Reader, open_reader
 
 
 def write_mask(request: MaskRequest, reporter: Reporter) -> MaskRecord:
-    """Both destinations are checked before the search."""
-    limits, size = request.reading.limits, request.size
-    reader = _blank_picture(size, limits) if size else FileReader(request.input, request.reading)
-    samples = reader.outline()
-    mask = _blank_mask(samples, request)
-    destination, preview = _destinations(request, mask)
-    source = MaskedInput(reader, request.holes, limits)
-    reporter.notes += reader.notes
-    levels, target = mask.arranged("tyxc"), source.whole_mask(reporter.advance).target
-    target = as_visual(target, samples.axes or "")
-    target = np.any(target, axis=3)[..., None] if levels.shape[3] == 1 else target
-    target = np.broadcast_to(target, levels.shape)
-    reporter.notes += source.notes
-    levels[target] = 255
-    destination.write(mask)
-    if preview:
-        reporter.notes += _write_preview(preview, samples, target)
+    """Both destinations are checked before the search. A clip is streamed."""
+    reader, spec = _open(request), request.holes
+    mask = _outline_of_mask(reader, request)
+    path, notes = _destination(request, mask), reporter.notes
+    side_inputs = [spec.infrared, *(Source.parse(file).path for file in spec.files().values())]
+    protected = [request.input, *filter(None, side_inputs)]
+    has_frames = reader.is_clip and "t" in (mask.layout or "")
+    part = replace(mask, data=mask.data[0], layout=(mask.layout or "")[1:]) if has_frames else mask
+    count = chunks = 0
+    with ExitStack() as stack:
+        write = stack.enter_context(open_mask_writer(reader, mask, path, protected))
+        source = MaskedInput(reader, spec, request.reading.limits)
+        if preview := request.preview:
+            add_to_preview = stack.enter_context(open_preview(reader, preview, protected, notes))
+        notes += reader.notes
+        reporter.on_length(reader.length if reader.is_clip else 0)
+        if not reader.is_clip:
+            source.whole_mask(reporter.advance)
+        for chunk, each in stack.enter_context(closing(source.chunks())):
+            holes = _holes_of(chunk, each.target, part)
+            if has_frames or not chunks:
+                levels = replace(part, data=np.zeros(part.data.shape, np.uint8))
+                levels.arranged("tyxc")[holes] = 255
+                write(levels.data, chunk.seconds)
+                count += int(np.count_nonzero(holes))
+            chunks += 1
+            if preview:
+                add_to_preview(chunk, holes)
+            if not (has_frames or (preview and formats.names_a_clip(preview))):
+                break  # every frame has this mask, so the rest need not be decoded
+            reporter.advance(min(chunks / reader.length, 1))
+        notes += [*source.notes, *source.builder.findings.notes()]
     reporter.advance(1)
-    count = int(np.count_nonzero(target))
+    shape = (chunks, *part.data.shape) if has_frames else part.data.shape
     return MaskRecord(
         input=str(request.input),
-        output=str(destination.path),
-        notes=tuple(reporter.notes),
-        preview=str(preview.path) if preview else None,
-        shape=mask.data.shape,
+        output=str(path),
+        notes=tuple(notes),
+        preview=str(preview) if preview else None,
+        shape=shape,
         marked=count,
-        share=count / target.size,
-        found=source.builder.defect_counts,
+        share=count / math.prod(shape),
+        **source.builder.findings.as_fields(),
     )
+
+
+def _open(request: MaskRequest) -> Reader:
+    reading = request.reading
+    if request.size:
+        return _blank_picture(request.size, reading.limits)
+    if not reading.frame_rate and (reading.layout or reading.variable or request.holes.infrared):
+        # These options are for arrays, so a video is read whole.
+        return FileReader(request.input, reading)
+    return open_reader(request.input, reading)
+
+
+def _holes_of(chunk: Chunk, target: Booleans, mask: Samples) -> Booleans:
+    """As (frames, rows, columns, channels), with the lengths that the mask has."""
+    holes = as_visual(target, "yxc" if chunk.is_frame else chunk.samples().axes or "")
+    shape = mask.arranged("tyxc").shape
+    return np.broadcast_to(holes if shape[3] > 1 else np.any(holes, axis=3, keepdims=True), shape)
 
 
 def _blank_picture(size: tuple[int, int], limits: Limits) -> Reader:
@@ -65,52 +97,33 @@ def _blank_picture(size: tuple[int, int], limits: Limits) -> Reader:
     return Reader(Path(), ArrayChunk(grey))
 
 
-def _blank_mask(samples: Samples, request: MaskRequest) -> Content:
-    """It has frames and channels only where they can differ, or where the file names its axes."""
+def _outline_of_mask(reader: Reader, request: MaskRequest) -> Content:
+    """It has frames and channels only where they can differ, or where the format needs them."""
+    samples, spec, path = reader.outline(), request.holes, request.output
+    assert path is not None
     if samples.axes is None:
         raise UsageError("a mask needs rows and columns: name the axes with --layout, as in yxc")
-    spec, path = request.holes, request.output
-    if samples.named_axes and path and formats.format_for(path).is_array:
-        return on_grid_of(samples, np.zeros(samples.data.shape, np.uint8), "mask")
+    zero = np.zeros((), np.uint8)
+    if samples.named_axes and formats.format_for(path).is_array:
+        return on_grid_of(samples, np.broadcast_to(zero, samples.data.shape), "mask")
     if spec.marks_entries:
         shape, layout = samples.data.shape, samples.axes
     else:
         shape = samples.arranged("tyxc").shape[:3]
         varies = shape[0] > 1 and (spec.find or spec.sample_rate is not None or spec.files())
-        shape, layout = (shape, "tyx") if varies else (shape[1:], "yx")
-    return Content(data=np.zeros(shape, np.uint8), layout=layout, variable="mask")
+        is_clip = reader.is_clip and formats.names_a_clip(path)
+        shape, layout = (shape, "tyx") if varies or is_clip else (shape[1:], "yx")
+    return Content(data=np.broadcast_to(zero, shape), layout=layout, variable="mask")
 
 
-def _destinations(request: MaskRequest, mask: Content) -> tuple[Output, Output | None]:
-    path, preview, spec = request.output, request.preview, request.holes
+def _destination(request: MaskRequest, mask: Content) -> Path:
+    path = request.output
     assert path is not None
-    if spec.marks_entries:
+    if request.holes.marks_entries:
         if not formats.format_for(path).is_array:
             raise UsageError(
                 f"{path} would mark whole pixels: for --sampling entry, end it in .npy"
             )
     elif request.may_become_tiff and mask.layout == "tyx":
-        path = path.with_suffix(".tif")
-    protected = [
-        request.input,
-        *filter(None, [spec.infrared]),
-        *(Source.parse(f).path for f in spec.files().values()),
-    ]
-    destination = plan_new(mask, path, protected)
-    if preview is None:
-        return destination, None
-    format = formats.format_for(preview)
-    if format.is_array or format in formats.VIDEOS:
-        raise UsageError(f"--preview cannot be {preview}: end it in .png or .jpg")
-    check_destination(preview, protected=protected)
-    return destination, Output(preview, format, rewrites=False, notes=())
-
-
-def _write_preview(preview: Output, samples: Samples, target: Booleans) -> list[str]:
-    """Of the frame with the most holes. Returns the notes."""
-    frames = samples.arranged("tyxc")
-    t = int(np.count_nonzero(target, axis=(1, 2, 3)).argmax())
-    previewer = Previewer(samples, np.broadcast_to(False, samples.data.shape), _PREVIEW_SIDE)
-    overlay = previewer.overlay(frames[t], np.any(target[t], axis=2))
-    preview.write(Content(data=np.asarray(overlay), layout="yxc"))
-    return [f"the preview shows frame {t}"] if len(frames) > 1 else []
+        return path.with_suffix(".tif")
+    return path

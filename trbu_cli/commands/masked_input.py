@@ -14,7 +14,7 @@ from trbu_cli.io.content import Source, format_shape
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.mask import MaskFrames, open_mask
 from trbu_cli.io.options import ReadOptions
-from trbu_cli.io.reader import Reader, open_reader
+from trbu_cli.io.reader import FileReader, Reader, open_reader
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.restore.masks.build import MaskBuilder, require_known_samples
 from trbu_cli.restore.masks.spec import MaskSpec, Role
@@ -40,7 +40,10 @@ class MaskedInput:
             self._splits_pixels |= file.splits_pixels
         infrared = _infrared(reader, spec.infrared, limits) if spec.find else None
         first = reader.first.samples()
-        self.builder = MaskBuilder(spec, first, constant, infrared, self.notes)
+        # A file's pages may be unrelated scans, unless the user calls them frames.
+        has_own_axes = isinstance(reader, FileReader) and not reader.first.options.layout
+        is_clip = reader.length > 1 if reader.is_clip else not has_own_axes
+        self.builder = MaskBuilder(spec, first, constant, infrared, self.notes, is_clip)
         self._whole_mask: Mask | None = None
 
     @classmethod
@@ -63,10 +66,10 @@ class MaskedInput:
             opened.notes.append(f"{n:,} dropped frame(s) are put back into the timestamps' gaps")
         return opened
 
-    def check(self) -> Booleans:
+    def check(self, progress: Progress = lambda share: None) -> Booleans:
         """Refuse a mask that leaves nothing known. Returns the targets that are known so far."""
         if not self.reader.is_clip:
-            mask = self.whole_mask()
+            mask = self.whole_mask(progress)
             require_known_samples(self.spec, mask.missing)
             return mask.target
         if self.builder.covers_everything and self.spec.start is None and self.spec.end is None:
@@ -88,18 +91,17 @@ class MaskedInput:
             if not reader.is_clip:
                 yield next(chunks), self.whole_mask()
                 return
-            self.builder.restart()
             moving = [
                 (role, path, stack.enter_context(closing(frames())))
                 for role, path, frames in self._moving
             ]
-            for chunk in chunks:
+            for chunk, found in self.builder.searched(chunks):
                 given = []
                 for role, path, planes in moving:
                     if (plane := next(planes, None)) is None:
                         raise self._other_length(path)
                     given.append((role, plane))
-                yield chunk, self.builder.build_mask(chunk, given)
+                yield chunk, self.builder.build_mask(chunk, given, found)
             for _, path, planes in moving:
                 if next(planes, None) is not None:
                     raise self._other_length(path)
@@ -129,6 +131,10 @@ def _infrared(reader: Reader, path: Path | None, limits: Limits) -> Array | None
     if path is None:
         is_film_scan = samples.last_channel == "extra" and pixels.shape[3] in (2, 4)
         return pixels[..., -1] if is_film_scan else None
+    if reader.is_clip:
+        raise UsageError(
+            f"{reader.path} is a clip, whose infrared must be its frames' last channel"
+        )
     scan, _ = formats.read(Source(path, limits=limits))
     if scan.axes is None or scan.arranged("tyxc").shape[:3] != pixels.shape[:3]:
         raise InputError(

@@ -67,6 +67,7 @@ class MaskRecord(Record):
     marked: int | None = None
     share: float | None = None
     found: dict[str, int] | None = None  # how many defects of each kind
+    findings: tuple[dict[str, Any], ...] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,6 +91,8 @@ class FillRecord(Record):
     estimated_psnr_high: float | None = None
     model: str | None = None
     held_out_rmse: float | None = None
+    found: dict[str, int] | None = None
+    findings: tuple[dict[str, Any], ...] | None = None
     illustrations: Illustrations | None = field(default=None, repr=False)  # no part of the JSON
 
 

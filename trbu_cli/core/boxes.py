@@ -41,6 +41,15 @@ class Box:
         bottom, right = min(self.bottom * CELL, rows), min(self.right * CELL, columns)
         return Box(self.top * CELL, self.left * CELL, bottom, right)
 
+    def joined(self, other: "Box") -> "Box":
+        """The smallest box around both."""
+        top, left = min(self.top, other.top), min(self.left, other.left)
+        return Box(top, left, max(self.bottom, other.bottom), max(self.right, other.right))
+
+    def overlaps(self, other: "Box") -> bool:
+        in_rows = self.top < other.bottom and other.top < self.bottom
+        return in_rows and self.left < other.right and other.left < self.right
+
     def grown(self, margin: int) -> "Box":
         """Wider by `margin` on every side; the far sides may leave the plane."""
         top, left = max(self.top - margin, 0), max(self.left - margin, 0)

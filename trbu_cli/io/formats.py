@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import re
 import stat
 import warnings
@@ -213,6 +214,11 @@ def split_name(path: Path) -> tuple[str, str]:
     double = "".join(path.suffixes[-2:])
     suffix = double if double.lower() in SUFFIXES else path.suffix
     return path.name.removesuffix(suffix), suffix
+
+
+def names_a_clip(path: Path) -> bool:
+    """Whether an output's name asks for a video, or for a folder of frames."""
+    return not path.suffix or os.path.isdir(path) or format_for(path) in VIDEOS
 
 
 def format_for(path: Path) -> Format:

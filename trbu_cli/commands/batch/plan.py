@@ -39,7 +39,7 @@ def plan_batch(
     if template.output and out_dir:
         raise UsageError("-o and --out-dir both say where to write: give one of them")
     # A folder of frames is one input, and a bare size is none to search for.
-    literal = template.size if isinstance(template, MaskRequest) else template.reading.frame_rate
+    literal = template.reading.frame_rate or (isinstance(template, MaskRequest) and template.size)
     everything = [file for text in texts for file in search(text, recursive, bool(literal))]
     is_batch = len(texts) > 1 or not any(file.named for file in everything)
     task = MaskTask(template) if isinstance(template, MaskRequest) else FillTask(template, is_batch)

@@ -12,6 +12,7 @@ from trbu_cli.commands.batch.search import InputFile
 from trbu_cli.commands.request import FillRequest, MaskRequest, Request
 from trbu_cli.core.errors import InputError
 from trbu_cli.io import formats, names
+from trbu_cli.restore.masks.spec import MaskSpec
 
 SideInputs = dict[tuple[str, int], Path | None]  # by option, and place among its values
 _REFERENCE, _INFRARED = ("reference", 0), ("infrared", 0)
@@ -22,7 +23,7 @@ class FillTask:
 
     def __init__(self, template: FillRequest, is_batch: bool) -> None:
         self._template, diagnostics = template, template.diagnostics
-        self.side_inputs = {**template.holes.files(), _REFERENCE: diagnostics.reference}
+        self.side_inputs = _side_inputs_of(template) | {_REFERENCE: diagnostics.reference}
         self.side_output = diagnostics.uncertainty
         is_page = diagnostics.pictures == "full"
         self._pictures = "thumbnails" if is_batch and is_page else diagnostics.pictures
@@ -53,7 +54,7 @@ class FillTask:
             uncertainty=side_output,
             pictures=self._pictures,
         )
-        holes = template.holes.with_files(side_inputs)
+        holes = _with_side_inputs(template.holes, side_inputs)
         return replace(template, holes=holes, diagnostics=diagnostics)
 
     def is_clip(self, path: Path) -> bool:
@@ -68,7 +69,7 @@ class MaskTask:
 
     def __init__(self, template: MaskRequest) -> None:
         self._template = replace(template, may_become_tiff=template.output is None)
-        self.side_inputs = {**template.holes.files(), _INFRARED: template.holes.infrared}
+        self.side_inputs = _side_inputs_of(template)
         self.side_output = template.preview
 
     def outputs(self, file: InputFile, out_dir: Path | None) -> list[Path]:
@@ -82,7 +83,13 @@ class MaskTask:
         return f"{file.stem}{names.PREVIEW}.png"
 
     def request(self, side_inputs: SideInputs, side_output: Path | None) -> Request:
-        holes = replace(
-            self._template.holes.with_files(side_inputs), infrared=side_inputs[_INFRARED]
-        )
+        holes = _with_side_inputs(self._template.holes, side_inputs)
         return replace(self._template, holes=holes, preview=side_output)
+
+
+def _side_inputs_of(request: Request) -> SideInputs:
+    return {**request.holes.files(), _INFRARED: request.holes.infrared}
+
+
+def _with_side_inputs(holes: MaskSpec, side_inputs: SideInputs) -> MaskSpec:
+    return replace(holes.with_files(side_inputs), infrared=side_inputs[_INFRARED])

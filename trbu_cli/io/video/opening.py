@@ -1,13 +1,18 @@
 """Choosing between a video file and a folder of frames, for reading and for writing."""
 
 import os
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 
+import numpy as np
+
+from trbu_cli.core.chunk import ArrayChunk, Chunk
 from trbu_cli.core.errors import InputError, UsageError
+from trbu_cli.core.model import Array
 from trbu_cli.io import formats
 from trbu_cli.io.atomic import check_destination
-from trbu_cli.io.content import Source
+from trbu_cli.io.content import Source, picture_content
 from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions, WriteOptions
 from trbu_cli.io.reader import Reader
 from trbu_cli.io.video.clip import Clip
@@ -46,3 +51,22 @@ def clip_writer(
         )
     check_destination(path, protected=options.protected, size=1)
     return video_writer(clip, VideoTarget(path, format, options), notes)
+
+
+@contextmanager
+def derived_clip_writer(
+    source: Reader, first: Array, path: Path, protected: Iterable[Path], *, lossless: bool
+) -> Iterator[Callable[[Array, float], None]]:
+    """For new frames at a clip's rate, such as its mask. They have the shape of `first`."""
+
+    def frame_of(pixels: Array, seconds: float) -> Chunk:
+        frame = ArrayChunk(picture_content(np.atleast_3d(pixels)))
+        frame.seconds = seconds
+        return frame
+
+    assert isinstance(source, Clip)
+    clip = Clip(path, frame_of(first, 0))
+    clip.rate = source.rate
+    options = WriteOptions(lossless=lossless, effort="fast", protected=tuple(protected))
+    with clip_writer(clip, path, options, []) as write:
+        yield lambda pixels, seconds: write(frame_of(pixels, seconds), np.array(False))

@@ -1,8 +1,12 @@
 """The table of finders. Free of NumPy, so that `--help` can list them.
 
-A finder is a function `find(values, sensitivity, *neighbours)`. `values` is a strip of one frame,
-as (rows, columns, channels) of floats on the scale 0..255. `neighbours` are the same strip of the
-frames before and after it, in order of time. It returns true at each defective pixel.
+A finder has one or both of two functions, each named as "module:name" in this package. Both mark
+each defective pixel as true.
+
+- `in_picture(values, sensitivity)` gets a strip of one picture, as (rows, columns, channels) of
+  floats on the scale 0..255.
+- `in_clip(frames, sensitivity)` gets an iterator of uint8 frames, as (rows, columns, 1 or 3), and
+  yields one plane for each. It may read a bounded number of frames ahead.
 """
 
 from dataclasses import dataclass
@@ -10,16 +14,18 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Finder:
-    function: str  # as "module:name" in this package
     description: str  # for `--help`
-    frames_each_side: int = 0  # at a clip's ends, the first or last frame is repeated
+    in_picture: str | None = None
+    in_clip: str | None = None
+    is_lasting: bool = False  # what it finds stays in place, and is reported with its times
     shows_in_infrared: bool = False  # an infrared channel, if there is one, is searched instead
     also_transposed: bool = False  # it looks along rows, and is run on the columns too
 
 
 FINDERS = {
-    "dust": Finder("dust:find_dust", "specks", shows_in_infrared=True),
-    "scratches": Finder("film:find_scratches", "long, thin lines", shows_in_infrared=True),
-    "pixels": Finder("sensor:find_stuck_pixels", "hot and dead"),
-    "lines": Finder("sensor:find_dead_rows", "dead rows and columns", also_transposed=True),
+    "dust": Finder("specks", "dust:find_dust", shows_in_infrared=True),
+    "scratches": Finder("long, thin lines", "film:find_scratches", shows_in_infrared=True),
+    "pixels": Finder("hot and dead", "sensor:find_stuck_pixels"),
+    "lines": Finder("dead rows or columns", "sensor:find_dead_rows", also_transposed=True),
 }
+INFRARED = Finder("shadows of dust and scratches", "film:find_infrared_shadows")

@@ -13,6 +13,8 @@ from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.core.nodata import find_nodata, sentinels_of
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.text import format_share
+from trbu_cli.restore.detect.findings import Findings
+from trbu_cli.restore.detect.search import Found, Search
 from trbu_cli.restore.masks import gaps, sources
 from trbu_cli.restore.masks.spec import MaskSpec, Role
 from trbu_cli.restore.masks.wild import find_wild_values
@@ -27,7 +29,7 @@ class MaskBuilder:
     """Builds the mask of each chunk of one input. What all chunks share is computed once.
 
     `first` is the first chunk's samples, and `given` holds for every chunk. `infrared` is
-    (frames, rows, columns), for the finders.
+    (frames, rows, columns), for the finders. Without `is_clip`, frames are separate pictures.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class MaskBuilder:
         given: Given = (),
         infrared: Array | None = None,
         notes: list[str] | None = None,
+        is_clip: bool = True,
     ) -> None:
         self._spec, self._infrared = spec, infrared
         self._shape, self._axes = first.data.shape, first.axes
@@ -44,7 +47,8 @@ class MaskBuilder:
         self._random = np.random.default_rng(spec.seed)
         self.notes = [] if notes is None else notes
         self._topics: set[str] = set()  # of the notes so far
-        self.defect_counts: dict[str, int] = {}
+        self._search, self._passes = Search(spec.find, spec.sensitivity, is_clip), 0
+        self.findings = Findings()
         axes = self._axes or first.named_axes
         self._given = [*given]
         for role, option, boxes in spec.boxes_by_role():
@@ -63,22 +67,36 @@ class MaskBuilder:
         """Whether all of every chunk in the span of time is a hole."""
         return bool(self.constant.all()) and not self._spec.is_confined
 
-    def restart(self) -> None:
-        """Before another pass over the chunks, so that it draws the same random samples."""
-        self._random = np.random.default_rng(self._spec.seed)
+    def searched(self, frames: Iterable[Chunk]) -> Iterator[tuple[Chunk, Found | None]]:
+        """Begin a pass over a clip. Yields each frame with what the finders see in it.
+
+        Every pass draws the same random samples.
+        """
+        self._random, self._passes = np.random.default_rng(self._spec.seed), self._passes + 1
+        if not self._spec.find:
+            return ((frame, None) for frame in frames)
+        return self._search.in_stream(frames, self._infrared is not None)
 
     def build_mask(
-        self, chunk: Chunk, given: Given = (), progress: Progress = lambda share: None
+        self,
+        chunk: Chunk,
+        given: Given = (),
+        found: Found | None = None,
+        progress: Progress = lambda share: None,
     ) -> Mask:
-        """The next chunk's mask. `given` holds for this chunk alone."""
+        """The next chunk's mask. `given` and `found` hold for this chunk alone."""
         spec, nodata = self._spec, self.find_nodata(chunk)
         has_limits = any(role != "mask" for role, _ in given)
         allowed = _allowed([*self._given, *given]) if has_limits else self._constant_limits
         marked, implied = [], []  # only a mark overrides the rules that leave no-data alone
         if self.is_in_span(chunk.seconds):
-            marked = [self.constant, *map(self._grown, self._varying(chunk, given, progress))]
+            marked = [self.constant, *map(self._grown, self._varying(chunk, given))]
+            if spec.find:
+                marked.append(self._grown(self._defects(chunk, found, allowed, progress)))
             if spec.sample_rate is not None:
                 implied.append(self._dropped_at_random(spec.sample_rate))
+        elif found and self._passes <= 1:
+            self.findings.add(dict.fromkeys(found, self._empty[..., 0]), chunk.seconds)
         kept = None
         if nodata is not None:
             kept = self._kept_missing(chunk, nodata, allowed, marked)
@@ -150,7 +168,7 @@ class MaskBuilder:
         )
         return missing | wild
 
-    def _varying(self, chunk: Chunk, given: Given, progress: Progress) -> Iterator[Booleans]:
+    def _varying(self, chunk: Chunk, given: Given) -> Iterator[Booleans]:
         spec = self._spec
         yield from _with_role("mask", given)
         if (colour := spec.mask_color) is not None:
@@ -163,18 +181,29 @@ class MaskBuilder:
                     else f"no pixel is {colour}: check the colour, or raise --color-tolerance"
                 )
             yield arrange(painted, "tyxc", axes)
-        if spec.find:
-            from trbu_cli.restore.detect.search import find_defects
 
-            axes, frames = self._axes_for("--find"), chunk.samples().colours()
-            defective, self.defect_counts = find_defects(
-                frames, spec.find, spec.sensitivity, self._infrared, progress
-            )
-            if "infrared" in self.defect_counts:
-                self.notes.append(
-                    "dust and scratches were found by their shadows in the infrared channel"
-                )
-            yield arrange(defective, "tyx", axes)
+    def _defects(
+        self, chunk: Chunk, found: Found | None, allowed: Booleans | None, progress: Progress
+    ) -> Booleans:
+        """What the finders mark where holes may lie. `found` is a frame's, from `searched`."""
+        axes, frames = self._axes_for("--find"), [found] if found else None
+        shape = arrange(np.broadcast_to(False, self._shape), axes, "tyxc").shape[:3]
+        inside = np.array(True) if allowed is None else np.any(arrange(allowed, axes, "tyxc"), 3)
+        defective = np.zeros(shape, bool)
+        for plane, may_mark, planes in zip(
+            defective,
+            np.broadcast_to(inside, shape),
+            frames or self._search.in_array(chunk.samples().colours(), self._infrared, progress),
+            strict=True,
+        ):
+            planes = {kind: each & may_mark for kind, each in planes.items()}
+            plane |= reduce(np.logical_or, planes.values())
+            if self._passes <= 1:
+                self.findings.add(planes, chunk.seconds if chunk.is_frame else None)
+            if "infrared" in planes:
+                text = "dust and scratches were found by their shadows in the infrared channel"
+                self._note("infrared", chunk, text)
+        return arrange(defective, "tyx", axes)
 
     def _dropped_at_random(self, rate: float) -> Booleans:
         shape = list(self._shape)
@@ -228,7 +257,7 @@ def require_a_source(spec: MaskSpec, samples: Samples) -> None:
     has_marks = sentinels_of(samples, spec.nodata) or samples.missing is not None
     if not (spec.names_a_source or has_marks or samples.data.dtype.kind == "f"):
         raise UsageError(
-            "nothing says what is missing: give --mask, --box, --mask-color, --nodata "
+            "nothing says what is missing: give --mask, --box, --find, --mask-color, --nodata "
             "or --sample-rate"
         )
 

@@ -18,7 +18,7 @@ Sampling = Literal["entry", "pixel"]
 PATTERNS = ("text", "scratches", "boxes")  # those of `patterns.draw`
 _RECORDED = (
     "mask invert_mask grow box mask_color color_tolerance nodata sample_rate sampling start end "
-    "within protect max_gap"
+    "within protect max_gap find sensitivity infrared"
 )
 
 

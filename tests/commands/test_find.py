@@ -1,0 +1,134 @@
+"""`--find` from the option to the record, with a simple finder that is added to the table."""
+
+import weakref
+from pathlib import Path
+
+import clips
+import numpy as np
+import pytest
+import tifffile
+from pictures import save
+from PIL import Image
+
+import trbu_cli
+from trbu_cli.core.chunk import ArrayChunk
+from trbu_cli.core.samples import Samples
+from trbu_cli.restore.detect.finders import FINDERS, Finder
+from trbu_cli.restore.detect.search import Search
+
+LOSSLESS = "-c:v ffv1 -pix_fmt bgr0"
+
+
+def find_green(frames, sensitivity):
+    """Pure green. It reads two frames ahead, as a real finder does."""
+    waiting = []
+    for frame in frames:
+        waiting.append((frame == (0, 255, 0)).all(axis=2))
+        if len(waiting) > 2:
+            yield waiting.pop(0)
+    yield from waiting
+
+
+@pytest.fixture(autouse=True)
+def green(monkeypatch):
+    monkeypatch.setattr("trbu_cli.restore.detect.film.find_green", find_green, raising=False)
+    monkeypatch.setitem(FINDERS, "green", Finder("", in_clip="film:find_green", is_lasting=True))
+
+
+def marked_clip():
+    """One mark in frames 1 to 3, and then another."""
+    frames, marks = clips.pan(), np.zeros((6, 48, 64), bool)
+    marks[1:4, 10:14, 20:26] = marks[4:, 30:33, 40:44] = True
+    frames[marks] = (0, 255, 0)
+    return frames, marks
+
+
+def test_complete_fills_what_is_found_and_says_where_and_when(complete):
+    frames, marks = marked_clip()
+    record = complete(clips.make("a.mkv", frames, LOSSLESS), "--find", "green", "-o", "b.mkv")
+    assert np.array_equal((clips.rgb("b.mkv") != frames).any(axis=3), marks)
+    assert record["found"] == {"green": 2}
+    assert [list(each.values()) for each in record["findings"]] == [
+        ["green", 1, "20,10,6,4", 1, 3, 0.04, 0.12],
+        ["green", 1, "40,30,4,3", 4, 5, 0.16, 0.2],
+    ]
+    assert any("at 20,10,6,4 from 0.04 to 0.12 s" in note for note in record["notes"])
+
+
+@pytest.mark.parametrize("option", ["--protect 36,26,12,12", "--within 0,0,32,24", "--end 0.15"])
+def test_what_is_left_out_is_neither_filled_nor_reported(complete, option):
+    clips.make("a.mkv", marked_clip()[0], LOSSLESS)
+    record = complete("a.mkv", "--find", "green", *option.split(), "--reference", "a.mkv")
+    assert (record["found"], record["filled"]) == ({"green": 1}, 3 * 24 * 3)
+
+
+def test_when_nothing_is_found_nothing_changes(complete):
+    record = complete(clips.make("a.mkv"), "--find", "green", "-o", "b.mkv")
+    assert clips.raw("a.mkv") == clips.raw("b.mkv")
+    assert "green: nothing was found" in record["notes"]
+
+
+def test_a_picture_is_searched_and_filled_in_one_command_or_call(complete):
+    picture = np.full((24, 32), 100, np.uint8)
+    picture[5, 7] = 255
+    save("a.png", picture)
+    assert complete("a.png", "--find", "pixels")["findings"][0]["box"] == "7,5,1,1"
+    assert (np.asarray(Image.open("a.restored.png")) == 100).all()
+    result = trbu_cli.complete(picture, find="pixels")
+    assert (result.data == 100).all() and result.notes == ("pixels: 1 found, within 7,5,1,1",)
+
+
+def test_the_python_call_searches_a_clip():
+    frames, marks = marked_clip()
+    result = trbu_cli.complete(frames, layout="tyxc", find=["green"], method="smooth")
+    assert np.array_equal((result.data != frames).any(axis=3), marks)
+
+
+def read_mask(name):
+    if name.endswith(".mkv"):
+        return clips.rgb(name)[..., 0]
+    if Path(name).is_dir():
+        return np.stack([Image.open(file) for file in sorted(Path(name).iterdir())])
+    loaded = tifffile.imread(name) if name.endswith(".tif") else np.load(name)
+    return loaded["mask"] if name.endswith(".npz") else loaded
+
+
+@pytest.mark.parametrize("name", ["m.tif", "m.npy", "m.npz", "m.mkv", "m"])
+def test_a_clips_mask_is_written_in_any_form_that_complete_takes(trbu, complete, name):
+    frames, marks = marked_clip()
+    clips.make("a.mkv", frames, LOSSLESS)
+    record = trbu("mask", "a.mkv", "--find", "green", "-o", name, "--json").record
+    assert np.array_equal(read_mask(name), 255 * marks)
+    assert (record["shape"], record["marked"]) == ([6, 48, 64], marks.sum())
+    assert complete("a.mkv", "--mask", name)["filled"] == 3 * marks.sum()
+
+
+def test_a_preview_is_a_video_or_the_frame_with_the_most_holes(trbu):
+    frames, marks = marked_clip()
+    clips.make("a.mkv", frames, LOSSLESS)
+    assert trbu("mask", "a.mkv", "--find", "green", "--preview", "p.mkv").code == 0
+    shown = clips.rgb("p.mkv")
+    assert (shown[marks] == (153, 102, 153)).all() and np.array_equal(shown[0], frames[0])
+    done = trbu("mask", "a.mkv", "--find", "green", "--preview", "p.png")
+    assert "the preview shows frame 1" in done.err
+    assert np.array_equal(Image.open("p.png"), shown[1])
+
+
+def test_a_box_on_a_clip_decodes_one_frame_and_limits_apply_to_one_frame(trbu):
+    clips.make("a.mkv", clips.pan(40))
+    done = trbu("mask", "a.mkv", "--box", "1,2,3,4", "--max-entries", "10000", "--json")
+    assert (done.record["shape"], done.record["marked"]) == ([48, 64], 12)
+
+
+def test_the_frames_in_memory_do_not_grow_with_the_clip():
+    alive = []
+
+    def frames():
+        for _ in range(200):
+            pixels = np.zeros((8, 8, 3), np.uint8)
+            alive.append(weakref.ref(pixels))
+            yield ArrayChunk(Samples(data=pixels, layout="yxc"))
+
+    stream = Search(["green", "pixels"], is_clip=True).in_stream(frames(), has_infrared=False)
+    held = [sum(frame() is not None for frame in alive) for _ in stream]
+    assert len(held) == 200 and max(held) < 8
