@@ -116,6 +116,12 @@ def test_an_exact_low_rank_comes_back_exactly(offset):
     assert error < 1e-6 and result.model == "tensor ring"
 
 
+def test_a_range_is_in_the_units_of_the_data_whatever_is_chosen():
+    truth = sample("astronaut")[80:128, 180:228, :3] + 1000.0
+    result, error = fill(truth, scattered(truth.shape, 0.7), range=(1000, None))
+    assert "picture" in result.model and error < 15
+
+
 def test_a_blend_averages_independent_errors_for_each_kind_of_gap():
     errors, kinds = noise(4, 4000) * [[1], [1], [30], [30]], np.arange(4000) % 2
     errors[2, kinds == 1] /= 1000

@@ -30,7 +30,7 @@ _VARIED_LOW_RANKS = {"fast": 0, "normal": 1, "best": 3}
 _DENSE = 0.4  # the known share from which more singular values can be left unshrunk
 _CONTENDING = {"fast": 1.05, "normal": 1.2, "best": 2.0}  # times the leader's error
 _SMOOTH = 0.8  # interpolation's error against that of slice means, where order matters
-_NEARLY_EXACT = 0.1  # of the error of the mean
+_NEARLY_EXACT, _UNEXPLAINED = 0.1, 0.5  # of the error of the mean
 _SHORTEST_SIDE = 16  # of a picture
 _MOST_CHANNELS, _FEWEST_FRAMES = 64, 5
 _OTHER_ROLES = {0: [""], 1: ["t", "c"], 2: ["ct"]}  # by the number of other axes, shortest first
@@ -147,10 +147,19 @@ def ring_last(evidence: Evidence) -> Iterator[Candidate]:
 
 def convex_ring(evidence: Evidence) -> Iterator[Candidate]:
     """The paper's method can be exact at ranks that are too high for the ring fit."""
-    is_near = min(evidence.errors.values()) < _NEARLY_EXACT and evidence.ranking(LowRank)
-    is_unexplained = len(evidence.structure.shape) > 3 and evidence.ranking(LowRank)
-    if not evidence.is_smooth and (is_near or is_unexplained):
+    structure, is_near = evidence.structure, min(evidence.errors.values()) < _NEARLY_EXACT
+    # From order 4 on, its unfoldings show ranks that the plain ones cannot.
+    sees_more = len(structure.shape) > 3 and structure.known_share > _DENSE
+    if not evidence.is_smooth and evidence.ranking(LowRank) and (is_near or sees_more):
         yield from _ring(evidence, Settings(method="trbu"))
+
+
+def untested_ring(evidence: Evidence) -> Iterator[Candidate]:
+    """With barely enough samples, a ring may be found from all of them and not from fewer."""
+    is_sparse = evidence.structure.known_share < _DENSE and len(evidence.structure.shape) > 2
+    is_unexplained = min(evidence.errors.values()) > _UNEXPLAINED and not evidence.is_smooth
+    if is_sparse and is_unexplained and evidence.settings.effort != "fast":
+        yield from _ring(evidence, evidence.settings)
 
 
 def _ring(evidence: Evidence, settings: Settings) -> Iterator[Candidate]:

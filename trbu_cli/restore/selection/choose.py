@@ -108,8 +108,7 @@ def _plan(
     progress: Progress,
 ) -> tuple[Plan, list[str]]:
     if np.count_nonzero(part.observed) < _FEWEST_KNOWN:
-        model = Interpolation(weights=structure.weights)
-        return Plan((Blend((model,), np.ones((1, 1 << len(axes))), refines=False),)), []
+        return Plan.of(Interpolation(weights=structure.weights), 1 << len(axes)), []
     race = Race(part, structure, axes, runner, entries, progress_between(progress, 0, RACE_SHARE))
     plan = race.run()
     if not race.skipped:

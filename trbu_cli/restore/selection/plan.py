@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -40,8 +41,13 @@ class Plan:
     """The blends that are solved in turn, and their error on the held-out samples."""
 
     blends: tuple[Blend, ...]
-    rmse: float | None = None  # None if too little is known to hold any out
+    rmse: float | None = None  # None if no sample could be spared
     relative_error: float = 0  # as a share of the error of the mean
+
+    @classmethod
+    def of(cls, candidate: Candidate, kinds: int) -> Self:
+        """One untested candidate for this many kinds of gap."""
+        return cls((Blend((candidate,), np.ones((1, kinds)), refines=False),))
 
     def describe(self, kind_shares: Array, numbers: Sequence[int]) -> str:
         """In words, with each member's share of the holes."""

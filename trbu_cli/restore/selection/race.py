@@ -4,14 +4,14 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
 from trbu_cli.core.errors import InputError, SolverError
 from trbu_cli.core.model import Array, Problem, Progress, progress_between
 from trbu_cli.restore.selection.blend import blend_weights
-from trbu_cli.restore.selection.candidates import STAGES, Evidence, Stage
+from trbu_cli.restore.selection.candidates import STAGES, Evidence, Stage, untested_ring
 from trbu_cli.restore.selection.models import Candidate, Ring, Visual
 from trbu_cli.restore.selection.patience import EXACT, drive_until_stalled
 from trbu_cli.restore.selection.plan import Blend, Plan
@@ -54,7 +54,7 @@ class Race:
         self._entries, self._progress, self._started = entries, progress, 0
         self._rng = np.random.default_rng([runner.settings.seed, 2])
         self._evidence = Evidence(structure, runner.settings)
-        self._kind_count = 1 << len(fibre_axes)
+        self._part, self._kind_count = part, 1 << len(fibre_axes)
         self._trials = draw_trials(part, structure, fibre_axes, self._effort, self._rng)
 
     def run(self) -> Plan:
@@ -84,7 +84,24 @@ class Race:
             rmse, [score] = scale * rmse_of(self._trials), scores_of(trials, [mixed])
             if score < EXACT:
                 break
-        return Plan(tuple(blends), rmse, score)
+        return self._exact_untested() or Plan(tuple(blends), rmse, score)
+
+    def _exact_untested(self) -> Plan | None:
+        """A ring has fewer unknowns than samples, so to reproduce them all is proof enough."""
+        for ring in untested_ring(self._evidence):
+            if self._runner.fits(ring, self._entries):
+                part, [progress] = self._part, self._next_progress(1)
+                misfit = self._runner.solve(ring, part, None, progress).estimate - part.values
+                if misfit[part.observed].std() < EXACT * part.values[part.observed].std():
+                    return Plan.of(ring, self._kind_count)
+        return None
+
+    def _next_progress(self, runs: int) -> list[Progress]:
+        """For each run of one more candidate."""
+        started = np.linspace(self._started, self._started + 1, runs + 1)
+        self._started += 1
+        shares = started / (started + _USUAL_CANDIDATES)
+        return [progress_between(self._progress, *span) for span in pairwise(shares)]
 
     def _finalists(self, stage: Stage, proposals: Iterable[Candidate]) -> list[Candidate]:
         """Those that come near the earlier stages in a heat, on a small part at little effort."""
@@ -127,12 +144,9 @@ class Race:
         runner: Runner,
     ) -> list[Array] | None:
         """Its estimate in each trial, or None if it fails in any."""
-        shares = np.linspace(self._started, self._started + 1, len(trials) + 1)
-        shares, self._started = shares / (shares + _USUAL_CANDIDATES), self._started + 1
         results = []
-        for index, trial in enumerate(trials):
+        for trial, progress in zip(trials, self._next_progress(len(trials)), strict=True):
             first = trial.estimate if stage.refines else None
-            progress = progress_between(self._progress, *shares[index : index + 2])
             try:
                 if isinstance(candidate, Ring):  # the only kind whose steps are not counted ahead
                     counted = trial.held & ~candidate.undetermined(trial.problem.observed)
