@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from samples import sample
 
-from trbu_cli import InputError, complete
+from trbu_cli import InputError, complete, theory
 from trbu_cli.core.mask import Mask
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
@@ -120,6 +120,16 @@ def test_a_range_is_in_the_units_of_the_data_whatever_is_chosen():
     truth = sample("astronaut")[80:128, 180:228, :3] + 1000.0
     result, error = fill(truth, scattered(truth.shape, 0.7), range=(1000, None))
     assert "picture" in result.model and error < 15
+
+
+def test_outliers_do_not_decide():
+    truth = theory.synthesize(theory.random_ring((10,) * 4, 2, seed=3))
+    truth /= truth.std()
+    wild = (noise(*truth.shape, seed=4) > 1.7) * 8 * noise(*truth.shape, seed=5)
+    missing = scattered(truth.shape, 0.6)
+    result, _ = fill(truth + 0.05 * noise(*truth.shape) + wild, missing)
+    assert result.model == "tensor ring"
+    assert np.std((result.data - truth)[missing]) < 0.05
 
 
 def test_a_blend_averages_independent_errors_for_each_kind_of_gap():
