@@ -1,4 +1,4 @@
-"""Tilingting visual data into blocks around its holes, and blending their fills.
+"""Cutting visual data into blocks around its holes, and blending their fills.
 
 The plan depends on the holes and the size of a tile, never on the number of workers.
 """
@@ -127,7 +127,11 @@ def _plan_frames(mask: Mask, frames: FrameSpan, tiling: Tiling) -> list[Block]:
 
     # What a frame hides may lie far off in the next.
     varying = mask.missing[: len(unbroadcast(mask.missing))]
-    hidden = np.any([cells(frame[None])[1] for frame in varying], 0)
+    holed_in, hidden_in = zip(*(cells(frame[None]) for frame in varying), strict=True)
+    hidden = np.any(hidden_in, axis=0)
+    # Motion is measured where a frame has no holes, and may carry what is hidden far off.
+    is_clip = tiling.local and len(mask.missing) > 1
+    shows_motion = is_clip & ~np.all(holed_in, axis=0)
 
     def block(target: Box, core: Box, context: int) -> Block:
         window = target.grown(context)
@@ -141,13 +145,15 @@ def _plan_frames(mask: Mask, frames: FrameSpan, tiling: Tiling) -> list[Block]:
         )
 
     def context_of(target: Box) -> int:
-        wide = hidden[target.grown(1).slices].any()
+        around = target.grown(1).slices
+        wide = hidden[around].any() or shows_motion[around].any()
         return min(_WIDE_CONTEXT if wide else _CONTEXT, tiling.tile // 2)
 
     deep = _deep_holes(all_holes) if tiling.deep_apart else []
     if tiling.local and holed.size <= (1.5 * tiling.tile) ** 2:  # cutting would gain too little
         target = Box.around(holed)
-        return [block(target, target, max([context_of(target), *map(_deep_context, deep)]))]
+        context = tiling.tile // 2 if shows_motion.any() else context_of(target)
+        return [block(target, target, max([context, *map(_deep_context, deep)]))]
     for hole in deep:
         holed[hole.slices] = False
     blocks = []

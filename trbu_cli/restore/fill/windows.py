@@ -6,6 +6,7 @@ at, and are filled by the next window.
 """
 
 import ctypes
+import math
 import sys
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -14,7 +15,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from trbu_cli.core.boxes import boxes_around
+from trbu_cli.core.boxes import CELL, boxes_around
 from trbu_cli.core.chunk import MaskedChunk
 from trbu_cli.core.layers import Area, Layer
 from trbu_cli.core.mask import Mask
@@ -32,7 +33,9 @@ _HELD_PIXELS = 100_000_000
 _SOLVED_PIXELS = 8_000_000
 _CARRIED = 4
 _CONTEXT_FRAMES = 4
-_MARGIN = 5  # cells around the holes
+# Around the holes. What a hole hides must still be in its area one frame later.
+_MIN_MARGIN = 5  # cells
+_FASTEST_PAN = 1 / 16  # of the frame's longer side, from one frame to the next
 
 
 @dataclass
@@ -90,7 +93,8 @@ class Windows:
         if window[-1].change is None:  # lost frames wait for the one that ends their run
             return False
         solved = min(_SOLVED_PIXELS, held // 4)
-        return len(window) * sum(map(_pixels, _areas(window))) >= solved
+        # The areas are solved one at a time, so the largest sets the memory.
+        return len(window) * max(map(_pixels, _areas(window)), default=0) >= solved
 
     def _fill(self, window: list[_Frame], wanted: range, done: int) -> None:
         _return_free_memory()
@@ -183,8 +187,9 @@ def _areas(frames: list[_Frame], *, whole: bool = False) -> list[Area]:
     holed = np.any([frame.holed for frame in frames], axis=0)
     if not holed.any():
         return []
-    near = np.ones_like(holed) if whole else maximum_filter(holed, 2 * _MARGIN + 1)
     rows, columns, _ = frames[0].mask.target.shape
+    margin = max(_MIN_MARGIN, math.ceil(_FASTEST_PAN * max(rows, columns) / CELL))
+    near = np.ones_like(holed) if whole else maximum_filter(holed, 2 * margin + 1)
     return [box.in_pixels(rows, columns).slices for box in boxes_around(near)]
 
 

@@ -3,6 +3,7 @@
     minimise Σ_observed pixels ψ(second(x + w) − first(x) − offset) + α·Σ_neighbours ψ(w − w')
 
 where ψ(e) = √(e² + ε²). A cell in a hole has no data term, so it moves as its surroundings do.
+The descent reaches only a few pixels of the coarsest level, so it starts from the best shift.
 
 Bruhn, Weickert and Schnörr, "Lucas/Kanade Meets Horn/Schunck: Combining Local and Global Optic
 Flow Methods", International Journal of Computer Vision 61, 2005.
@@ -14,9 +15,11 @@ import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.motion.sampling import motion_at, spline_at
+from trbu_cli.methods.inpaint.motion.shift import best_shift
 from trbu_cli.runtime.compiled import kernel
 
 _SMALLEST_SIDE = 12
+_SEARCHED_PIXELS = 6000  # the most, in the level where every shift is tried
 _COARSE_CELL = 4
 _DATA_EPSILON = 2.0  # ε for differences in brightness, on the scale 0..255
 _SMOOTHNESS = 8.0
@@ -53,7 +56,7 @@ def pyramid(frame: Array, missing: Booleans) -> Pyramid:
 
 def flow(first: Pyramid, second: Pyramid, cell: int, warps: int) -> Array:
     """How far the centre of each cell of `first` moves, as (rows, columns, down and across)."""
-    field, spacing = np.zeros((1, 1, 2), np.float32), 1
+    field, spacing = _start(first, second), 1
     for level in reversed(range(len(first))):
         pair = (*first[level][1:], *second[level][::2])
         size = _COARSE_CELL if level else cell
@@ -69,6 +72,13 @@ def flow(first: Pyramid, second: Pyramid, cell: int, warps: int) -> Array:
     if np.abs(np.median(field, axis=(0, 1))).max() < _STILL:
         field[np.abs(field).max(axis=2) < _STILL_CELL] = 0
     return field
+
+
+def _start(first: Pyramid, second: Pyramid) -> Array:
+    """A field of one cell, in pixels of the level above the coarsest."""
+    level = sum(knots.size > _SEARCHED_PIXELS for knots, _, _ in first[:-1])
+    shift = best_shift(*first[level][1:], *second[level][1:])
+    return (shift / np.float32(2 ** (len(first) - level))).reshape(1, 1, 2)
 
 
 def _blur(planes: Array, side: float) -> Array:
