@@ -21,11 +21,13 @@ from skimage.metrics import peak_signal_noise_ratio
 
 from trbu_cli import __version__
 from trbu_cli.cli import terminal
+from trbu_cli.cli.terminal import Terminal
 from trbu_cli.commands.complete import complete_file
 from trbu_cli.commands.reporter import Reporter
 from trbu_cli.commands.request import FillRequest
 from trbu_cli.io.limits import Limits
 from trbu_cli.restore.masks.spec import MaskSpec, Rectangle
+from trbu_cli.runtime import clock
 from trbu_cli.runtime.compiled.versions import linker_is_enabled
 
 COMMAND = [sys.executable, "-m", "trbu_cli"]
@@ -313,6 +315,53 @@ def test_signal_during_the_write(number):
     done = spawn("complete", "a.png", "--sample-rate", "1", "-o", "b.png", prelude=prelude)
     assert done.returncode == 130 and done.stderr.splitlines()[-1].startswith("error: interrupted")
     assert (files(), Path("b.png").read_text()) == (["a.png", "b.png"], "earlier")
+
+
+@posix_only
+def test_a_second_interrupt_does_not_stop_the_clean_up():
+    Path("frames").mkdir()
+    save("frames/1.png", scene())
+    prelude = (
+        "import os, shutil, signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "stop, remove = lambda *_: signal.raise_signal(signal.SIGINT), shutil.rmtree\n"
+        "os.fsync, shutil.rmtree = stop, lambda *a, **k: (stop(), remove(*a, **k))"
+    )
+    done = spawn("complete", "frames", "--frames", "--sample-rate", "1", prelude=prelude)
+    assert done.returncode == 130 and "Traceback" not in done.stderr
+    assert not list(Path().glob(".trbu*"))
+
+
+@posix_only
+def test_an_interrupt_while_the_program_loads_is_one_line():
+    prelude = (
+        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "sys.addaudithook(lambda event, what: event == 'import' and what[0] == 'typer' "
+        "and signal.raise_signal(signal.SIGINT))"
+    )
+    done = spawn("--help", prelude=prelude)
+    assert (done.returncode, done.stderr) == (130, "error: interrupted; no partial file is left\n")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs /dev/full")
+@pytest.mark.parametrize("arguments", ["--help", "complete --help", "--version"])
+def test_help_to_a_full_disk_is_an_output_error(arguments):
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*COMMAND, *arguments.split()], stdout=full, stderr=subprocess.PIPE)
+    assert done.returncode == 4
+    assert done.stderr.startswith(b"error: cannot write to standard output")
+    assert done.stderr.count(b"\n") == 1
+
+
+def test_the_time_left_does_not_count_compiling(monkeypatch, capfd):
+    now = [1000.0]
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(clock, "_paused_seconds", 0.0)
+    with Terminal(quiet=False).progress("a.png") as progress:
+        with clock.paused():
+            now[0] += 60
+        now[0] += 10
+        progress(0.5)
+    assert capfd.readouterr().err == "a.png: 50%, about 10 s left\n"
 
 
 def test_internal_fault_is_one_line(trbu, replace_solver):

@@ -170,8 +170,9 @@ def test_skip_existing(batch, output):
 
 
 @posix_only
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-def test_killed_and_resumed(batch, number):
+@pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
+def test_killed_and_resumed(batch, name):
+    number = getattr(signal, name)  # Windows has no SIGKILL, and must still collect this
     names = [f"{index:02}.png" for index in range(40)]
     make(*(f"in/{name}" for name in names))
     arguments = ["in", *BOX, "--out-dir", "out", "--skip-existing"]

@@ -18,7 +18,7 @@ from pictures import scene
 from PIL import Image
 from scipy.io import savemat
 
-from trbu_cli.cli.main import app
+from trbu_cli.cli.app import app
 from trbu_cli.commands.bench import experiments, inputs, plots, published, tables
 from trbu_cli.commands.bench.cases import Case, CaseMask, Dataset
 from trbu_cli.commands.bench.latex import as_latex

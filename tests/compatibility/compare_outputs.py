@@ -121,8 +121,19 @@ def contents(folder):
     }
 
 
+def same(old, new):
+    """A later release may add fields to a record."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return all(name in new and same(value, new[name]) for name, value in old.items())
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) == len(new) and all(map(same, old, new))
+    return old == new
+
+
 def _without_random_parts(path):
     data = path.read_bytes()
+    if path.name == "run.json":
+        return json.loads(data)
     if path.suffix == ".html":  # it states the time taken, so only its pictures are compared
         return re.findall(rb"data:image/[^\"']+", data)
     if path.suffix == ".mkv":  # Matroska draws its identifiers at random
@@ -151,7 +162,7 @@ def main():
             run_case(arguments.new, CASES[name], inputs, new)
             before, after = contents(old), contents(new)
             changed = sorted(
-                str(file) for file in before | after if before.get(file) != after.get(file)
+                str(file) for file in before | after if not same(before.get(file), after.get(file))
             )
             print(f"{name:18}{'differs: ' + ', '.join(changed) if changed else 'same'}", flush=True)
             differing += changed

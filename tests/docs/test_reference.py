@@ -9,7 +9,7 @@ import pytest
 import typer
 from pictures import BOX, save, scene
 
-from trbu_cli.cli.main import app
+from trbu_cli.cli.app import app
 from trbu_cli.core import errors
 from trbu_cli.io.limits import Limits
 

@@ -208,3 +208,11 @@ def test_thin_arrays_and_extreme_units(method, shape):
 def test_settings_that_do_not_fit_are_refused(method, options, cause):
     with pytest.raises(UsageError, match=cause):
         complete(cp(1), holes((14, 15, 16), 0.5), method=method, **options)
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (3, 3), (1, 5)])
+def test_sttc_takes_a_picture_whose_tensor_has_one_axis(shape):
+    picture = np.arange(10, 10 + np.prod(shape), dtype=np.uint8).reshape(shape)
+    result = complete(picture, picture == 11, method="sttc").data
+    assert np.array_equal(result[picture != 11], picture[picture != 11])
+    assert result.max() <= picture.max()

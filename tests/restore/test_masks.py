@@ -3,6 +3,7 @@
 from pathlib import Path
 from types import SimpleNamespace
 
+import clips
 import numpy as np
 import pytest
 import tifffile
@@ -261,3 +262,19 @@ def test_a_box_goes_through_every_slice_of_a_volume(complete, layout, shape):
     assert np.abs(difference).max() < 2
     difference[*inside] = 0
     assert not difference.any()
+
+
+@pytest.mark.parametrize(
+    ("times", "frames"),
+    [
+        ("--start 0.04 --end 0.08 --start 0.16 --end 0.2", [1, 4]),
+        ("--end 0.04 --start 0.12 --end 0.16", [0, 3]),
+        ("--start 0.04 --end 0.08 --start 0.16", [1, 4, 5]),
+    ],
+)
+def test_repeated_times_are_several_spans(complete, refused, times, frames):
+    clips.make("a.mkv")
+    complete("a.mkv", "--box", "9,9,9,9", *times.split(), "-o", "b.mkv")
+    changed = (clips.luma("a.mkv") != clips.luma("b.mkv")).any(axis=(1, 2))
+    assert np.flatnonzero(changed).tolist() == frames
+    assert "pair up" in refused(2, "a.mkv", "--box", "9,9,9,9", "--start", "0", "--start", "0.1")

@@ -2,10 +2,12 @@
 
 import json
 import os
+import signal
 import socket
 import sys
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -158,3 +160,34 @@ def test_without_the_extra(refused, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     monkeypatch.delitem(sys.modules, "trbu_cli.runtime.cluster", raising=False)
     assert "pip install distributed" in refused(5, "a.png", *BOX, "--scheduler", "127.0.0.1:1")
+
+
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="it needs POSIX signals")
+def test_a_frozen_workers_job_runs_on_another(cluster, monkeypatch, tmp_path):
+    monkeypatch.setenv("TRBU_CLUSTER_WAIT", "2")
+    freeze_once = f"""
+import os, pathlib, signal
+if not (file := pathlib.Path({str(tmp_path / "pid")!r})).exists():
+    file.write_text(str(os.getpid()))
+    os.kill(os.getpid(), signal.SIGSTOP)
+"""
+    try:
+        with open_cluster(cluster.address) as workers:
+            assert workers.submit(exec, freeze_once, {}).result(timeout=60) is None
+    finally:
+        os.kill(int((tmp_path / "pid").read_text()), signal.SIGKILL)
+
+
+def test_work_that_a_cluster_of_other_versions_drops_names_them(cluster, monkeypatch):
+    from distributed import versions
+
+    def of_another_python(*arguments, **named):
+        found = real(*arguments, **named)
+        return found | {"packages": found["packages"] | {"python": "3.99.0.final.0"}}
+
+    real = versions.get_versions
+    monkeypatch.setattr(versions, "get_versions", of_another_python)
+    with warnings.catch_warnings(action="ignore"), open_cluster(cluster.address) as workers:
+        lost = workers.submit(exec, "raise ConnectionResetError", {})
+        with pytest.raises(ClusterError, match=r"has python 3\.\d+ where this machine has 3\.99"):
+            lost.result()

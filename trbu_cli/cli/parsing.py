@@ -30,6 +30,10 @@ def _words(lists: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(word.strip() for text in lists for word in text.split(",")))
 
 
+def _times(option: str, texts: list[str]) -> tuple[float, ...]:
+    return tuple(parse_time(option, text) for text in texts)
+
+
 def _weights(text: str) -> tuple[float, ...]:
     try:
         return tuple(map(float, text.split(",")))
@@ -47,7 +51,7 @@ def _rank_cap(text: str) -> int | str:
 _PARSERS: dict[str, Callable[[Any], Any]] = {
     **dict.fromkeys(("mask", "infrared"), Path),
     **dict.fromkeys(("find", "draw"), _words),
-    **{name: partial(parse_time, f"--{name}") for name in ("start", "end")},
+    **{name: partial(_times, f"--{name}") for name in ("start", "end")},
     "box": lambda texts: tuple(map(Rectangle.parse, texts)),
     "within": lambda texts: tuple(parse_region("--within", text) for text in texts),
     "protect": lambda texts: tuple(parse_region("--protect", text) for text in texts),

@@ -3,19 +3,18 @@
 import json
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any, TextIO
 
 import typer
 
 from trbu_cli.core.errors import OutputError, describe
 from trbu_cli.core.text import printable
+from trbu_cli.runtime.clock import work_seconds
 
 _SECONDS_BETWEEN_LINES = 5
 SOME_FAILED = 7
-INTERRUPTED = 130
 
 
 def explain(fault: BaseException) -> tuple[str, int]:
@@ -23,9 +22,7 @@ def explain(fault: BaseException) -> tuple[str, int]:
     if isinstance(fault, typer.TyperException):
         message = " ".join(fault.format_message().split()).rstrip(".")
         return f"{message}: see --help", fault.exit_code
-    if isinstance(fault, KeyboardInterrupt | typer.Abort):
-        return "interrupted; no partial file is left", INTERRUPTED
-    return describe(fault)
+    return describe(KeyboardInterrupt() if isinstance(fault, typer.Abort) else fault)
 
 
 def error(message: str) -> None:
@@ -33,15 +30,21 @@ def error(message: str) -> None:
 
 
 def result(line: str) -> None:
-    """Print to standard output. A reader that has gone, as `head` does, is no fault."""
-    try:
+    with standard_output():
         _write(sys.stdout, line)
-    except BrokenPipeError:
-        pass
+
+
+@contextmanager
+def standard_output() -> Iterator[None]:
+    """Around printing there. A reader that has gone, as `head` does, is no fault."""
+    try:
+        yield
     except OSError as fault:
-        raise OutputError(
-            f"cannot write to standard output: {fault.strerror}: redirect it elsewhere"
-        ) from fault
+        _discard(sys.stdout)
+        if not isinstance(fault, BrokenPipeError):
+            raise OutputError(
+                f"cannot write to standard output: {fault.strerror}: redirect it elsewhere"
+            ) from fault
 
 
 def shows_unicode() -> bool:
@@ -108,7 +111,7 @@ class Terminal:
             progress.TimeRemainingColumn(),
         )
         with progress.Progress(
-            *columns, console=console, transient=True, redirect_stdout=False
+            *columns, console=console, transient=True, redirect_stdout=False, get_time=work_seconds
         ) as bar:
             task = bar.add_task(printable(label), total=1, done="")
             self._print = lambda message: console.print(printable(message))
@@ -127,11 +130,11 @@ class Terminal:
                 self._print, self._bar_hidden = _to_stderr, nullcontext
 
     def _plain_progress(self, label: str) -> Callable[[float], None]:
-        start = last = time.monotonic()
+        start = last = work_seconds()
 
         def update(share: float) -> None:
             nonlocal last
-            now = time.monotonic()
+            now = work_seconds()
             if now - last >= _SECONDS_BETWEEN_LINES and 0 < share < 1:
                 last = now
                 left = (now - start) * (1 - share) / share
@@ -141,19 +144,21 @@ class Terminal:
 
 
 def _to_stderr(message: str) -> None:
-    with suppress(OSError):  # there is nowhere left to report it
+    try:
         _write(sys.stderr, message)
+    except OSError:  # there is nowhere left to report it
+        _discard(sys.stderr)
 
 
 def _write(stream: TextIO | None, line: str) -> None:
     if stream is None:  # closed before the program began
         return
     encoding = stream.encoding or "utf-8"
-    try:
-        stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
-        stream.flush()
-    except OSError:
-        # Or Python would try the unwritten text again at exit, and change the exit code.
-        with open(os.devnull, "wb") as sink:  # noqa: PTH123
-            os.dup2(sink.fileno(), stream.fileno())
-        raise
+    stream.write(printable(line).encode(encoding, "backslashreplace").decode(encoding) + "\n")
+    stream.flush()
+
+
+def _discard(stream: TextIO) -> None:
+    """Or Python would try the unwritten text again at exit, and change the exit code."""
+    with open(os.devnull, "wb") as sink:  # noqa: PTH123
+        os.dup2(sink.fileno(), stream.fileno())

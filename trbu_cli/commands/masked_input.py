@@ -72,7 +72,7 @@ class MaskedInput:
             mask = self.whole_mask(progress)
             require_known_samples(self.spec, mask.missing)
             return mask.target
-        if self.builder.covers_everything and self.spec.start is None and self.spec.end is None:
+        if self.builder.covers_everything and not (self.spec.start or self.spec.end):
             require_known_samples(self.spec, self.builder.constant)
         return self.builder.constant
 
@@ -115,11 +115,11 @@ class MaskedInput:
 
 def _check_time_span(reader: Reader, spec: MaskSpec) -> None:
     if not isinstance(reader, Clip):
-        if spec.start is not None or spec.end is not None:
+        if spec.start or spec.end:
             raise UsageError(f"{reader.path} is no clip, and has no times: drop --start and --end")
-    elif spec.start is not None and spec.start >= reader.seconds:
+    elif spec.start and max(spec.start) >= reader.seconds:
         raise UsageError(
-            f"--start {spec.start:g} is past the end of {reader.path}, which lasts "
+            f"--start {max(spec.start):g} is past the end of {reader.path}, which lasts "
             f"{reader.seconds:.3f} s: give an earlier time"
         )
 

@@ -1,7 +1,8 @@
 """Faults that a user can mend. Each carries its exit code; its message names cause and fix."""
 
 import os
-import traceback
+
+INTERRUPTED = 130
 
 
 class TrbuError(Exception):
@@ -44,6 +45,8 @@ def describe(fault: BaseException) -> tuple[str, int]:
     """What to tell the user of any exception, in one line, and its exit code."""
     if isinstance(fault, TrbuError):
         return str(fault), fault.exit_code
+    if isinstance(fault, KeyboardInterrupt):
+        return "interrupted; no partial file is left", INTERRUPTED
     if isinstance(fault, MemoryError):
         detail = f" ({fault})" if str(fault) else ""
         return f"out of memory{detail}: free some, or lower --memory", InputError.exit_code
@@ -58,4 +61,6 @@ def is_debugging() -> bool:
 def trace_if_debugging() -> None:
     """Print where the exception that is being handled arose."""
     if is_debugging():
+        import traceback
+
         traceback.print_exc()

@@ -1,7 +1,8 @@
 """Holding BLAS to one thread, since its own threads are far slower on these small matrices."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from threading import Lock
@@ -23,8 +24,10 @@ def one_blas_thread() -> Iterator[None]:
     with _lock:
         # This module brings SciPy's BLAS, and has done so once the attribute is set.
         libraries = _libraries(with_scipy=hasattr(sys.modules.get("scipy.linalg"), "cython_blas"))
-        if libraries not in _limited:
-            _limits.enter_context(libraries.limit(limits=1))
+        if libraries not in _limited and any(
+            lib.num_threads != 1 for lib in libraries.lib_controllers
+        ):
+            _for_any_thread(libraries, lambda: _limits.enter_context(libraries.limit(limits=1)))
             _limited.add(libraries)
         _users += 1
     try:
@@ -32,9 +35,25 @@ def one_blas_thread() -> Iterator[None]:
     finally:
         with _lock:
             _users -= 1
-            if not _users:
-                _limits.close()
+            if not _users and _limited:
+                _for_any_thread(libraries, _limits.close)
                 _limited.clear()
+
+
+def _for_any_thread(libraries: Any, change: Callable[[], object]) -> None:
+    """threadpoolctl lets only the thread that limited OpenBLAS lift the limit, while it lives.
+
+    The last user to leave need not be the first that came, so a short-lived thread does both.
+    With OpenMP the limit is each thread's own, and must be set by the caller.
+    """
+    if all(
+        getattr(lib, "threading_layer", "") in ("pthreads", "windows")
+        for lib in libraries.lib_controllers
+    ):
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(change).result()
+    else:
+        change()
 
 
 @cache

@@ -12,10 +12,12 @@ from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from pkgutil import resolve_name
 from typing import Any
 
 from distributed import Client, KilledWorker
+from distributed.metrics import time as scheduler_time
 
 from trbu_cli.core.errors import UsageError, is_debugging
 from trbu_cli.core.version import __version__
@@ -108,6 +110,7 @@ class Cluster(Workers):
                 if time.monotonic() > deadline:
                     raise ClusterError(self._no_workers)
                 time.sleep(0.1)
+            libraries = self._call(self._client.get_versions)
             versions = self._call(self._client.run, resolve_name, _VERSION, on_error="return")
             try:
                 scheduler = self._call(self._client.run_on_scheduler, resolve_name, _VERSION)
@@ -120,6 +123,12 @@ class Cluster(Workers):
                 f"the cluster at {self._address} does not answer ({error!r}): check that it runs "
                 "the same versions of Python and Dask as this machine"
             ) from error
+        if mismatch := _version_mismatch(libraries):
+            # Small differences often work, so this is said only if a job then fails to travel.
+            self._lost_scheduler = (
+                f"the cluster at {self._address} did not take the work, and {mismatch}: install "
+                "the same versions on every machine"
+            )
         for address, version in versions.items():
             if not isinstance(version, OSError):  # it has just been lost, which is not an error
                 _require_version(f"the worker {address}", version, __version__)
@@ -130,6 +139,7 @@ class Cluster(Workers):
         while not self._ended.wait(_SECONDS_BETWEEN_CHECKS):
             failure = self._no_workers
             try:
+                self._call(self._client.run_on_scheduler, _remove_silent_workers, 2 * self._timeout)
                 if self._count_threads():
                     last_seen = time.monotonic()
             except Exception:
@@ -193,6 +203,26 @@ def _work(version: str, call: bytes) -> Any:
     """Runs on a worker, which may have joined after the versions were checked."""
     _require_version("a worker", __version__, version)
     return pickle.loads(call)()
+
+
+async def _remove_silent_workers(seconds: float, dask_scheduler: Any) -> None:
+    """Runs on the scheduler, which would itself wait 5 minutes for a frozen worker's heartbeat."""
+    for address, worker in list(dask_scheduler.workers.items()):
+        if worker.processing and scheduler_time() - worker.last_seen > seconds:
+            await dask_scheduler.remove_worker(address, stimulus_id=f"trbu-silent-{address}")
+
+
+def _version_mismatch(versions: dict[str, Any]) -> str | None:
+    """The first difference that matters in the answer of `Client.get_versions`, in words."""
+    others = {"the scheduler": versions["scheduler"]}
+    others |= {f"the worker {address}": each for address, each in versions["workers"].items()}
+    for (who, theirs), package in product(others.items(), ("python", "distributed", "dask")):
+        pair = [str(each["packages"].get(package)) for each in (theirs, versions["client"])]
+        if package == "python":  # its patch level does not matter
+            pair = [".".join(version.split(".")[:2]) for version in pair]
+        if pair[0] != pair[1]:
+            return f"{who} has {package} {pair[0]} where this machine has {pair[1]}"
+    return None
 
 
 def _require_version(who: str, theirs: object, ours: str) -> None:

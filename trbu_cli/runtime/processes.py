@@ -84,9 +84,16 @@ def _exit_with_parent(pipe: Connection) -> None:
     with suppress(EOFError, OSError):
         pipe.recv()
     if _busy:
-        os.kill(os.getpid(), signal.SIGTERM)
+        _terminate_self()
         time.sleep(_CLEANUP_SECONDS)
     os._exit(1)
+
+
+def _terminate_self() -> None:
+    if sys.platform == "win32":  # there, `os.kill` ends the process without running its handler
+        signal.raise_signal(signal.SIGTERM)
+    else:  # this also wakes a main thread that waits in a system call
+        os.kill(os.getpid(), signal.SIGTERM)
 
 
 def _on_terminate(*_: object) -> None:
@@ -98,7 +105,7 @@ def _on_terminate(*_: object) -> None:
 def _interrupt_again(lost: "sys.UnraisableHookArgs") -> None:
     """An interrupt that lands in a finaliser or a C library's callback does not end the job."""
     if lost.exc_type is KeyboardInterrupt:
-        threading.Timer(0.01, os.kill, (os.getpid(), signal.SIGTERM)).start()
+        threading.Timer(0.01, _terminate_self).start()
     else:
         sys.__unraisablehook__(lost)
 

@@ -105,7 +105,7 @@ class _Variation:
     def __init__(self, problem: Problem, tensor: Normalized, weight: float) -> None:
         shape, dtype = problem.values.shape, tensor.values.dtype
         self._to_data, self._weight = tensor.restore, weight
-        self._to_tensor: Callable[[Array], Array] = lambda data: data.reshape(tensor.values.shape)
+        self._to_tensor: Callable[[Array], Array] = lambda data: data
         if problem.visual:
             self._to_tensor = Tensorization.plan(shape, tensor.settings.vdt).forward
         smooth = shape[:3] if problem.visual else shape
@@ -130,7 +130,7 @@ class _Variation:
         spectrum = fft.rfftn(right, axes=self._axes)
         spectrum *= 1 / self._spectrum
         self._z = fft.irfftn(spectrum, [right.shape[axis] for axis in self._axes], self._axes)
-        return self._to_tensor(self._z - self._dual)
+        return self._to_tensor(self._z - self._dual).reshape(x.shape)
 
     def update_multipliers(self, x: Array, mu: float, ratio: float) -> None:
         """Update Q and the multipliers, and rescale them for the next penalty."""

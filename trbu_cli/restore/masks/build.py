@@ -121,8 +121,7 @@ class MaskBuilder:
         return nodata
 
     def is_in_span(self, seconds: float) -> bool:
-        start, end, time = self._spec.start, self._spec.end, seconds + _TIME_TOLERANCE
-        return (start or 0) <= time and (end is None or time < end)
+        return any(start <= seconds + _TIME_TOLERANCE < end for start, end in self._spec.spans)
 
     def _kept_missing(
         self, chunk: Chunk, nodata: Booleans, allowed: Booleans | None, marks: list[Booleans]

@@ -121,8 +121,8 @@ class MaskSpec:
     nodata: float | None = None
     sample_rate: float | None = None
     sampling: Sampling = "entry"
-    start: float | None = None  # seconds from a clip's first frame
-    end: float | None = None  # the first moment without holes
+    start: tuple[float, ...] = ()  # of each span, in seconds from a clip's first frame
+    end: tuple[float, ...] = ()  # the first moment after each
     find: tuple[str, ...] = ()  # keys of `FINDERS`
     sensitivity: float = 1
     infrared: Path | None = None
@@ -147,8 +147,11 @@ class MaskSpec:
         if not 0.1 <= self.sensitivity <= 10:
             raise UsageError(f"--sensitivity cannot be {self.sensitivity:g}: give 0.1 to 10")
         has_infrared_finder = any(FINDERS[kind].shows_in_infrared for kind in self.find)
-        if self.end is not None and self.end <= (self.start or 0):
-            raise UsageError(f"--end {self.end:g} is not after the start: give a later time")
+        if abs(len(self.start) - len(self.end)) > 1:
+            raise UsageError("--start and --end do not pair up: give both for each span of time")
+        for start, end in self.spans:
+            if end <= start:
+                raise UsageError(f"--end {end:g} is not after its start: give a later time")
         if not 0 <= self.color_tolerance <= 255:
             raise UsageError(
                 f"--color-tolerance cannot be {self.color_tolerance:g}: give a number from 0 to 255"
@@ -173,6 +176,12 @@ class MaskSpec:
         sources = (self.mask, self.mask_color, self.nodata, self.sample_rate)
         is_named = any(source is not None for source in sources)
         return is_named or bool(self.box or self.find or self.draw or self.denoise)
+
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        """When the holes exist. The first start and the last end may be left out."""
+        starts = self.start if len(self.start) >= max(len(self.end), 1) else (0, *self.start)
+        return list(zip(starts, (*self.end, math.inf), strict=False))
 
     @property
     def is_confined(self) -> bool:
@@ -211,7 +220,10 @@ class MaskSpec:
 
     def as_dict(self) -> dict[str, Any]:
         """By option name, ready for strict JSON."""
-        return {name: _as_json(getattr(self, name)) for name in _RECORDED.split()}
+        options = {name: _as_json(getattr(self, name)) for name in _RECORDED.split()}
+        for name, times in (("start", self.start), ("end", self.end)):
+            options[name] = list(times) if len(times) > 1 else next(iter(times), None)
+        return options
 
 
 def _as_json(value: object) -> object:

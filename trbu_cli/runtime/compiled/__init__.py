@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from trbu_cli.runtime import clock
 from trbu_cli.runtime.compiled import store, versions
 from trbu_cli.runtime.compiled.link import link
 from trbu_cli.runtime.compiled.signature import Signature, pack
@@ -60,7 +61,7 @@ class Kernel:
     def __call__(self, *arguments: Any) -> Any:
         signature, words = pack(arguments)
         if (runner := self._runners.get(signature)) is None:
-            with _preparing:
+            with _preparing, clock.paused():
                 runner = self._runners.get(signature) or self._prepare(signature, arguments)
                 self._runners[signature] = runner
         return runner(arguments, words)

@@ -1,0 +1,56 @@
+"""The `trbu` command: its subcommands, and how an error ends one."""
+
+import os
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from trbu_cli.cli import bench, complete, inspect, mask, metrics, terminal
+from trbu_cli.cli.plain_help import PlainCommand, PlainGroup
+from trbu_cli.cli.terminal import explain
+from trbu_cli.core.errors import INTERRUPTED, trace_if_debugging
+from trbu_cli.core.version import __version__
+
+_CONTEXT = {"help_option_names": ["-h", "--help"]}
+app = typer.Typer(cls=PlainGroup, add_completion=False, context_settings=_CONTEXT)
+for module in (complete, mask, inspect, metrics, bench):
+    name = module.__name__.rpartition(".")[2]
+    app.command(name, cls=PlainCommand, epilog=module.EXAMPLES)(module.command)
+
+
+def _show(wanted: bool) -> None:
+    if wanted:
+        terminal.result(f"trbu {__version__}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_show, is_eager=True, help="Show the version.")
+
+
+@app.callback()
+def _root(version: Annotated[bool, _VERSION] = False) -> None:
+    """Fill the missing parts of pictures, videos and N-D arrays.
+
+    Start with: trbu complete photo.png --mask mask.png
+    """
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command line and return its exit code. No exception leaves it."""
+    try:
+        words = [_as_file(argument) for argument in arguments] or ["--help"]
+        code = typer.main.get_command(app).main(words, "trbu", standalone_mode=False, obj=words)
+        if code == INTERRUPTED:  # Typer's answer to Ctrl-C
+            raise KeyboardInterrupt
+    except (Exception, KeyboardInterrupt) as fault:
+        trace_if_debugging()
+        message, code = explain(fault)
+        terminal.error(message)
+    return int(code or 0)
+
+
+def _as_file(argument: str) -> str:
+    """`-scan.png` is a file, and no option, if there is one of that name."""
+    is_file = argument.startswith("-") and "." in argument and os.path.lexists(argument)
+    return f"./{argument}" if is_file else argument
