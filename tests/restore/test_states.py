@@ -69,3 +69,15 @@ def test_a_region_that_is_left_alone_is_not_solved(monkeypatch):
     hole[50:54, 50:54], alone[500:, :] = True, True
     filled(ramp(hole.shape), "yx", Mask(hole | alone, hole))
     assert 0 < sum(solved) < hole.size / 100
+
+
+def test_the_default_method_refines_only_what_lies_near_a_target(monkeypatch):
+    refined = []
+    monkeypatch.setattr(
+        "trbu_cli.methods.inpaint.picture.refine", lambda _, holes, *__: refined.append(holes) or ()
+    )
+    hole, alone = np.zeros((2, 96, 96), bool)
+    hole[[4, 90], [4, 90]], alone[30:70, 30:70] = True, True
+    samples = Samples(data=ramp(hole.shape), layout="yx")
+    fill_samples(samples, Mask(hole | alone, hole), Settings(), Resources(jobs=1))
+    assert [holes.sum() for holes in refined] == [2]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Problem, Run
+from trbu_cli.core.model import Array, Booleans, Problem, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles, find_deep_holes
@@ -20,6 +20,7 @@ from trbu_cli.runtime.threads import ThreadPool
 
 _START_TOLERANCE = 0.05
 _PRIOR_CORRELATION = 0.9  # between channels, in the patch groups' prior
+_TARGET_MARGIN = 3  # pixels
 _OVERSHOOT = 0.25  # how far a fill may leave the observed range, as a share of it
 # The weight of the structure against the patch groups' fill, by the agreement of its matches.
 _AGREEMENTS, _STRUCTURE_WEIGHTS = (0.15, 0.7), (0.1, 0.85)
@@ -31,17 +32,28 @@ def start(problem: Problem, settings: Settings) -> Run:
         from trbu_cli.methods.inpaint import clips
 
         return clips.start(problem, settings)
-    return Picture(Planes.of(problem), settings).run(problem.threads)
+    return Picture(Planes.of(problem), settings, _near_targets(problem)).run(problem.threads)
+
+
+def _near_targets(problem: Problem) -> Booleans | None:
+    """The pixels that matter to the targets, or None if nothing that is missing is left alone."""
+    if (problem.observed | problem.target).all():
+        return None
+    from scipy.ndimage import maximum_filter
+
+    return np.asarray(maximum_filter(np.any(problem.target[0], axis=2), 2 * _TARGET_MARGIN + 1))
 
 
 class Picture:
     """The state that the stages share while they fill `planes` in place."""
 
-    def __init__(self, planes: Planes, settings: Settings) -> None:
+    def __init__(self, planes: Planes, settings: Settings, wanted: Booleans | None = None) -> None:
+        """Missing pixels that are not `wanted` get only the smooth start, which is quick."""
         self._planes, self._seed = planes, settings.seed
-        missing, channels = planes.missing, len(planes.values)
+        missing = planes.missing if wanted is None else planes.missing & wanted
+        channels = len(planes.values)
         self._deep = find_deep_holes(np.all(missing[:, 0], axis=0), MIN_DEPTH[settings.effort])
-        self._covariance = channel_covariance(planes.values, missing)
+        self._covariance = channel_covariance(planes.values, planes.missing)
         self._structures: list[tuple[DeepHoles, Array, Array]] = []
         count = -(-len(missing) // MAX_JOINT_CHANNELS)
         edges = [channels * part // count for part in range(count + 1)]
