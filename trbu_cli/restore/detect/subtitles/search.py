@@ -1,0 +1,98 @@
+"""Search a stream of frames for subtitles, with a fixed number of frames in memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from PIL import Image
+
+from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.subtitles.cues import CERTAIN, Cue, draw, examine
+from trbu_cli.restore.detect.subtitles.lines import Line, find_lines
+from trbu_cli.restore.detect.subtitles.strokes import BLACK, Average, Strokes, likely_inks
+from trbu_cli.restore.detect.subtitles.tracking import Frames
+
+_ZONES = ((0.55, 1.0), (0.0, 0.3))  # the rows that are searched, as shares of the height
+_SEARCHED_SIDE = 360  # frames are reduced to about this shorter side
+_SMALLEST_SIDE = 48
+_INTERVAL = 5  # frames between searches
+_BEHIND, _AHEAD = 20, 18  # frames in memory on each side of the one that is searched
+_REMEMBERED = 8  # cues that have ended
+
+
+def find_subtitles(frames: Iterator[Array], sensitivity: float) -> Iterator[Booleans]:
+    """The strokes, outline and fringe of the subtitles in each frame.
+
+    A frame is 8-bit, as (rows, columns, 1 or 3 channels).
+    """
+    held: dict[int, Array] = {}
+    cues: list[Cue] = []
+    read = searched = done = 0
+    while True:
+        while read <= done + _BEHIND + _AHEAD and (frame := next(frames, None)) is not None:
+            held[read] = frame
+            read += 1
+        if done == read:
+            return
+        for cue in cues:
+            if cue.last >= done - 1:
+                cue.last = cue.template.follow(cue.template.is_visible, held, cue.last, 1)
+        while searched <= done + _BEHIND and searched < read:
+            for times in _samples(searched, read):
+                _search(held, times, cues, sensitivity)
+            searched += _INTERVAL
+        yield draw(cues, done, held[done].shape)
+        held.pop(done - 1, None)
+        done += 1
+        ended = [cue for cue in cues if cue.last < done - 1]
+        cues = ended[-_REMEMBERED:] + [cue for cue in cues if cue.last >= done - 1]
+
+
+def _samples(start: int, count: int) -> Iterator[list[int]]:
+    """The frames to search together in the interval from `start`, of `count` that are read."""
+    if start + _INTERVAL <= count:
+        yield [start, start + _INTERVAL // 2, start + _INTERVAL - 1]
+    # The clip's ends may leave only a few frames of a cue.
+    if start == 0:
+        yield [0]
+    if start + _INTERVAL >= count > 1:
+        yield [count - 1]
+
+
+def _search(frames: Frames, times: list[int], cues: list[Cue], sensitivity: float) -> None:
+    """Add the lines that are shown at all `times` and are not yet among `cues`."""
+    time = times[len(times) // 2]
+    shape = frames[time].shape
+    side = min(shape[:2])
+    if side < _SMALLEST_SIDE:
+        return
+    scale = max(round(side / _SEARCHED_SIDE), 1)
+    for start, stop in _ZONES:
+        rows = slice(round(start * shape[0]), round(stop * shape[0]))
+        average = Average.of([_reduce(frames[t][rows], scale) for t in times], side / scale)
+        masked = draw(cues, time, shape)[rows][::scale, ::scale]
+        for ink, line, pixels in _proposals(average, masked):
+            if masked[line.box()][pixels].mean() > 0.5:
+                continue  # It is the same line in another ink, or that line's outline.
+            if cue := examine(frames, times, line.moved(rows.start, scale), ink, cues, sensitivity):
+                cues.append(cue)
+                masked = draw(cues, time, shape)[rows][::scale, ::scale]
+
+
+def _proposals(average: Average, masked: Booleans) -> list[tuple[Array, Line, Booleans]]:
+    """The ink, place and strokes of possible lines: the clearest first, and dark ones last."""
+    ranked = []
+    for ink in likely_inks(average, masked):
+        strokes = Strokes.of(average, ink)
+        certain = strokes.above(CERTAIN) & ~masked
+        for line in find_lines(certain, average.side):
+            box, pixels = line.box(), certain[line.box()]
+            clarity = (strokes.contrast[box] * strokes.coverage[box] ** 2)[pixels].sum()
+            ranked.append(((ink is BLACK, -clarity), (ink, line, pixels)))
+    return [proposal for _, proposal in sorted(ranked, key=lambda entry: entry[0])]
+
+
+def _reduce(region: Array, scale: int) -> Array:
+    if scale == 1:
+        return region
+    picture = Image.fromarray(region if region.shape[2] == 3 else region[..., 0])
+    return np.atleast_3d(np.asarray(picture.reduce(scale)))
