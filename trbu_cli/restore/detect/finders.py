@@ -27,5 +27,6 @@ FINDERS = {
     "scratches": Finder("long, thin lines", "film:find_scratches", shows_in_infrared=True),
     "pixels": Finder("hot and dead", "sensor:find_stuck_pixels"),
     "lines": Finder("dead rows or columns", "sensor:find_dead_rows", also_transposed=True),
+    "subtitles": Finder("burnt in", in_clip="subtitles.search:find_subtitles", is_lasting=True),
 }
 INFRARED = Finder("shadows of dust and scratches", "film:find_infrared_shadows")

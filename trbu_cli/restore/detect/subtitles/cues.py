@@ -4,17 +4,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.subtitles.evidence import Evidence, is_subtitle
+from trbu_cli.restore.detect.subtitles.glyphs import glyphs, within_line
 from trbu_cli.restore.detect.subtitles.lines import Line, crossings, grow_line
 from trbu_cli.restore.detect.subtitles.outline import Outline
-from trbu_cli.restore.detect.subtitles.strokes import Average, Strokes, distance, touching, ycbcr
+from trbu_cli.restore.detect.subtitles.strokes import CERTAIN, Average, Strokes, ycbcr
 from trbu_cli.restore.detect.subtitles.tracking import Change, Frames, Template
 
-CERTAIN = 0.62  # the least coverage of a pixel that is taken for ink by its colour alone
-_FAINT = 0.33
 _SHORTEST = 7  # frames
 _AVERAGED = 7  # frames
 
@@ -82,43 +80,35 @@ def examine(
     strokes = Strokes.of(average, _purest(average, strokes, cores))
     without = [frames[t][rows] for t, change in changes.items() if change is Change.SWITCH]
     taken = ~free
-    free &= ~_unchanged(average, without)
-    typical = float(np.median(strokes.contrast[cores]))
-    certain = strokes.above(CERTAIN) & free & (strokes.contrast > 0.3 * typical)
-    line = grow_line(certain, seed)
-    if line is None or not (cores := _cores(strokes, free, line)).any():
+    letters, marks = glyphs(strokes, cores, free, _change(average, without), seed.height)
+    line = grow_line(letters, seed)
+    if line is None or not (cores := _cores(strokes, letters, line)).any():
         return None
-    glyphs = _glyphs(strokes, certain, free, line, typical)
-    outline = Outline.around(glyphs, taken | certain, average.planes[0], max(round(0.024 * side), 5))
+    text = within_line(letters, marks, line)
+    outline = Outline.around(text, taken | letters, average.planes[0], max(round(0.024 * side), 5))
     evidence = Evidence(
         line=line.moved(top),
         frame=shape[:2],
         ink=strokes.ink,
-        contrast=typical,
+        contrast=float(np.median(strokes.contrast[cores])),
         purity=float(np.median(strokes.coverage[cores])),
-        crossings=crossings(certain)[line.box()].sum() / line.height,
-        clutter=_clutter(certain, line),
+        crossings=crossings(letters)[line.box()].sum() / line.height,
+        clutter=_clutter(letters, line),
         outline=outline.depth,
-        motion=_motion(average, outline.mask(glyphs, 1) | taken, line),
+        motion=_motion(average, outline.mask(text, 1) | taken, line),
         switches=0 if is_brief else len(without),
         is_like_others=any(_is_alike(cue, line.moved(top), strokes.ink) for cue in cues),
     )
     if not is_subtitle(evidence, sensitivity):
         return None
     template = Template.of(strokes, cores, line, top)
-    missing = outline.mask(glyphs, 1 + side / 720)
+    missing = outline.mask(text, 1 + side / 720)
     return Cue(evidence.line, template, top, missing, before + 1, after - 1)
-
-
-def _inside(line: Line, shape: tuple[int, ...], down: float = 0, across: float = 0) -> Booleans:
-    inside = np.zeros(shape, bool)
-    inside[line.box(down, across)] = True
-    return inside
 
 
 def _cores(strokes: Strokes, free: Booleans, line: Line) -> Booleans:
     """The better covered half of the line's strokes."""
-    certain = strokes.above(CERTAIN) & free & _inside(line, free.shape)
+    certain = strokes.above(CERTAIN) & free & line.region(free.shape)
     if not certain.any():
         return certain
     return np.asarray(certain & (strokes.coverage >= np.median(strokes.coverage[certain])))
@@ -130,35 +120,15 @@ def _purest(average: Average, strokes: Strokes, cores: Booleans) -> Array:
     return np.asarray(np.median(average.planes[:, cores][:, contrast >= np.median(contrast)], 1))
 
 
-def _unchanged(average: Average, without: Sequence[Array]) -> Booleans:
-    """What is also there in each frame without the line, and so belongs to the scene."""
-    unchanged = np.full(average.variation.shape, bool(without))
-    for region in without:
-        differs = np.linalg.norm(ycbcr(region) - average.planes, axis=0) > 20
-        # The next cue may have ink in the same place, but seldom a whole letter.
-        unchanged &= ~ndimage.maximum_filter(differs, average.window)
-    return unchanged
+def _change(average: Average, without: Sequence[Array]) -> Array | None:
+    """How far each pixel is from its colour in the frames without the line, if there are any."""
+    changes = [np.linalg.norm(ycbcr(region) - average.planes, axis=0) for region in without]
+    return np.max(changes, axis=0) if changes else None
 
 
-def _glyphs(
-    strokes: Strokes, certain: Booleans, free: Booleans, line: Line, contrast: float
-) -> Booleans:
-    """The letters, with the dots, accents and punctuation that may be too small to be certain."""
-    near = _inside(line, free.shape, 1.2, 2)
-    letters = touching(certain & near, _inside(line, free.shape))
-    rows = np.flatnonzero(letters.any(axis=1))
-    extra = round(0.4 * line.height)
-    near[: max(min(rows[0] - extra, line.top - 2 * extra), 0)] = False
-    near[max(rows[-1] + extra, line.bottom + 2 * extra) :] = False
-    faint = strokes.above(_FAINT) & free
-    marks = strokes.above(0.45) & (strokes.contrast > 0.45 * contrast)
-    seeds = (certain | marks) & near
-    return touching(faint & near, seeds) & (strokes.above(0.45) | ~ndimage.maximum_filter(certain, 3))
-
-
-def _clutter(certain: Booleans, line: Line) -> float:
+def _clutter(letters: Booleans, line: Line) -> float:
     """The density of strokes above or below the line, whichever is less, over that within it."""
-    counts = crossings(certain)[:, line.box(0, 1)[1]].sum(axis=1)
+    counts = crossings(letters)[:, line.box(0, 1)[1]].sum(axis=1)
     near, far = round(0.5 * line.height), round(1.3 * line.height) + 1
     above = counts[max(line.top - far, 0) : max(line.top - near, 0)]
     below = counts[line.bottom + near : line.bottom + far]
@@ -168,7 +138,7 @@ def _clutter(certain: Booleans, line: Line) -> float:
 
 def _motion(average: Average, covered: Booleans, line: Line) -> float:
     """How much the scene changes between the letters and next to them."""
-    beside = _inside(line, covered.shape, 0.6) & ~covered
+    beside = line.region(covered.shape, 0.6) & ~covered
     return float(np.median(average.variation[beside])) if beside.any() else 0.0
 
 

@@ -38,6 +38,11 @@ class Line:
             slice(max(self.left - across, 0), self.right + across),
         )
 
+    def region(self, shape: tuple[int, ...], down: float = 0, across: float = 0) -> Booleans:
+        inside = np.zeros(shape, bool)
+        inside[self.box(down, across)] = True
+        return inside
+
     def moved(self, down: int, scale: int = 1) -> "Line":
         top, bottom = self.top * scale + down, self.bottom * scale + down
         return Line(top, bottom, self.left * scale, self.right * scale)

@@ -6,9 +6,9 @@ import numpy as np
 from PIL import Image
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.restore.detect.subtitles.cues import CERTAIN, Cue, draw, examine
+from trbu_cli.restore.detect.subtitles.cues import Cue, draw, examine
 from trbu_cli.restore.detect.subtitles.lines import Line, find_lines
-from trbu_cli.restore.detect.subtitles.strokes import BLACK, Average, Strokes, likely_inks
+from trbu_cli.restore.detect.subtitles.strokes import BLACK, CERTAIN, Average, Strokes, likely_inks
 from trbu_cli.restore.detect.subtitles.tracking import Frames
 
 _ZONES = ((0.55, 1.0), (0.0, 0.3))  # the rows that are searched, as shares of the height

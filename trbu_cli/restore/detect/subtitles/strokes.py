@@ -9,7 +9,7 @@ from scipy import ndimage
 from trbu_cli.core.model import Array, Booleans
 
 WHITE, BLACK = np.array([[255, 0, 0], [0, 0, 0]], np.float32)
-EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
+CERTAIN = 0.62  # the least coverage of a pixel that is taken for ink by its colour alone
 _TO_YCBCR = np.array(
     [[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]], np.float32
 )
@@ -91,11 +91,3 @@ def likely_inks(average: Average, ignored: Booleans) -> list[Array]:
             inks.append(ink)
         density[max(row - 2 * high, 0) : row + 2 * high] = 0
     return [*inks, BLACK]
-
-
-def touching(pixels: Booleans, seeds: Booleans) -> Booleans:
-    """The connected parts of `pixels` that hold a seed."""
-    labels, count = ndimage.label(pixels, EIGHT_NEIGHBOURS)
-    kept = np.zeros(count + 1, bool)
-    kept[labels[seeds & pixels]] = True
-    return np.asarray(kept[labels])
