@@ -3,7 +3,8 @@
     minimise Σ_observed pixels ψ(second(x + w) − first(x) − offset) + α·Σ_neighbours ψ(w − w')
 
 where ψ(e) = √(e² + ε²). A cell in a hole has no data term, so it moves as its surroundings do.
-The descent reaches only a few pixels of the coarsest level, so it starts from the best shift.
+The descent reaches only a few pixels of the coarsest level, so it starts from the likeliest
+shift of the whole picture. Parts that move otherwise take the next likeliest where those fit.
 
 Bruhn, Weickert and Schnörr, "Lucas/Kanade Meets Horn/Schunck: Combining Local and Global Optic
 Flow Methods", International Journal of Computer Vision 61, 2005.
@@ -12,14 +13,18 @@ Flow Methods", International Journal of Computer Vision 61, 2005.
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.methods.inpaint.motion.pull_push import pull_push
 from trbu_cli.methods.inpaint.motion.sampling import motion_at, spline_at
-from trbu_cli.methods.inpaint.motion.shift import best_shift
+from trbu_cli.methods.inpaint.motion.shift import likely_shifts
 from trbu_cli.runtime.compiled import kernel
 
 _SMALLEST_SIDE = 12
-_SEARCHED_PIXELS = 6000  # the most, in the level where every shift is tried
+_SEARCHED_PIXELS = 10_000  # the most, in the level where every shift is tried
+_CLEARLY_BETTER, _ERROR_NOISE = 0.8, 0.3  # a ratio of mean errors, and a difference
+_LARGEST_ERROR = 20.0  # beyond which a pixel simply does not match
 _COARSE_CELL = 4
 _DATA_EPSILON = 2.0  # ε for differences in brightness, on the scale 0..255
 _SMOOTHNESS = 8.0
@@ -56,13 +61,18 @@ def pyramid(frame: Array, missing: Booleans) -> Pyramid:
 
 def flow(first: Pyramid, second: Pyramid, cell: int, warps: int) -> Array:
     """How far the centre of each cell of `first` moves, as (rows, columns, down and across)."""
-    field, spacing = _start(first, second), 1
+    searched = sum(knots.size > _SEARCHED_PIXELS for knots, _, _ in first[:-1])
+    shifts = likely_shifts(*first[searched][1:], *second[searched][1:])
+    field, spacing = np.zeros((1, 1, 2), np.float32), 1
+    field += shifts[:1].sum(axis=0) / 2 ** (len(first) - searched)
     for level in reversed(range(len(first))):
         pair = (*first[level][1:], *second[level][::2])
         size = _COARSE_CELL if level else cell
         rows, columns = (-(-side // size) for side in pair[0].shape)
         coarse, field = field, np.empty((rows, columns, 2), np.float32)
         _upsample(coarse, spacing, field, size)
+        if level == searched:
+            _adopt_shifts(pair, field, size, shifts)
         sums, couplings = np.empty((rows, columns, 5), np.float32), np.empty_like(field)
         offset = 0.0
         for _ in range(warps + min(level, 3)):
@@ -74,11 +84,18 @@ def flow(first: Pyramid, second: Pyramid, cell: int, warps: int) -> Array:
     return field
 
 
-def _start(first: Pyramid, second: Pyramid) -> Array:
-    """A field of one cell, in pixels of the level above the coarsest."""
-    level = sum(knots.size > _SEARCHED_PIXELS for knots, _, _ in first[:-1])
-    shift = best_shift(*first[level][1:], *second[level][1:])
-    return (shift / np.float32(2 ** (len(first) - level))).reshape(1, 1, 2)
+def _adopt_shifts(pair: tuple[Array, ...], field: Array, cell: int, shifts: Array) -> None:
+    """Replace the motion of the cells around which one of the shifts fits clearly better."""
+    errors = np.zeros((len(shifts) + 1, *field.shape[:2], 2), np.float32)
+    for candidate, sums in zip([field, *shifts[:, None, None]], errors, strict=True):
+        _cell_errors(*pair, candidate, cell, sums)
+    # A hole takes the errors of its surroundings.
+    means = [
+        pull_push(sums[..., :1] / sums[..., 1:].clip(1e-3), sums[..., 1].clip(0) / cell**2)[..., 0]
+        for sums in ndimage.uniform_filter(errors, (1, 3, 3, 1))
+    ]
+    best = np.argmin([_CLEARLY_BETTER * means[0] - _ERROR_NOISE, *means[1:]], axis=0)
+    field[best > 0] = shifts[best[best > 0] - 1]
 
 
 def _blur(planes: Array, side: float) -> Array:
@@ -102,6 +119,29 @@ def _upsample(coarse: Array, coarse_cell: int, fine: Array, cell: int) -> None:
             y, x = (row + 0.5) * cell / 2 - 0.5, (column + 0.5) * cell / 2 - 0.5
             down, across = motion_at(coarse, coarse_cell, y, x)
             fine[row, column, 0], fine[row, column, 1] = 2 * down, 2 * across
+
+
+@kernel
+def _cell_errors(
+    first: Array,
+    first_weight: Array,
+    second: Array,
+    second_weight: Array,
+    field: Array,
+    cell: int,
+    sums: Array,
+) -> None:
+    """Add each cell's weighted absolute errors, and their weights, to `sums`."""
+    rows, columns = first.shape
+    for y in range(rows):
+        for x in range(columns):
+            down, across = motion_at(field, cell, float(y), float(x))
+            to_y, to_x = y + down, x + across
+            if 0 <= to_y <= rows - 1 and 0 <= to_x <= columns - 1:
+                weight = first_weight[y, x] * second_weight[int(to_y + 0.5), int(to_x + 0.5)]
+                error = abs(spline_at(second, to_y, to_x) - first[y, x])
+                sums[y // cell, x // cell, 0] += weight * min(error, _LARGEST_ERROR)
+                sums[y // cell, x // cell, 1] += weight
 
 
 @kernel
