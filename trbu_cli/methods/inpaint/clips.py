@@ -22,11 +22,10 @@ from trbu_cli.methods.inpaint.patch_groups.rounds import refine
 from trbu_cli.methods.inpaint.patch_groups.settings import GroupSettings
 from trbu_cli.methods.inpaint.picture import Picture
 from trbu_cli.methods.planes import Planes, Stage
-from trbu_cli.methods.smooth import fill_smoothly, smooth_stage
+from trbu_cli.methods.smooth import smooth_stage
 from trbu_cli.methods.solve import drive
 from trbu_cli.runtime.threads import ThreadPool
 
-_SMOOTH_TOLERANCE = 0.02
 _START_TOLERANCE = 0.15  # of a smooth fill that patch groups will replace
 _THIN = 9  # a hole that holds no square of this side is small enough for patch groups
 _SAMPLING_GAP = 5  # random samples at the rate p leave no empty square of the side this/√p
@@ -116,10 +115,10 @@ def _propagate(
     values: Array, missing: Booleans, deep: Booleans, settings: Settings, pool: ThreadPool
 ) -> Iterator[None]:
     """Fill from other frames. A deep part that none shows is inpainted in a key frame first."""
-    effort, uncertainty = _EFFORTS[settings.effort], np.zeros(missing.shape, np.float32)
+    effort = _EFFORTS[settings.effort]
     motion = Motion(values, missing, effort.warps, pool)
     yield
-    unfilled = motion.propagate(values, missing, uncertainty, pool)
+    unfilled = motion.propagate(values, missing, pool)
     yield
     for _ in range(effort.key_frames):
         counts = np.count_nonzero(unfilled & deep, axis=(1, 2))
@@ -128,13 +127,8 @@ def _propagate(
         fullest = np.flatnonzero(counts == counts.max())
         key = fullest[len(fullest) // 2]
         _fill_as_picture(values[:, key], unfilled[key], settings, pool.size)
-        uncertainty[key][unfilled[key]], unfilled[key] = 0, False
-        unfilled = motion.propagate(values, unfilled, uncertainty, pool)
-    if (uncertain := uncertainty > 0).any():
-        propagated, holes = values[:, uncertain], uncertain[None]
-        fill_smoothly(values, holes, channel_covariance(values, holes), _SMOOTH_TOLERANCE)
-        to_smooth = values[:, uncertain] - propagated
-        values[:, uncertain] = propagated + uncertainty[uncertain] * to_smooth
+        unfilled[key] = False
+        unfilled = motion.propagate(values, unfilled, pool)
 
 
 def _fill_as_picture(frame: Array, missing: Booleans, settings: Settings, threads: int) -> None:

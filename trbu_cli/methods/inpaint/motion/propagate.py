@@ -2,8 +2,11 @@
 
 Each pixel is traced along the flow, forwards and backwards, to the first frame where it is
 observed, and is sampled there once, so interpolation does not blur it again and again. The observed
-pixels around the hole are traced too: their error weighs the two directions, and corrects changes
-of brightness.
+pixels around the hole are traced too: their error corrects changes of brightness.
+
+The two directions and a smooth fill are then averaged. A direction's weight falls with the border's
+error, and with the strain of the flow along the trace. Strain means that parts of the picture move
+against each other, and then the flow inside a hole is a guess: the trace may end on the wrong part.
 """
 
 import numpy as np
@@ -12,7 +15,8 @@ from scipy import ndimage
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow, pyramid
 from trbu_cli.methods.inpaint.motion.pull_push import pull_push
-from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
+from trbu_cli.methods.inpaint.motion.sampling import cubic_at, linear_at, motion_at
+from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.threads import ThreadPool
 
@@ -20,10 +24,14 @@ _CELL = 8
 _BORDER = 2  # as far as a sample reads
 _BORDER_WEIGHT = 0.3  # below 1, so that the border's noise is averaged and not copied inwards
 _OUTSIDE = 1.5  # how far a trace may stray over the picture's edge
-# Squared errors, on the scale 0..255: the least of a match, its growth, and that of noise.
-_MIN_ERROR, _ERROR_PER_FRAME, _NOISE = 0.5, 0.1, 20.0
+# Squared errors, on the scale 0..255: the least of a match, and that of noise.
+_MIN_MISFIT, _NOISE = 2.0, 20.0
 # A match's squared error, against the border's own variance. Unrelated content has 2.
 _TRUSTED, _REJECTED = 0.4, 1.1
+_MIN_STRAIN = 0.1  # in pixels for each cell, summed over the frames of a trace
+_ODDS_POWER = 0.75
+_CERTAIN = 0.95  # a higher confidence counts as 1, so that a good match keeps its full contrast
+_SMOOTH_TOLERANCE = 0.05
 
 
 class Motion:
@@ -33,6 +41,7 @@ class Motion:
         """`values` is (channels, frames, rows, columns), and `missing` lacks the first axis."""
         frames, rows, columns = missing.shape
         fields = np.zeros((frames - 1, -(-rows // _CELL), -(-columns // _CELL), 2), np.float32)
+        strains = np.zeros(fields.shape[:3], np.float32)
         has_holes = np.any(missing, axis=(1, 2))
 
         def measure(pairs: Array, _: int) -> None:
@@ -40,61 +49,85 @@ class Motion:
             for t in pairs:
                 kept = {s: kept.get(s) or pyramid(values[:, s], missing[s]) for s in (t, t + 1)}
                 fields[t] = flow(kept[t], kept[t + 1], _CELL, warps)
+                strains[t] = _strain(fields[t])
 
         pairs = np.flatnonzero(has_holes[:-1] | has_holes[1:])
         pool.each(measure, np.array_split(pairs, 3 * pool.size))
-        self.fields = fields
+        self.fields, self.strains = fields, strains
 
-    def propagate(
-        self, values: Array, missing: Booleans, uncertainty: Array, pool: ThreadPool
-    ) -> Booleans:
-        """Fill in place, and set `uncertainty` (0 to 1). Returns the holes that no frame shows."""
+    def propagate(self, values: Array, missing: Booleans, pool: ThreadPool) -> Booleans:
+        """Fill in place. Returns the holes that no frame shows, which are filled smoothly."""
         blocked = ndimage.maximum_filter(missing, (1, 2 * _BORDER + 1, 2 * _BORDER + 1))
-        unfilled = np.zeros_like(missing)
+        unseen = np.zeros_like(missing)
 
         def fill(t: int, _: int) -> None:
             area = ndimage.find_objects(blocked[t].view(np.uint8))[0]
-            holes = missing[t][area]
+            holes, frame = missing[t][area], values[:, t, *area]
             estimate, confidence, reached = self._estimate(values, blocked, t, area, holes)
-            values[:, t, area[0], area[1]][:, holes] = estimate.T
-            uncertainty[t][area][holes], unfilled[t][area][holes] = 1 - confidence, ~reached
+            frame[:, holes], unseen[t][area][holes] = estimate.T, ~reached
+            _fade_to_smooth(frame, holes, confidence)
 
         pool.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
-        return unfilled
+        return unseen
 
     def _estimate(
         self, values: Array, blocked: Booleans, t: int, area: tuple[slice, slice], holes: Booleans
     ) -> tuple[Array, Array, Booleans]:
+        """For each hole: the other frames' value, its share of the fill, and if there is one."""
         traced = blocked[t][area]
         border = traced & ~holes
         rows, columns = np.nonzero(traced)
         known = np.moveaxis(values[:, t, *area], 0, 2)
         local_mean, contrast = _mean_and_variance(known, border, holes)
-        total, total_weight, error = (
-            np.zeros_like(local_mean),
-            np.zeros_like(contrast),
-            np.zeros_like(contrast),
-        )
+        total, total_odds = np.zeros_like(local_mean), np.zeros_like(contrast)
+        reached = np.zeros(len(contrast), bool)
         for step in (-1, 1):
-            found, distances = np.zeros(known.shape, np.float32), np.zeros(holes.shape, np.float32)
-            corner = (t, area[0].start, area[1].start)
-            _trace(values, blocked, self.fields, corner, step, rows, columns, found, distances)
-            if not distances[holes].any():
+            found, strain = np.zeros(known.shape, np.float32), np.zeros(holes.shape, np.float32)
+            corner, motion = (t, area[0].start, area[1].start), (self.fields, self.strains)
+            _trace(values, blocked, *motion, corner, step, rows, columns, found, strain)
+            shown = strain > 0
+            if not shown[holes].any():
                 continue
-            shift, misfit = _mean_and_variance(known - found, border & (distances > 0), holes)
-            expected_error = misfit + _MIN_ERROR + _ERROR_PER_FRAME * distances[holes]
-            weight = (distances[holes] > 0) / expected_error**2
-            total += weight[:, None] * (found[holes] + shift)
-            total_weight, error = total_weight + weight, error + weight * misfit
-        reached = total_weight > 0
-        total_weight[~reached] = 1
-        excess = error / total_weight / (contrast + _NOISE)
-        confidence = reached * np.clip((_REJECTED - excess) / (_REJECTED - _TRUSTED), 0, 1)
-        return (
-            local_mean + confidence[:, None] * (total / total_weight[:, None] - local_mean),
-            confidence,
-            reached,
-        )
+            shift, misfit = _mean_and_variance(known - found, border & shown, holes)
+            if not (border & shown).any():
+                misfit = contrast  # nothing confirms the match
+            odds = np.zeros_like(contrast)
+            is_shown = shown[holes]
+            odds[is_shown] = _odds(misfit[is_shown], contrast[is_shown], strain[holes & shown])
+            total += odds[:, None] * (found[holes] + shift)
+            total_odds, reached = total_odds + odds, reached | is_shown
+        confidence = (total_odds / (1 + total_odds) / _CERTAIN).clip(0, 1)
+        return total / total_odds.clip(1e-9)[:, None], confidence, reached
+
+
+def _odds(misfit: Array, contrast: Array, strain: Array) -> Array:
+    """The weight of a traced value, where the smooth fill has 1."""
+    excess = misfit / (contrast + _NOISE)
+    accepted = np.clip((_REJECTED - excess) / (_REJECTED - _TRUSTED), 0, 1)
+    fit = (contrast + _NOISE) / (misfit + _MIN_MISFIT)
+    return np.asarray(accepted * (fit / strain**2) ** _ODDS_POWER)
+
+
+def _fade_to_smooth(frame: Array, holes: Booleans, confidence: Array) -> None:
+    """Within the frame alone: where the motion is wrong, other frames would leave a trail."""
+    is_doubtful = confidence < 1
+    if is_doubtful.any():
+        doubtful = np.zeros_like(holes)
+        doubtful[holes] = is_doubtful
+        smooth = frame[:, None].copy()
+        fill_smoothly(smooth, doubtful[None, None], np.eye(len(frame)), _SMOOTH_TOLERANCE)
+        spatial = smooth[:, 0, doubtful]
+        frame[:, doubtful] = spatial + confidence[is_doubtful] * (frame[:, doubtful] - spatial)
+
+
+def _strain(field: Array) -> Array:
+    """How much neighbouring cells' motions differ, apart from a zoom or a turn of the whole."""
+    squares = np.zeros(field.shape[:2], np.float32)
+    for axis in (0, 1):
+        if field.shape[axis] > 1:
+            slope = np.gradient(field, axis=axis)
+            squares += np.square(slope - np.median(slope, axis=(0, 1))).sum(axis=2)
+    return np.asarray(ndimage.uniform_filter(np.sqrt(squares), 3))
 
 
 def _mean_and_variance(values: Array, where: Booleans, holes: Booleans) -> tuple[Array, Array]:
@@ -111,23 +144,28 @@ def _trace(
     values: Array,
     blocked: Booleans,
     fields: Array,
+    strains: Array,
     corner: tuple[int, int, int],
     step: int,
     rows: Array,
     columns: Array,
     found: Array,
-    distances: Array,
+    strain: Array,
 ) -> None:
-    """What these pixels of an area show when first uncovered, and after how many frames."""
+    """What these pixels of an area show when first uncovered, and the strain on their way there."""
     frames, height, width = blocked.shape
     start, top, left = corner
     for index in range(len(rows)):
         row, column = rows[index], columns[index]
         t, y, x = start, float(top + row), float(left + column)
+        total = _MIN_STRAIN
         while 0 <= t + step < frames:
-            down, across = motion_at(fields[min(t, t + step)], _CELL, y, x)
+            pair, from_y, from_x = min(t, t + step), y, x
+            down, across = motion_at(fields[pair], _CELL, y, x)
             if step < 0:  # the flow is given where it starts
-                down, across = motion_at(fields[t - 1], _CELL, y - down, x - across)
+                from_y, from_x = y - down, x - across
+                down, across = motion_at(fields[pair], _CELL, from_y, from_x)
+            total += linear_at(strains[pair], _CELL, from_y, from_x)
             t, y, x = t + step, y + step * down, x + step * across
             if min(y, x, height - 1 - y, width - 1 - x) < -_OUTSIDE:
                 break
@@ -135,5 +173,5 @@ def _trace(
             if not blocked[t, near_y, min(max(int(x + 0.5), 0), width - 1)]:
                 for channel in range(len(values)):
                     found[row, column, channel] = cubic_at(values[channel, t], y, x)
-                distances[row, column] = abs(t - start)
+                strain[row, column] = total
                 break

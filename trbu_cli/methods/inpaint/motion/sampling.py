@@ -29,6 +29,19 @@ def motion_at(field: Array, cell: int, y: float, x: float) -> tuple[float, float
 
 
 @kernel
+def linear_at(plane: Array, cell: int, y: float, x: float) -> float:
+    """Bilinear, in a plane with a value at the centre of each cell."""
+    rows, columns = plane.shape
+    y = min(max((y + 0.5) / cell - 0.5, 0.0), rows - 1.0)
+    x = min(max((x + 0.5) / cell - 0.5, 0.0), columns - 1.0)
+    top, left = int(y), int(x)
+    bottom, right = min(top + 1, rows - 1), min(left + 1, columns - 1)
+    upper = plane[top, left] + (x - left) * (plane[top, right] - plane[top, left])
+    lower = plane[bottom, left] + (x - left) * (plane[bottom, right] - plane[bottom, left])
+    return float(upper + (y - top) * (lower - upper))
+
+
+@kernel
 def cubic_at(plane: Array, y: float, x: float) -> float:
     """Catmull-Rom, which passes through the pixels and reads up to two away."""
     return _sample(plane, y, x, np.float32(0))
