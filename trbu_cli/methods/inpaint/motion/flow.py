@@ -37,6 +37,8 @@ _STILL, _STILL_CELL = 0.02, 0.1
 
 # For each level: a B-spline's knots, its values at the pixels, and each pixel's reliability.
 Pyramid = list[tuple[Array, Array, Array]]
+# The first picture's values and reliability, then the second's knots and reliability.
+_Pair = tuple[Array, Array, Array, Array]
 
 
 def pyramid(frame: Array, missing: Booleans) -> Pyramid:
@@ -84,7 +86,7 @@ def flow(first: Pyramid, second: Pyramid, cell: int, warps: int) -> Array:
     return field
 
 
-def _adopt_shifts(pair: tuple[Array, ...], field: Array, cell: int, shifts: Array) -> None:
+def _adopt_shifts(pair: _Pair, field: Array, cell: int, shifts: Array) -> None:
     """Replace the motion of the cells around which one of the shifts fits clearly better."""
     errors = np.zeros((len(shifts) + 1, *field.shape[:2], 2), np.float32)
     for candidate, sums in zip([field, *shifts[:, None, None]], errors, strict=True):

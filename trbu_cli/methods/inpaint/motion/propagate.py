@@ -62,7 +62,7 @@ class Motion:
 
         def fill(t: int, _: int) -> None:
             area = ndimage.find_objects(blocked[t].view(np.uint8))[0]
-            holes, frame = missing[t][area], values[:, t, *area]
+            holes, frame = missing[t][area], values[:, t, area[0], area[1]]
             estimate, confidence, reached = self._estimate(values, blocked, t, area, holes)
             frame[:, holes], unseen[t][area][holes] = estimate.T, ~reached
             _fade_to_smooth(frame, holes, confidence)
