@@ -14,7 +14,7 @@ from trbu_cli.commands.report import is_page
 from trbu_cli.commands.request import Diagnostics, FillRequest
 from trbu_cli.core.settings import Effort
 from trbu_cli.io.limits import Limits
-from trbu_cli.io.options import WriteOptions
+from trbu_cli.io.options import CODEC_IDS, WriteOptions
 from trbu_cli.runtime.resources import open_resources
 
 EXAMPLES = """Examples:
@@ -115,6 +115,11 @@ def command(
         "Write each entry's estimated error, as .tif or .npy. For a batch: a folder.")] = None,
     lossless: Annotated[bool, option(OUTPUT, "",
         "Keep a clip's known samples exact in MP4, MOV or WebM too.", "--lossless")] = False,
+    codec: Annotated[str | None, option(OUTPUT, "NAME",
+        f"A clip's codec: {', '.join(CODEC_IDS)}. Default: the input's; lossless in MKV and AVI.",
+        )] = None,
+    crf: Annotated[int | None, option(OUTPUT, "N",
+        "The quality of H.264, HEVC, VP9 or AV1: lower is better. Default: 16.")] = None,
     json: options.JsonLines = False,
     quiet: options.Quiet = False,
     jobs: Annotated[int | None, option(RESOURCES, "N",
@@ -131,7 +136,7 @@ def command(
             holes=mask_spec(context.params),
             settings=solver_settings(context.params),
             reading=read_options(context.params),
-            writing=WriteOptions(lossless=lossless),
+            writing=WriteOptions(lossless=lossless, codec=codec, crf=crf),
             diagnostics=Diagnostics(
                 reference=optional_path(reference),
                 estimate=estimate,

@@ -49,6 +49,8 @@ class FillRequest(Request):
             "frames": bool(reading.frame_rate),
             "fps": reading.frame_rate and str(reading.frame_rate),
             "lossless": self.writing.lossless,
+            "codec": self.writing.codec,
+            "crf": self.writing.crf,
             "memory": self.resources.memory,
             "range": settings.range and format_range(settings.range),
         }

@@ -4,10 +4,17 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 
+from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import Effort
 from trbu_cli.io.limits import Limits
 
 DEFAULT_FRAME_RATE = Fraction(25)  # of a folder of frames
+# The choices of --codec, and FFmpeg's names for them.
+CODEC_IDS = {
+    "same": "", "h264": "h264", "hevc": "hevc", "av1": "av1", "vp9": "vp9", "prores": "prores",
+    "dnxhd": "dnxhd", "mpeg2": "mpeg2video", "mpeg4": "mpeg4", "mjpeg": "mjpeg", "dv": "dvvideo",
+    "ffv1": "ffv1",
+}  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +28,17 @@ class ReadOptions:
 @dataclass(frozen=True, kw_only=True)
 class WriteOptions:
     lossless: bool = False
+    codec: str | None = None  # of a video: one of `CODEC_IDS`
+    crf: int | None = None
     effort: Effort = "normal"  # of a video encoder
     threads: int = 1
     nodata: float | None = None  # the user's no-data value, which no filled sample may have
     protected: tuple[Path, ...] = ()  # the files that are read, and must not be replaced
+
+    def __post_init__(self) -> None:
+        if self.codec is not None and self.codec not in CODEC_IDS:
+            raise UsageError(f"--codec {self.codec} is unknown: give one of {', '.join(CODEC_IDS)}")
+        if self.crf is not None and not 0 <= self.crf <= 63:
+            raise UsageError(f"--crf {self.crf} is out of range: give 0 to 63, such as 18")
+        if self.crf is not None and self.lossless:
+            raise UsageError("--crf sets a loss, and --lossless forbids one: leave one out")

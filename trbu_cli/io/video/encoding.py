@@ -1,63 +1,27 @@
-"""Which encoder writes a clip in each container, and in which pixel format."""
+"""Choosing the encoder of a clip, and setting it up."""
 
-import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
+import io
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
+from av.codec.context import Flags
 
 from trbu_cli.core.errors import UsageError
 from trbu_cli.io.formats import Format
-from trbu_cli.io.options import WriteOptions
-from trbu_cli.io.video.pixel_formats import depth, has_alpha
+from trbu_cli.io.options import CODEC_IDS, WriteOptions
+from trbu_cli.io.video.codecs import CODECS, ON_REQUEST, Codec
+from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, FULL_RANGE, as_bt709, depth
+from trbu_cli.io.video.traits import Traits
 
-_X264_PRESETS = ("preset", {"fast": "veryfast", "normal": "faster", "best": "slow"})
-_VP9_SPEEDS = ("cpu-used", {"fast": "5", "normal": "3", "best": "1"})
-# Pixel formats that hold the same samples in another order.
-_EQUIVALENTS = {
-    "gbrp": ("bgr0", "rgb24"),
-    "gbrap": ("bgra", "rgba"),
-    "gbrp16le": ("rgb48le", "rgb48be"),
-    "gbrap16le": ("rgba64le", "rgba64be"),
-    "gray16le": ("gray16be",),
-}
-
-
-@dataclass(frozen=True)
-class Codec:
-    """An encoder, the containers that take it, and the pixel formats to offer it for a frame."""
-
-    title: str
-    name: str  # FFmpeg's
-    muxers: tuple[str, ...]
-    pixel_formats: Callable[[av.VideoFrame], Sequence[str]]  # none if it cannot take the frame
-    options: Mapping[str, str] = field(default_factory=dict)
-    speed: tuple[str, Mapping[str, str]] | None = None  # an option, and its value at each effort
-    lossless: bool = True
-    shortest_side: int = 1
-    aspect_muxers: tuple[str, ...] = ()  # further containers, when pixels are not square
-
-
-@dataclass(frozen=True)
-class Encoding:
-    """The codec that was chosen, with its pixel format and options."""
-
-    codec: Codec
-    pixel_format: str
-    options: dict[str, str]
-
-    @property
-    def note(self) -> str:
-        if self.codec.name == "gif":
-            return "written as GIF: frames of up to 256 colours are exact, and others are reduced"
-        if self.codec.lossless:
-            return f"written as lossless {self.codec.title}, which not every player shows"
-        return (
-            f"written as visually lossless {self.codec.title} ({self.pixel_format}): "
-            ".mkv or --lossless keeps the known samples exact"
-        )
+_LOSSLESS_MUXERS = ("matroska", "avi")  # unless the user names a codec or a CRF
+_FIXED_MUXERS = ("gif", "yuv4mpegpipe")  # these have one codec
+# PyAV cannot give these to Matroska, but H.264 carries its own.
+_SIDE_DATA = ("A53_CC", "MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 
 
 @dataclass(frozen=True)
@@ -69,77 +33,197 @@ class VideoTarget:
     options: WriteOptions
 
 
-def choose(picture: av.VideoFrame, target: VideoTarget, *, square_pixels: bool) -> Encoding:
-    """The first of `CODECS` that keeps the frame's depth, alpha and size."""
-    options = target.options
-    for codec in CODECS:
-        muxers = codec.muxers if square_pixels else codec.muxers + codec.aspect_muxers
-        if target.format.muxer not in muxers or (options.lossless and not codec.lossless):
-            continue
-        if min(picture.width, picture.height) < codec.shortest_side:
-            continue
-        speed = {codec.speed[0]: codec.speed[1][options.effort]} if codec.speed else {}
-        supported = [kind.name for kind in av.Codec(codec.name, "w").video_formats or ()]
-        for name in codec.pixel_formats(picture):
-            if name in supported or not supported:  # raw video lists none, and takes all
-                return Encoding(codec, name, {**speed, **codec.options})
+@dataclass(frozen=True)
+class Footage:
+    """What is to be encoded."""
+
+    first: av.VideoFrame
+    rate: Fraction
+    time_base: Fraction
+    traits: Traits
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """The codec that was chosen, with its pixel format and options."""
+
+    codec: Codec
+    pixel_format: str
+    options: dict[str, str]
+    footage: Footage
+    threads: int
+    remarks: tuple[str, ...] = ()
+
+    @property
+    def is_own(self) -> bool:
+        """Whether the input has this codec."""
+        return self.codec.id == self.footage.traits.codec
+
+    @property
+    def time_base(self) -> Fraction:
+        """The encoder's."""
+        return 1 / self.footage.rate if self.codec.counts_frames else self.footage.time_base
+
+    @property
+    def notes(self) -> list[str]:
+        title, bits = self.codec.title, depth(av.VideoFormat(self.pixel_format))
+        if self.codec.name == "gif":
+            return ["written as GIF: frames of up to 256 colours are exact, and others are reduced"]
+        if self.codec.lossless:
+            return [f"written as lossless {title}, which not every player shows", *self.remarks]
+        is_fine = self.options.get("crf") == self.codec.options.get("crf")
+        quality = (
+            f"visually lossless {title}" if is_fine else f"{title} at CRF {self.options['crf']}"
+        )
+        fix = ".mkv or --lossless keeps the known samples exact"
+        notes = [f"written as {quality} ({self.pixel_format}): {fix}", *self.remarks]
+        if bits < (own := depth(self.footage.first.format)):
+            notes.append(f"the {title} encoder takes {bits} of the {own} bits: .mkv keeps them all")
+        return notes
+
+    def converted(self, picture: av.VideoFrame) -> av.VideoFrame:
+        """In the encoder's pixel format."""
+        if picture.format.is_rgb and not av.VideoFormat(self.pixel_format).is_rgb:
+            picture = as_bt709(picture, self.pixel_format.replace("yuvj", "yuv"))
+        if self.pixel_format.startswith("yuvj"):
+            return picture.reformat(format=self.pixel_format, dst_color_range=FULL_RANGE, threads=1)
+        return picture.reformat(format=self.pixel_format, threads=1)
+
+    def configure(self, context: Any) -> None:
+        """Set up an encoder that is not yet open."""
+        footage, first = self.footage, self.footage.first
+        context.options = dict(self.options)
+        context.time_base, context.framerate = self.time_base, footage.rate
+        context.width, context.height = first.width, first.height
+        context.pix_fmt, context.bit_rate = self.pixel_format, 0
+        context.thread_type, context.thread_count = "AUTO", self.threads
+        context.field_order = footage.traits.field_order
+        if footage.traits.codec:
+            context.sample_aspect_ratio = footage.traits.aspect
+        if self.codec.name != "gif":
+            sample = self.converted(first)
+            for tag in COLOUR_TAGS:
+                setattr(context, tag, getattr(sample, tag))
+
+    def open(self, *, global_header: bool) -> Any:
+        """An encoder that belongs to no stream."""
+        context = av.CodecContext.create(self.codec.name, "w")
+        self.configure(context)
+        if global_header:
+            context.flags |= Flags.global_header
+        context.open()
+        return context
+
+
+def choose(footage: Footage, target: VideoTarget) -> Encoding:
+    """The codec that the user names; or the input's, in a lossy container; or the container's."""
+    os.environ.setdefault("SVT_LOG", "0")  # the AV1 encoder prints its settings otherwise
+    options, muxer, own = target.options, target.format.muxer, footage.traits.codec
+    if options.codec:
+        return _named(footage, target)
+    is_lossy = not options.lossless and (options.crf is not None or muxer not in _LOSSLESS_MUXERS)
+    keeps_own = is_lossy and own not in ("", "gif") and muxer not in _FIXED_MUXERS
+    if (
+        muxer != footage.traits.muxer
+    ):  # whoever asks for MP4 does not expect FFV1 or raw video in it
+        keeps_own &= any(c.id == own and not c.lossless for c in (*ON_REQUEST, *CODECS))
+    kept = _first_that_works(own, footage, target) if keeps_own else None
+    if kept and (muxer not in _LOSSLESS_MUXERS or kept.codec.highest_crf):
+        return _with_crf(kept, target)
+    for codec in _defaults(footage, target):
+        for encoding in _encodings(codec, footage, target):
+            if keeps_own and not kept and codec.id != own:
+                remark = f"the input's codec, {own}, cannot be written into this file"
+                return _with_crf(replace(encoding, remarks=(remark,)), target)
+            return _with_crf(encoding, target)
     raise UsageError(
-        f"{target.format.name} cannot hold these {picture.format.name} frames without loss: "
+        f"{target.format.name} cannot hold these {footage.first.format.name} frames without loss: "
         "end -o in .mkv"
     )
 
 
-def _own(picture: av.VideoFrame) -> list[str]:
-    return [picture.format.name, *_EQUIVALENTS.get(picture.format.name, ())]
+def _defaults(footage: Footage, target: VideoTarget) -> list[Codec]:
+    muxer, options = target.format.muxer, target.options
+    codecs = [codec for codec in CODECS if muxer in codec.muxers]
+    h264 = [codec for codec in CODECS if codec.id == "h264"]
+    has_side_data = any(name in footage.first.side_data for name in _SIDE_DATA)
+    if muxer in _LOSSLESS_MUXERS and options.crf is not None:
+        codecs = h264 + codecs
+    elif muxer == "matroska" and (footage.traits.aspect != 1 or has_side_data):
+        codecs = [codec for codec in h264 if codec.lossless] + codecs
+    return [codec for codec in codecs if codec.lossless or not options.lossless]
 
 
-def _own_h264(picture: av.VideoFrame) -> list[str]:
-    return _own(picture) if _has_whole_chroma(picture, picture.format.name) else []
+def _named(footage: Footage, target: VideoTarget) -> Encoding:
+    options, first = target.options, footage.first
+    assert options.codec
+    wanted = CODEC_IDS[options.codec] or footage.traits.codec
+    if not wanted:
+        raise UsageError("a folder of frames has no codec: name one with --codec, or leave it out")
+    if encoding := _first_that_works(wanted, footage, target):
+        return _with_crf(encoding, target)
+    manner = " without loss" if options.lossless else ""
+    raise UsageError(
+        f"cannot write these {first.width}x{first.height} {first.format.name} frames{manner} as "
+        f"{wanted} in {target.format.name}: choose another --codec, or another format with -o"
+    )
 
 
-def _own_yuv(picture: av.VideoFrame) -> list[str]:
-    return [] if picture.format.is_rgb or has_alpha(picture.format) else [picture.format.name]
+def _first_that_works(id: str, footage: Footage, target: VideoTarget) -> Encoding | None:
+    for codec in (*ON_REQUEST, *CODECS):
+        if codec.id == id and (codec.lossless or not target.options.lossless):
+            for encoding in _encodings(codec, footage, target):
+                if _works(encoding, target.format.muxer):
+                    return encoding
+    return None
 
 
-def _nearest_yuv(picture: av.VideoFrame) -> list[str]:
-    """The frame's own YUV format, or the nearest that players know."""
-    kind = picture.format
-    bits = {8: "", 9: "10le"}.get(depth(kind), "10le" if kind.is_rgb else f"{depth(kind)}le")
-    sampling = next((s for s in ("422", "444") if s in kind.name), "420")
-    return [f"yuv{'a' if has_alpha(kind) else ''}{sampling}p{bits}"]
+def _encodings(codec: Codec, footage: Footage, target: VideoTarget) -> Iterator[Encoding]:
+    first, traits = footage.first, footage.traits
+    if (
+        min(first.width, first.height) < codec.shortest_side
+        or codec.name not in av.codecs_available
+    ):
+        return
+    keeps_profile = codec.id == traits.codec and not codec.lossless
+    supported = [kind.name for kind in av.Codec(codec.name, "w").video_formats or ()]
+    names = list(codec.pixel_formats(first))
+    if codec.id == traits.codec == "rawvideo" or (keeps_profile and "gray" in traits.pixel_format):
+        names.insert(0, traits.pixel_format)
+    for name in names:
+        if supported and name not in supported:  # raw video lists none, and takes all
+            continue
+        options = {codec.speed[0]: codec.speed[1][target.options.effort]} if codec.speed else {}
+        options |= {**codec.options, **codec.tuning(first, traits if keeps_profile else Traits())}
+        if keeps_profile and traits.is_intra:
+            options["g"] = "1"
+        if first.interlaced_frame and codec.interlacing and first.height % 2 == 0:
+            options["flags"] = options.get("flags", "") + codec.interlacing
+        if traits.chroma_siting and not first.format.is_rgb:
+            options["chroma_sample_location"] = traits.chroma_siting
+        yield Encoding(codec, name, options, footage, target.options.threads)
 
 
-def _nearest_h264(picture: av.VideoFrame) -> list[str]:
-    [name] = _nearest_yuv(picture)
-    return [name if _has_whole_chroma(picture, name) else re.sub("42[02]", "444", name)]
+def _works(encoding: Encoding, muxer: str) -> bool:
+    """Only opening the encoder and writing a header shows for certain what they take."""
+    try:
+        with av.open(io.BytesIO(), "w", format=muxer) as probe:
+            encoding.configure(probe.add_stream(encoding.codec.name).codec_context)
+            probe.start_encoding()
+    except (av.FFmpegError, ValueError):
+        return False
+    return True
 
 
-def _prores(picture: av.VideoFrame) -> list[str]:
-    kind = picture.format
-    return [] if kind.is_rgb else ["yuva444p10le" if has_alpha(kind) else "yuv444p10le"]
-
-
-def _has_whole_chroma(picture: av.VideoFrame, name: str) -> bool:
-    """H.264 cannot subsample an odd width or height."""
-    odd_width, odd_height = picture.width % 2, picture.height % 2
-    return not (("420" in name and (odd_width or odd_height)) or ("422" in name and odd_width))
-
-
-_MPEG4, _FFV1 = ("mp4", "mov"), ("mp4", "matroska", "avi")
-# PyAV cannot give Matroska a pixel aspect, but H.264 carries its own.
-_exact_h264 = partial(Codec, options={"qp": "0"}, speed=_X264_PRESETS, aspect_muxers=("matroska",))
-_lossy = partial(Codec, lossless=False)
-# In order of preference.
-CODECS = (
-    _lossy("GIF", "gif", ("gif",), lambda _: ["pal8"], {"gifflags": "0"}),
-    _lossy("H.264", "libx264", _MPEG4, _nearest_h264, {"crf": "16"}, _X264_PRESETS),
-    _lossy("ProRes 4444", "prores_ks", ("mov",), _prores, {"profile": "4444"}),
-    _lossy("VP9", "libvpx-vp9", ("webm",), _nearest_yuv, {"crf": "16"}, _VP9_SPEEDS),
-    _exact_h264("H.264", "libx264", _MPEG4, _own_h264),
-    _exact_h264("H.264", "libx264rgb", _MPEG4, _own_h264),
-    Codec("FFV1", "ffv1", _FFV1, _own, {"level": "3"}, shortest_side=16),
-    Codec("FFV1", "ffv1", _FFV1, _own),
-    Codec("PNG", "png", ("mov",), _own),
-    Codec("VP9", "libvpx-vp9", ("webm",), _own, {"lossless": "1"}, _VP9_SPEEDS),
-    Codec("Y4M", "rawvideo", ("yuv4mpegpipe",), _own_yuv),
-)
+def _with_crf(encoding: Encoding, target: VideoTarget) -> Encoding:
+    crf, codec = target.options.crf, encoding.codec
+    if crf is None:
+        return encoding
+    if not codec.highest_crf:
+        raise UsageError(f"{codec.title} has no CRF: leave out --crf, or add --codec h264")
+    if crf > codec.highest_crf:
+        raise UsageError(f"--crf is at most {codec.highest_crf} for {codec.title}: lower it")
+    options = encoding.options | {"crf": f"{crf:g}"}
+    if crf < 1:  # which H.264's lower profiles cannot be
+        options.pop("profile", None)
+    return replace(encoding, options=options)

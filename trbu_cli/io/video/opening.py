@@ -39,6 +39,8 @@ def clip_writer(
     is_video = isinstance(clip, Video)
     names_a_format = path.suffix.lower() in formats.SUFFIXES  # a folder's name may have a dot too
     if os.path.isdir(path) or not path.suffix or not (is_video or names_a_format):
+        if options.codec or options.crf is not None:
+            raise UsageError(f"{path} is a folder of pictures: leave out --codec and --crf")
         if is_video:
             notes.append("written as PNG frames, which keep no sound and no timing")
         return folder_writer(path, options)

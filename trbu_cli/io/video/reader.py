@@ -8,6 +8,7 @@ from typing import Any
 
 import av
 import numpy as np
+from av.codec.context import Flags
 from av.container import InputContainer
 from av.stream import Disposition
 from av.video.stream import VideoStream
@@ -23,6 +24,7 @@ from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.gaps import Gap, find_gaps
 from trbu_cli.io.video.pixel_formats import blank_like, depth, packed_like, planar_name, retagged
 from trbu_cli.io.video.planar import planar_layers
+from trbu_cli.io.video.traits import traits_of
 from trbu_cli.io.video.truncation import is_truncated
 
 # FFmpeg's own decoders of these leave out the alpha.
@@ -84,7 +86,6 @@ class Video(Clip):
             if min(size) > 0:
                 source.limits.check((*size, 3), 64, pixels=size[0] * size[1])
             self.rate = Fraction(stream.guessed_rate or stream.average_rate or 25)
-            self.aspect = Fraction(stream.sample_aspect_ratio or 1)
             self.time_base = Fraction(stream.time_base or 1 / self.rate)
             self.length, self.seconds, self.gaps = self._scan_packets(container, stream)
         self._reinstated: dict[int, list[int]] = {}  # by the tick of the frame before them
@@ -170,11 +171,12 @@ class Video(Clip):
     ) -> tuple[int, float, list[Gap]]:
         """The frame count, the duration in seconds and the dropped frames, without decoding."""
         count = end = last = 0
-        stamps = []
+        stamps, header, is_intra = [], b"", True
         for packet in container.demux(stream):
             if packet.is_corrupt:
                 raise truncated()
             if packet.size:
+                header, is_intra = header or bytes(packet), is_intra and packet.is_keyframe
                 count += not packet.is_discard
                 stamp = packet.dts if self.format.demuxer == "avi" else packet.pts
                 if stamp is not None and not packet.is_discard:
@@ -184,6 +186,7 @@ class Video(Clip):
         # Y4M declares no length, and FFmpeg ignores a partial last frame.
         if self.format.demuxer == "yuv4mpegpipe" and count and self.path.stat().st_size > end + 6:
             raise truncated()
+        self.traits = traits_of(stream, self.format.muxer, header, is_intra=is_intra and count > 1)
         gaps = [] if self.format is GIF else find_gaps(stamps, self.time_base)  # GIFs pause
         return count, float((last - (stream.start_time or 0)) * self.time_base), gaps
 
@@ -225,6 +228,7 @@ def _decode(container: InputContainer, stream: VideoStream) -> Iterator[av.Video
     tags = {key.lower(): value for key, value in stream.metadata.items()}
     if tags.get("alpha_mode") == "1" and decoder.name in _ALPHA_DECODERS:
         decoder = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
+    decoder.flags |= Flags.unaligned  # or a crop on the left is applied only in part
     for packet in container.demux(stream):
         if packet.size:
             yield from decoder.decode(packet)

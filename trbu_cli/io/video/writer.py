@@ -14,13 +14,20 @@ from trbu_cli.io.atomic import atomic_write
 from trbu_cli.io.formats import GIF
 from trbu_cli.io.video import gif
 from trbu_cli.io.video.clip import Clip
-from trbu_cli.io.video.encoding import Encoding, VideoTarget, choose
-from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, as_bt709, planar_frame
+from trbu_cli.io.video.encoder import Encoder
+from trbu_cli.io.video.encoding import Footage, VideoTarget, choose
+from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, planar_frame
 from trbu_cli.io.video.reader import Decoded, Video, main_stream
 from trbu_cli.io.video.tracks import Tracks, copy_stream_tags
+from trbu_cli.io.video.traits import Traits
 from trbu_cli.io.writer import Write
 
 _CONSTANT_RATE = ("avi", "yuv4mpegpipe")  # these store a rate, and no time for each frame
+_GLOBAL_HEADER: Any = av.format.Flags.global_header.value
+_CODEC_PARAMETERS = (
+    "extradata", "pix_fmt", "width", "height", "framerate", "sample_aspect_ratio", "level",
+    "reorder_depth", *COLOUR_TAGS,
+)  # fmt: skip
 _MUXER_OPTIONS = {
     "mp4": {"movflags": "+faststart"},
     "mov": {"movflags": "+faststart"},
@@ -60,11 +67,11 @@ class _Writer:
         self._time_base = 1 / clip.rate
         if isinstance(clip, Video) and not self._has_constant_rate:
             self._time_base = clip.time_base
-        self._durations: dict[int, int] = {}  # by timestamp: encoders drop them
         self._last = -1
-        first, aspect = _picture_of(clip.first), clip.aspect if isinstance(clip, Video) else 1
-        self._encoding = choose(first, target, square_pixels=aspect == 1)
-        self.notes = [self._encoding.note]
+        traits = clip.traits if isinstance(clip, Video) else Traits()
+        footage = Footage(_picture_of(clip.first), clip.rate, self._time_base, traits)
+        self._encoding = choose(footage, target)
+        self.notes = self._encoding.notes
         self._tracks: Tracks | None = None
         if isinstance(clip, Video):
             source = stack.enter_context(clip.open())
@@ -72,7 +79,7 @@ class _Writer:
             main = main_stream(source)
             for stream in source.streams:
                 if stream.index == main.index:
-                    self._stream = self._add_video(first)
+                    self._add_video(main)
                     self._copy_properties(clip, main)
                 else:
                     self._tracks.add(stream)
@@ -80,7 +87,7 @@ class _Writer:
             container.set_chapters(source.chapters())
             self.notes += self._tracks.notes
         else:
-            self._stream = self._add_video(first)
+            self._add_video()
         container.start_encoding()
 
     def write(self, frame: Chunk, target: Booleans) -> None:
@@ -92,10 +99,8 @@ class _Writer:
             if self._encoding.codec.name == "gif":
                 picture = gif.paletted(frame.pixels(), target)
             else:
-                picture = _converted(picture, self._encoding)
-            picture.pts, picture.duration, picture.time_base = stamp, duration, self._time_base
-            picture.pict_type = av.video.frame.PictureType.NONE
-            self._durations[stamp], self._last = duration, stamp
+                picture = self._encoding.converted(picture)
+            picture.pts, picture.duration, self._last = stamp, duration, stamp
             if self._tracks:
                 self._tracks.copy_until(float(stamp * self._time_base))
             self._mux(picture)
@@ -107,36 +112,36 @@ class _Writer:
         self._container.close()
 
     def _mux(self, picture: av.VideoFrame | None) -> None:
-        for packet in self._stream.encode(picture):
-            packet.duration = self._durations.pop(packet.pts, packet.duration)
+        for packet in self._encoder.encode(picture):
+            packet.stream = self._stream
             self._container.mux(packet)
 
-    def _add_video(self, first: av.VideoFrame) -> Any:
-        encoding = self._encoding
-        stream: Any = self._container.add_stream(encoding.codec.name, self._rate, encoding.options)
-        context = stream.codec_context
-        stream.time_base = context.time_base = self._time_base
-        context.width, context.height = first.width, first.height
-        context.pix_fmt = encoding.pixel_format
-        context.thread_type, context.thread_count = "AUTO", self._target.options.threads
-        if encoding.codec.name != "gif":
-            sample = _converted(first, encoding)
-            for tag in COLOUR_TAGS:
-                setattr(context, tag, getattr(sample, tag))
-        return stream
+    def _add_video(self, original: Any = None) -> None:
+        encoding, container = self._encoding, self._container
+        stream: Any
+        if encoding.is_own and not encoding.codec.lossless and encoding.codec.name != "gif":
+            # Only a copy of the input's stream has its side data, such as a 360° projection.
+            has_header = bool(container.format.flags & _GLOBAL_HEADER)
+            context = encoding.open(global_header=has_header)
+            stream = container.add_stream_from_template(original, opaque=True)
+            for name in _CODEC_PARAMETERS:
+                setattr(stream.codec_context, name, getattr(context, name))
+        else:
+            stream = container.add_stream(encoding.codec.name, self._rate)
+            context = stream.codec_context
+            encoding.configure(context)
+        if self._target.format.muxer in ("mp4", "mov") and encoding.codec.id == "hevc":
+            stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
+        elif encoding.is_own and context.codec_tag.strip("\0"):
+            stream.codec_context.codec_tag = context.codec_tag  # it names ProRes's profile
+        stream.time_base = self._time_base
+        self._stream, self._encoder = stream, Encoder(encoding, context)
 
     def _copy_properties(self, clip: Video, original: Any) -> None:
-        stream, muxer = self._stream, self._target.format.muxer
-        is_h264 = self._encoding.codec.title == "H.264"
+        stream, muxer, aspect = self._stream, self._target.format.muxer, clip.traits.aspect
         copy_stream_tags(stream, original)
-        if original.sample_aspect_ratio:
-            stream.codec_context.sample_aspect_ratio = clip.aspect
-        if clip.aspect != 1 and muxer not in ("mp4", "mov") and not is_h264:
-            self.notes.append(f"the pixel aspect of {clip.aspect} is not kept: .mp4 keeps it")
-        stream.codec_context.field_order = original.codec_context.field_order
-        is_interlaced = clip.first.picture.interlaced_frame and clip.first.picture.height % 4 == 0
-        if is_interlaced and is_h264:
-            stream.codec_context.options["flags"] = "+ildct"
+        if aspect != 1 and muxer not in ("mp4", "mov") and self._encoding.codec.id == "ffv1":
+            self.notes.append(f"the pixel aspect of {aspect} is not kept: .mp4 keeps it")
         if clip.first.orientation.matrix and muxer != "gif":  # a GIF is drawn upright
             if muxer in _CONSTANT_RATE:
                 raise UsageError(f"{self._target.format.name} cannot hold a rotation: use .mkv")
@@ -157,12 +162,6 @@ def _picture_of(frame: Chunk) -> av.VideoFrame:
     if not is_storable or pixels.shape[2] > 4 or content.colour_space != "plain":
         raise UsageError("a video holds 8- or 16-bit grey or RGB: give a folder's name with -o")
     return planar_frame(pixels)
-
-
-def _converted(picture: av.VideoFrame, encoding: Encoding) -> av.VideoFrame:
-    if encoding.codec.lossless or not picture.format.is_rgb:
-        return picture.reformat(format=encoding.pixel_format, threads=1)
-    return as_bt709(picture, encoding.pixel_format)
 
 
 def _close_quietly(container: OutputContainer) -> None:
