@@ -142,6 +142,8 @@ def complete(
         builder = MaskBuilder(replace(spec, denoise=denoise), samples, given)
         mask = builder.build_mask(ArrayChunk(samples))
         require_known_samples(spec, mask.missing)
+        if mask.unblend:
+            mask.unblend()
         if _has_alpha(samples, mask.missing, settings):
             samples.last_channel = "alpha"
         with open_resources(jobs, memory, scheduler) as resources:

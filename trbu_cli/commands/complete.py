@@ -18,7 +18,7 @@ from trbu_cli.io.writer import open_writer, read_back
 from trbu_cli.restore.fill.chunks import ChunkFiller
 from trbu_cli.restore.masks.build import require_a_source
 
-_SEARCH_SHARE = 0.4  # of the time, for a picture; a clip is searched while it is filled
+_SEARCH_SHARE = 0.4  # of the time, for pictures and logos; the rest is searched while it is filled
 
 
 def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
@@ -35,7 +35,8 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     if reader.is_clip and (reading.layout is not None or reading.variable is not None):
         raise UsageError(f"{request.input} is a clip: leave out --layout and --variable")
     require_a_source(request.holes, reader.first.samples())
-    searched = _SEARCH_SHARE if request.holes.find and not reader.is_clip else 0
+    is_searched_first = "logo" in request.holes.find or (request.holes.find and not reader.is_clip)
+    searched = _SEARCH_SHARE if is_searched_first else 0
     targets = source.check(progress_between(reporter.advance, 0, searched))
     reference = open_reference(request.diagnostics.reference, reader, reading.limits)
     diagnoser = Diagnoser(source, request.diagnostics, [*writing.protected, path])

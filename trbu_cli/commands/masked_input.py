@@ -1,11 +1,11 @@
 """The first steps of every command: open the input, and build the mask of each chunk."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
 
-from trbu_cli.core.chunk import MaskedChunk
+from trbu_cli.core.chunk import Chunk, MaskedChunk
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.mask import Mask
 from trbu_cli.core.model import Array, Booleans, Progress
@@ -72,9 +72,26 @@ class MaskedInput:
             mask = self.whole_mask(progress)
             require_known_samples(self.spec, mask.missing)
             return mask.target
+        self.find_logos(progress)
         if self.builder.covers_everything and not (self.spec.start or self.spec.end):
             require_known_samples(self.spec, self.builder.constant)
         return self.builder.constant
+
+    def find_logos(self, progress: Progress = lambda share: None) -> None:
+        """Those of a clip, if they are wanted, in the frames that lie in the spans of time."""
+        reader, spans = self.reader, self.spec.spans
+        if not isinstance(reader, Clip):
+            return
+
+        def read(indices: Sequence[int]) -> Iterator[Chunk]:
+            wanted = set(indices)
+            with closing(reader.chunks()) as frames:
+                numbered = zip(range(indices[-1] + 1), frames, strict=False)
+                yield from (frame for index, frame in numbered if index in wanted)
+
+        times = min(start for start, _ in spans), max(end for _, end in spans)
+        first, last = (round(min(time * reader.rate, reader.length)) for time in times)
+        self.builder.find_logos(reader.first, read, range(first, last), progress)
 
     def whole_mask(self, progress: Progress = lambda share: None) -> Mask:
         """That of an input of one chunk. It is kept, since a fill changes the samples."""
@@ -91,6 +108,7 @@ class MaskedInput:
             if not reader.is_clip:
                 yield next(chunks), self.whole_mask()
                 return
+            self.find_logos()
             moving = [
                 (role, path, stack.enter_context(closing(frames())))
                 for role, path, frames in self._moving

@@ -23,6 +23,8 @@ class Mask:
     missing: Booleans  # a solver does not learn from these
     target: Booleans  # the fill replaces these
     weight: Array | None = None  # from 0 to 1: how far to trust each sample that is not missing
+    # Corrects the chunk's samples in place before they are solved. Views of the mask drop it.
+    unblend: Callable[[], None] | None = None
 
     @classmethod
     def of_holes(cls, holes: Booleans) -> Self:

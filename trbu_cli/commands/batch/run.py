@@ -18,6 +18,8 @@ from trbu_cli.io.limits import Limits
 from trbu_cli.runtime.resources import CrowdedError, Resources
 from trbu_cli.runtime.workers import ClusterError, WorkerLostError, as_finished
 
+_WATERMARK_SHARE = 0.4  # of the time
+
 
 @dataclass(frozen=True, kw_only=True)
 class _SharedLimits(Limits):
@@ -35,6 +37,12 @@ def run_batch(
     batch: Batch, resources: Resources, progress: Progress
 ) -> Generator[Record, None, None]:
     """Yield each file's record as it finishes. Only the loss of the cluster is raised."""
+    first = batch.requests[0] if batch.requests else None
+    if first and "logo" in first.holes.find and not first.reading.frame_rate:
+        from trbu_cli.commands.batch.watermarks import with_watermarks
+
+        batch = with_watermarks(batch, progress_between(progress, 0, _WATERMARK_SHARE))
+        progress = progress_between(progress, _WATERMARK_SHARE, 1)
     requests, makes_folders = batch.requests, batch.out_dir is not None
     total, done = len(requests), 0
     wanted = resources.cluster.size + resources.threads if resources.cluster else resources.threads

@@ -7,6 +7,8 @@ each defective pixel as true.
   floats on the scale 0..255.
 - `in_clip(frames, sensitivity)` gets an iterator of uint8 frames, as (rows, columns, 1 or 3), and
   yields one plane for each. It may read a bounded number of frames ahead.
+
+`logo` has neither: it is estimated from a sample of all frames first, and is un-blended.
 """
 
 from dataclasses import dataclass
@@ -28,5 +30,6 @@ FINDERS = {
     "pixels": Finder("hot and dead", "sensor:find_stuck_pixels"),
     "lines": Finder("dead rows or columns", "sensor:find_dead_rows", also_transposed=True),
     "subtitles": Finder("burnt in", in_clip="subtitles.search:find_subtitles", is_lasting=True),
+    "logo": Finder("overlays and watermarks", is_lasting=True),
 }
 INFRARED = Finder("shadows of dust and scratches", "film:find_infrared_shadows")

@@ -39,6 +39,7 @@ class ChunkFiller:
 
     def fill(self, chunks: Iterator[MaskedChunk]) -> Iterator[MaskedChunk]:
         """Yield each chunk once its targets are filled."""
+        chunks = map(_unblended, chunks)
         first = next(chunks)
         size = first[0].pixels().size
         filled = (
@@ -47,7 +48,8 @@ class ChunkFiller:
         for chunk, mask in filled:
             holes = mask.without_corrections().target
             count = int(np.count_nonzero(holes)) * (size // holes.size)
-            self.filled += count
+            changed = mask.target if mask.unblend and not self.settings.denoise else holes
+            self.filled += int(np.count_nonzero(changed)) * (size // changed.size)
             self.left_alone |= mask.missing is not mask.target
             self.shares.append(count / size)
             yield chunk, mask
@@ -72,6 +74,12 @@ class ChunkFiller:
     def _advance(self, solved: float) -> None:
         self._solved, unwritten = solved, solved - len(self.shares)
         self.progress(min((solved - _WRITING_SHARE * unwritten) / max(self.length, 1), 1))
+
+
+def _unblended(masked: MaskedChunk) -> MaskedChunk:
+    if unblend := masked[1].unblend:
+        unblend()
+    return masked
 
 
 def _keep_frame_in_range(frame: Chunk, mask: Mask, settings: Settings) -> None:

@@ -30,6 +30,9 @@ class Filler:
 
     def fill(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
         """Replace the mask's targets in `data`."""
+        if self.visual and mask.weight is not None and not self.settings.denoise:
+            holes = mask.without_corrections()  # the rest has been un-blended
+            return self._solve(data, holes, progress) if holes.target.any() else FillLog()
         if not self.settings.denoise:
             return self._solve(data, mask, progress)
         from trbu_cli.restore.denoise.visual import denoise_frames

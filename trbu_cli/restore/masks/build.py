@@ -1,7 +1,8 @@
 """The one place where all sources of holes are combined into a mask."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
+from functools import partial, reduce
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,10 @@ from trbu_cli.restore.detect.search import Found, Search
 from trbu_cli.restore.masks import gaps, sources
 from trbu_cli.restore.masks.spec import MaskSpec, Role
 from trbu_cli.restore.masks.wild import find_wild_values
+
+if TYPE_CHECKING:
+    from trbu_cli.restore.detect.logo.removal import Cover, Remover
+    from trbu_cli.restore.detect.logo.survey import ReadFrames
 
 # What mask files, or the Python caller's arrays, select. Each broadcasts to a chunk.
 Given = Sequence[tuple[Role, Booleans]]
@@ -47,7 +52,10 @@ class MaskBuilder:
         self._random = np.random.default_rng(spec.seed)
         self.notes = [] if notes is None else notes
         self._topics: set[str] = set()  # of the notes so far
-        self._search, self._passes = Search(spec.find, spec.sensitivity, is_clip), 0
+        kinds = [kind for kind in spec.find if kind != "logo"]
+        self._search, self._passes = Search(kinds, spec.sensitivity, is_clip), 0
+        self._remover: Remover | None = None
+        self._index = -1  # of the chunk, in this pass
         self.findings = Findings()
         axes = self._axes or first.named_axes
         self._given = [*given]
@@ -67,13 +75,28 @@ class MaskBuilder:
         """Whether all of every chunk in the span of time is a hole."""
         return bool(self.constant.all()) and not self._spec.is_confined
 
+    def find_logos(
+        self, first: Chunk, read: "ReadFrames", frames: range, progress: Progress
+    ) -> None:
+        """Before the first pass over a clip. It does nothing if they are unwanted or known."""
+        if "logo" in self._spec.find and self._remover is None:
+            from trbu_cli.restore.detect.logo.removal import Remover
+            from trbu_cli.restore.detect.logo.survey import survey
+
+            found = self._spec.logos or survey(
+                read, frames, self._spec.sensitivity, progress, is_clip=self._search.is_clip
+            )
+            self._remover = Remover(found.logos, first)
+            self.notes += found.notes
+
     def searched(self, frames: Iterable[Chunk]) -> Iterator[tuple[Chunk, Found | None]]:
         """Begin a pass over a clip. Yields each frame with what the finders see in it.
 
         Every pass draws the same random samples.
         """
         self._random, self._passes = np.random.default_rng(self._spec.seed), self._passes + 1
-        if not self._spec.find:
+        self._index = -1
+        if not self._search.kinds:
             return ((frame, None) for frame in frames)
         return self._search.in_stream(frames, self._infrared is not None)
 
@@ -89,14 +112,17 @@ class MaskBuilder:
         has_limits = any(role != "mask" for role, _ in given)
         allowed = _allowed([*self._given, *given]) if has_limits else self._constant_limits
         marked, implied = [], []  # only a mark overrides the rules that leave no-data alone
+        cover, self._index = None, self._index + 1
         if self.is_in_span(chunk.seconds):
             marked = [self.constant, *map(self._grown, self._varying(chunk, given))]
             if spec.find:
-                marked.append(self._grown(self._defects(chunk, found, allowed, progress)))
+                cover = self._logos_in(chunk, progress)
+                marked.append(self._grown(self._defects(chunk, found, cover, allowed, progress)))
             if spec.sample_rate is not None:
                 implied.append(self._dropped_at_random(spec.sample_rate))
-        elif found and self._passes <= 1:
-            self.findings.add(dict.fromkeys(found, self._empty[..., 0]), chunk.seconds)
+        elif spec.find and self._passes <= 1:
+            kinds = [*(found or ()), *(["logo"] if self._remover else ())]
+            self.findings.add(dict.fromkeys(kinds, self._empty[..., 0]), chunk.seconds)
         kept = None
         if nodata is not None:
             kept = self._kept_missing(chunk, nodata, allowed, marked)
@@ -106,7 +132,8 @@ class MaskBuilder:
         missing = target if kept is None else target | kept
         if spec.denoise:
             target = target | (~missing if allowed is None else ~missing & allowed)
-        return Mask(self._with_wild_values(chunk, missing), target)
+        mask = Mask(self._with_wild_values(chunk, missing), target)
+        return self._with_logos(mask, chunk, cover, allowed) if cover and cover.is_seen else mask
 
     def find_nodata(self, chunk: Chunk) -> Booleans | None:
         """Where the chunk holds no value, if that counts as missing."""
@@ -181,22 +208,53 @@ class MaskBuilder:
                 )
             yield arrange(painted, "tyxc", axes)
 
+    def _logos_in(self, chunk: Chunk, progress: Progress) -> "Cover | None":
+        if "logo" in self._spec.find and self._remover is None:  # an array holds all its frames
+            from trbu_cli.restore.detect.logo.removal import frames_of
+
+            self._axes_for("--find")
+            frames = [*frames_of(chunk)]
+            self.find_logos(chunk, partial(map, frames.__getitem__), range(len(frames)), progress)
+        return self._remover.cover(chunk, self._index) if self._remover else None
+
+    def _with_logos(
+        self, mask: Mask, chunk: Chunk, cover: "Cover", allowed: Booleans | None
+    ) -> Mask:
+        """What a translucent logo covers is to be corrected, and is trusted less."""
+        assert self._remover and self._axes
+        covered, weight = (arrange(x, "tyx", self._axes) for x in (cover.covered, cover.weight))
+        covered = covered if allowed is None else covered & allowed
+        corrected = covered if mask.missing is mask.target else covered & ~mask.missing
+        inside = np.all(arrange(corrected, self._axes, "tyxc"), axis=3)
+        unblend = partial(self._remover.unblend, chunk, cover.strengths, inside)
+        return Mask(mask.missing, mask.target | corrected, weight, unblend)
+
     def _defects(
-        self, chunk: Chunk, found: Found | None, allowed: Booleans | None, progress: Progress
+        self,
+        chunk: Chunk,
+        found: Found | None,
+        cover: "Cover | None",
+        allowed: Booleans | None,
+        progress: Progress,
     ) -> Booleans:
         """What the finders mark where holes may lie. `found` is a frame's, from `searched`."""
         axes, frames = self._axes_for("--find"), [found] if found else None
         shape = arrange(np.broadcast_to(False, self._shape), axes, "tyxc").shape[:3]
         inside = np.array(True) if allowed is None else np.any(arrange(allowed, axes, "tyxc"), 3)
         defective = np.zeros(shape, bool)
-        for plane, may_mark, planes in zip(
-            defective,
+        frames = frames if self._search.kinds else [{}] * len(defective)
+        for t, may_mark, planes in zip(
+            range(len(defective)),
             np.broadcast_to(inside, shape),
             frames or self._search.in_array(chunk.samples().colours(), self._infrared, progress),
             strict=True,
         ):
             planes = {kind: each & may_mark for kind, each in planes.items()}
-            plane |= reduce(np.logical_or, planes.values())
+            for each in planes.values():
+                defective[t] |= each
+            if cover:
+                planes["logo"] = np.broadcast_to(cover.covered, shape)[t] & may_mark
+                defective[t] |= np.broadcast_to(cover.holes, shape)[t]
             if self._passes <= 1:
                 self.findings.add(planes, chunk.seconds if chunk.is_frame else None)
             if "infrared" in planes:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import require_whole
@@ -14,6 +14,9 @@ from trbu_cli.restore.detect.finders import FINDERS
 
 # What an area means: holes, the only place for holes, or a place for none.
 Role = Literal["mask", "within", "protect"]
+if TYPE_CHECKING:
+    from trbu_cli.restore.detect.logo.survey import Survey
+
 Sampling = Literal["entry", "pixel"]
 PATTERNS = ("text", "scratches", "boxes")  # those of `patterns.draw`
 _RECORDED = (
@@ -132,6 +135,7 @@ class MaskSpec:
     protect: tuple[Region, ...] = ()
     max_gap: int | None = None
     denoise: bool = False  # the known samples are targets too
+    logos: "Survey | None" = None  # as a batch has estimated them from all its pictures
     includes_nodata: bool = True  # whether NaN and the file's own no-data mark are holes
 
     def __post_init__(self) -> None:
