@@ -18,10 +18,11 @@ from scipy import ndimage
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.logo.graph import PixelGraph
 
-_ROUNDS = 2  # for the outline, and again inside it
+# The least variance of a gradient in each round, on the scale 0..255 as all levels here. It starts
+# high, or the fit would settle on one shot and reject the others.
+_OUTLINE_VARIANCES, _FINAL_VARIANCES = (2000, 200, 20), (8, 4)
 _BLEED = 2  # pixels over which compression spreads an edge
 _CONTEXT = 3  # pixels around the overlay that are read
-_MIN_VARIANCE = 4.0  # of a gradient; all levels are on the scale 0..255
 _FIDELITY = 12.0  # of the picture's estimate to a clear pixel, against smoothness
 _FAINTEST, _FAINT_SHARE = 3.0, 0.15  # the least effect that counts; and of the overlay's usual one
 _FLAT = 6.0  # a step of this size is half as certain as none
@@ -50,7 +51,7 @@ def estimate_blend(seen: Array, frame_weights: Array, near: Booleans) -> Blend |
     """The overlay lies inside `near`. `seen` is (pixels `with_context(near)`, frames, channels)."""
     frame_weights = frame_weights.astype(np.float32)
     rough = _Fit(seen, frame_weights, near)
-    rough.run()
+    rough.run(_OUTLINE_VARIANCES)
     effect = rough.effect()
     least = max(_FAINTEST, _FAINT_SHARE * float(np.quantile(effect[near], 0.9)))
     labels, _ = ndimage.label(effect > least, np.ones((3, 3)))
@@ -62,7 +63,7 @@ def estimate_blend(seen: Array, frame_weights: Array, near: Booleans) -> Blend |
     start = rough.opacity[kept], rough.offset[kept]
     del rough
     fit = _Fit(seen[kept], frame_weights, covered, start)
-    fit.run()
+    fit.run(_FINAL_VARIANCES)
     opacity, offset = map(fit.graph.as_plane, (fit.opacity, fit.offset))
     return Blend(opacity, offset, covered, fit.noise())
 
@@ -85,10 +86,10 @@ class _Fit:
         self.opacity, self.offset = (each * self._free[:, None] for each in start or [nothing] * 2)
         self._under = self._picture()
 
-    def run(self) -> None:
-        for _ in range(_ROUNDS):
+    def run(self, least_variances: tuple[int, ...]) -> None:
+        for least in least_variances:
             under = self.graph.at_edges(self._under)
-            weights = self._robust_weights(self._residuals(under))
+            weights = self._robust_weights(self._residuals(under), least)
             slope, precision = _opacity_gradient(self._gradients[..., 0], under[..., 0], weights)
             opacity = self.graph.integrate(slope, precision, self._free).clip(0, 1)
             self.opacity = self._for_each_channel(opacity, under, weights)
@@ -129,10 +130,10 @@ class _Fit:
         """Each frame's estimate of ∇b."""
         return np.asarray(self._gradients + under * self.graph.gradient(self.opacity)[:, None])
 
-    def _robust_weights(self, residuals: Array) -> Array:
+    def _robust_weights(self, residuals: Array, least_variance: float) -> Array:
         """A frame counts most where its own picture is smooth."""
         squares = np.einsum("etc,etc->et", residuals, residuals)
-        variance = self.graph.blur_edges(squares, 2) + squares / 2 + _MIN_VARIANCE
+        variance = self.graph.blur_edges(squares, 2) + squares / 2 + least_variance
         return np.asarray(self._frame_weights / variance)
 
     def _for_each_channel(self, opacity: Array, under: Array, weights: Array) -> Array:
