@@ -76,7 +76,7 @@ def examples(clip, dirt, scratch):
         is_dirt = (damaged > 0.75) & (share > 0.5)
         is_clear = is_dirt | (damaged < 0.4)
         height = np.abs(inside.mean(inside.read(comparison.spikes)))
-        weights = np.sqrt(inside.sizes() + 6) * np.sqrt(height) / 30
+        weights = np.sqrt(inside.sizes + 6) * np.sqrt(height) / 30
         yield (
             blotches.features(comparison, found)[:, is_clear],
             is_dirt[is_clear],

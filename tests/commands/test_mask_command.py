@@ -241,7 +241,7 @@ def test_each_scan_of_a_folder_has_its_own_infrared(trbu, photo):
     [
         (2, "a.png"),
         (2, "--draw text"),
-        (2, "a.png --find dirt"),
+        (2, "a.png --find stains"),
         (2, "a.png --find dust --sensitivity nan"),
         (2, "a.png --draw text -o a.png"),
         (2, "a.png --draw text -o m.jpg"),

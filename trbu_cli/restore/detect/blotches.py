@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -32,23 +33,24 @@ class Points:
     columns: Array
     count: int  # of candidates
 
+    @cached_property
     def sizes(self) -> Array:
         return np.bincount(self.owners, None, self.count)
 
     def mean(self, values: Array) -> Array:
-        return np.bincount(self.owners, values, self.count) / np.maximum(self.sizes(), 1)
+        return np.asarray(np.bincount(self.owners, values, self.count) / self.sizes.clip(1))
 
     def centred(self, values: Array) -> Array:
         return np.asarray(values - self.mean(values)[self.owners])
 
     def read(self, plane: Array) -> Array:
-        return plane.take(self.rows * plane.shape[1] + self.columns)
+        return np.asarray(plane.take(self.rows * plane.shape[1] + self.columns))
 
     def spread(self, number: int) -> Array:
         """So many points of each candidate, as (candidates, number, row and column)."""
-        sizes = self.sizes()[:, None]
+        sizes = self.sizes[:, None]
         at = sizes.cumsum(axis=0) - sizes * (np.arange(number) + 0.5) / number
-        return np.stack([self.rows, self.columns], axis=1)[at.astype(int)]
+        return np.asarray(np.stack([self.rows, self.columns], axis=1)[at.astype(int)])
 
 
 @dataclass(frozen=True)
@@ -140,7 +142,7 @@ def features(comparison: Comparison, blotches: Blotches) -> Array:
         a, b = np.abs(ring[1:] - ring[0])
         return np.array([np.minimum(a, b), np.maximum(a, b)])
 
-    distance = np.rint(2 + np.sqrt(inside.sizes()) / 12).astype(int)
+    distance = np.rint(2 + np.sqrt(inside.sizes) / 12).astype(int)
     rings = [blotches.ring(steps, grey.shape) for steps in (0, 1, distance, 2 * distance + 1)]
     here, edge, beside, near, far = map(samples, (inside, *rings))
     change = here[0] - (here[1] + here[2]) / 2
@@ -200,11 +202,11 @@ def _activity(comparison: Comparison, rows: Array, columns: Array) -> Iterator[A
 
 def _shape(inside: Points, outline: Points) -> list[Array]:
     """Area, and three measures that are least for a disc: outline, hollowness and length."""
-    area, y, x = inside.sizes(), inside.centred(inside.rows), inside.centred(inside.columns)
+    area, y, x = inside.sizes, inside.centred(inside.rows), inside.centred(inside.columns)
     yy, xx, yx = inside.mean(y * y) + 1 / 12, inside.mean(x * x) + 1 / 12, inside.mean(y * x)
     return [
         area,
-        outline.sizes() / np.sqrt(area),
+        outline.sizes / np.sqrt(area),
         np.sqrt(yy * xx - yx**2) / area,
         (yy + xx) / area,
     ]

@@ -54,7 +54,7 @@ def _whole_blotches(comparison: Comparison, blotches: Blotches, is_dirt: Boolean
     heights = np.abs(inside.read(comparison.spikes))
     is_core = inside.centred(heights) > -1e-3
     levels = inside.mean(inside.read(grey) * is_core) / inside.mean(is_core)
-    contrasts, reaches = inside.mean(heights), np.sqrt(inside.sizes())
+    contrasts, reaches = inside.mean(heights), np.sqrt(inside.sizes)
     faintest = np.hypot(_FAINTEST_EDGE, 2 * comparison.noise)
     chosen = is_dirt[inside.owners]
     owners, rows, columns = (part[chosen] for part in (inside.owners, inside.rows, inside.columns))
@@ -78,4 +78,5 @@ def _whole_blotches(comparison: Comparison, blotches: Blotches, is_dirt: Boolean
         owners, rows, columns = owners[joins], rows[joins], columns[joins]
         found[rows, columns] = True
     edged = np.pad(found, 1)
-    return found | edged[:-2, 1:-1] | edged[2:, 1:-1] | edged[1:-1, :-2] | edged[1:-1, 2:]
+    found |= edged[:-2, 1:-1] | edged[2:, 1:-1] | edged[1:-1, :-2] | edged[1:-1, 2:]
+    return found

@@ -26,7 +26,15 @@ class Finder:
 
 FINDERS = {
     "dust": Finder("specks", "dust:find_dust", shows_in_infrared=True),
-    "scratches": Finder("long, thin lines", "film:find_scratches", shows_in_infrared=True),
+    "dirt": Finder(
+        "blotches on one frame", "dust:find_dust", "dirt:find_dirt", shows_in_infrared=True
+    ),
+    "scratches": Finder(
+        "long, thin lines",
+        "film:find_scratches",
+        "scratches:follow_scratches",
+        shows_in_infrared=True,
+    ),
     "pixels": Finder("hot and dead", "sensor:find_stuck_pixels"),
     "lines": Finder("dead rows or columns", "sensor:find_dead_rows", also_transposed=True),
     "subtitles": Finder("burnt in", in_clip="subtitles.search:find_subtitles", is_lasting=True),
