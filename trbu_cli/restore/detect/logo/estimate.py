@@ -18,9 +18,8 @@ from scipy import ndimage
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.logo.graph import PixelGraph
 
-# The least variance of a gradient in each round, on the scale 0..255 as all levels here. It starts
-# high, or the fit would settle on one shot and reject the others.
-_OUTLINE_VARIANCES, _FINAL_VARIANCES = (2000, 200, 20), (8, 4)
+_OUTLINE_ROUNDS, _FINAL_ROUNDS = 3, 2
+_MIN_VARIANCE = 4.0  # of a gradient; all levels are on the scale 0..255
 _BLEED = 2  # pixels over which compression spreads an edge
 _CONTEXT = 3  # pixels around the overlay that are read
 _FIDELITY = 12.0  # of the picture's estimate to a clear pixel, against smoothness
@@ -51,7 +50,7 @@ def estimate_blend(seen: Array, frame_weights: Array, near: Booleans) -> Blend |
     """The overlay lies inside `near`. `seen` is (pixels `with_context(near)`, frames, channels)."""
     frame_weights = frame_weights.astype(np.float32)
     rough = _Fit(seen, frame_weights, near)
-    rough.run(_OUTLINE_VARIANCES)
+    rough.run(_OUTLINE_ROUNDS)
     effect = rough.effect()
     least = max(_FAINTEST, _FAINT_SHARE * float(np.quantile(effect[near], 0.9)))
     labels, _ = ndimage.label(effect > least, np.ones((3, 3)))
@@ -63,7 +62,7 @@ def estimate_blend(seen: Array, frame_weights: Array, near: Booleans) -> Blend |
     start = rough.opacity[kept], rough.offset[kept]
     del rough
     fit = _Fit(seen[kept], frame_weights, covered, start)
-    fit.run(_FINAL_VARIANCES)
+    fit.run(_FINAL_ROUNDS)
     opacity, offset = map(fit.graph.as_plane, (fit.opacity, fit.offset))
     return Blend(opacity, offset, covered, fit.noise())
 
@@ -85,13 +84,19 @@ class _Fit:
         nothing = np.zeros_like(seen[:, 0])
         self.opacity, self.offset = (each * self._free[:, None] for each in start or [nothing] * 2)
         self._under = self._picture()
+        own, around = (
+            np.sqrt(each.var(axis=1).sum(axis=1))
+            for each in (seen, self.graph.smooth(seen, _FIDELITY * ~self._free))
+        )
+        self._is_constant = (own < around / 10) & self._free
 
-    def run(self, least_variances: tuple[int, ...]) -> None:
-        for least in least_variances:
+    def run(self, rounds: int) -> None:
+        for _ in range(rounds):
             under = self.graph.at_edges(self._under)
-            weights = self._robust_weights(self._residuals(under), least)
+            weights = self._robust_weights(self._residuals(under))
             slope, precision = _opacity_gradient(self._gradients[..., 0], under[..., 0], weights)
             opacity = self.graph.integrate(slope, precision, self._free).clip(0, 1)
+            opacity[self._unchanging(opacity)] = 1
             self.opacity = self._for_each_channel(opacity, under, weights)
             self.offset, self._is_first = self._offset(under, weights), False
             self._under = self._picture()
@@ -113,6 +118,12 @@ class _Fit:
         excess = sizes[sharp].mean(axis=0) ** 2 - (clear * sizes[outside].mean(axis=0)) ** 2
         return max(float(np.median(excess.sum(axis=1))), 0)
 
+    def _unchanging(self, opacity: Array) -> Booleans:
+        """Inside an opaque part, the edges between its own colours say nothing of the opacity."""
+        labels, _ = ndimage.label(self.graph.as_plane(self._is_constant))
+        own = labels[self.graph.area]
+        return np.asarray(self._is_constant & np.isin(own, own[opacity > _UNREADABLE]))
+
     def _picture(self) -> Array:
         """Un-blended where the overlay is clear enough, and interpolated elsewhere."""
         trust = (1 - self.opacity[:, 0] / _UNREADABLE).clip(0) ** 2
@@ -130,10 +141,10 @@ class _Fit:
         """Each frame's estimate of ∇b."""
         return np.asarray(self._gradients + under * self.graph.gradient(self.opacity)[:, None])
 
-    def _robust_weights(self, residuals: Array, least_variance: float) -> Array:
+    def _robust_weights(self, residuals: Array) -> Array:
         """A frame counts most where its own picture is smooth."""
         squares = np.einsum("etc,etc->et", residuals, residuals)
-        variance = self.graph.blur_edges(squares, 2) + squares / 2 + least_variance
+        variance = self.graph.blur_edges(squares, 2) + squares / 2 + _MIN_VARIANCE
         return np.asarray(self._frame_weights / variance)
 
     def _for_each_channel(self, opacity: Array, under: Array, weights: Array) -> Array:
@@ -189,7 +200,9 @@ def _opacity_gradient(gradients: Array, under: Array, weights: Array) -> tuple[A
     slope = product / spread
     colour, unexplained = _one_colour(level, step, slope, total, spread)
     size = step**2 + (40 * slope) ** 2 * (spread > 400)
-    prior = 1 / (1 / total + 1 + (0.3 * unexplained) ** 2 * size)
+    # An edge that plainly has another colour is not held to this one.
+    other = ((step - slope * (colour - level)) ** 2 - 9 * (colour - level) ** 2 / spread).clip(0)
+    prior = 1 / (1 / total + 1 + (0.3 * unexplained) ** 2 * size + other * (size > _FLAT**2))
     precision = spread + prior * (colour - level) ** 2
     slope = (product + prior * (colour - level) * step) / precision
     return slope, 1 / (1 / precision + 1e-5 + (0.05 * slope) ** 2)

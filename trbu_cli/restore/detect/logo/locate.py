@@ -32,7 +32,7 @@ _SCENERY = 0.01  # of the frame: this many other persistent edges mean that the 
 @dataclass(frozen=True)
 class Candidate:
     edges: Booleans  # (rows, columns) of the reduced frame
-    frames: range  # of the sample, in which it was seen
+    shows: Booleans  # for each frame of the sample: whether these edges are plain in it
     may_be_scenery: bool  # much else stands still too
 
 
@@ -54,14 +54,44 @@ class Locator:
         """Those that last longest come first."""
         taken = np.zeros(self._gradients.shape[3:], bool)
         for part in self._parts():
-            edges, strong = _persistent_edges(part, self._sensitivity)
+            edges, strong = _persistent_edges(part.share, self._sensitivity)
             groups = [*_groups(edges, strong, taken)]
             found = [each for each in groups if self._is_overlay(each, part)]
+            shown = [self._frames_with(each, part) for each in found]
+            found = [self._edges_in(*pair) & ~taken for pair in zip(found, shown, strict=True)]
             for each in found:
                 taken |= ndimage.maximum_filter(each, 21)
             others = np.count_nonzero(strong & edges & ~taken)
             is_still = bool(others > _SCENERY * edges.size) or self.views < MIN_VIEWS
-            yield from (Candidate(each, part.frames, is_still) for each in found)
+            yield from (Candidate(*pair, is_still) for pair in zip(found, shown, strict=True))
+
+    def _frames_with(self, edges: Booleans, part: "_Part") -> Booleans:
+        """Of either sign and in any channel: a grey logo is light on one shot, dark on the next."""
+        template = part.mean[:, :, edges]
+        shape = template[:, np.einsum("dcp,dcp->c", template, template).argmax()]
+        matches = np.linalg.norm(
+            np.einsum("tdcp,dp->tc", self._gradients[..., edges], shape), axis=1
+        )
+        return np.asarray(matches > np.quantile(matches[part.frames], 0.75) / 3)
+
+    def _edges_in(self, edges: Booleans, shows: Booleans) -> Booleans:
+        """With those nearby that persist over all the frames that show these."""
+        area, weights = Box.around(edges).grown(2 * _SURROUNDINGS).slices, self.weights[shows]
+        mean = np.zeros(self._gradients[0, ..., *area].shape, np.float32)
+        energy = np.full(mean.shape[2:], _NOISE**2, np.float32)
+        for t, share in zip(np.flatnonzero(shows), weights / weights.sum(), strict=True):
+            frame = self._gradients[t, ..., *area].astype(np.float32)
+            mean += share * frame
+            energy += share * _energy(frame)
+        views = max(_views(self._alike[shows][:, shows]), MIN_VIEWS)
+        more = np.zeros_like(edges)
+        share = np.zeros(edges.shape, np.float32)
+        share[area] = _Part(range(0), views, mean, _energy(mean), energy).share
+        persistent, strong = _persistent_edges(share, self._sensitivity)
+        for group in _groups(persistent | edges, strong | edges, more):
+            if (group & edges).any():
+                more = more | group
+        return edges | more
 
     def _parts(self) -> Iterator["_Part"]:
         count = len(self._gradients)
@@ -125,6 +155,11 @@ class _Part:
     steady: Array  # the square of the mean, as (rows, columns)
     energy: Array  # the mean of the squares
 
+    @property
+    def share(self) -> Array:
+        """Of each pixel's energy, that persists."""
+        return self.beyond_chance(self.steady / self.energy)
+
     def beyond_chance(self, share: Array) -> Array:
         """Unrelated views leave 1 / their number of the energy in the mean."""
         return (share - 1 / self.views) / (1 - 1 / self.views)
@@ -139,9 +174,8 @@ def gradients_of(picture: Array) -> Array:
     return gradients
 
 
-def _persistent_edges(part: _Part, sensitivity: float) -> tuple[Booleans, Booleans]:
+def _persistent_edges(share: Array, sensitivity: float) -> tuple[Booleans, Booleans]:
     """By hysteresis. Long straight lines are left out: horizons, rails and letterbox bars."""
-    share = part.beyond_chance(part.steady / part.energy)
     weak, strong = (share > level ** np.sqrt(sensitivity) for level in (_WEAK, _STRONG))
     lines = np.zeros_like(weak)
     for axis, side in enumerate(share.shape):

@@ -30,6 +30,7 @@ _ESTIMATED_PIXELS = 1_000_000  # over all frames
 _LARGEST = 500_000  # pixels near the logos
 _SMALLEST_SIDE = 16
 _MARGIN = 5  # reduced pixels around the edges, in which a logo may lie
+_FILLED_HULL = 0.4  # where that fills so much of its box, faint parts may lie anywhere in the box
 _SOLID = 0.8  # the opacity from which an overlay could be an object or a subtitle
 
 TOO_FEW = (
@@ -81,9 +82,12 @@ def survey(
 class _Site:
     """A candidate at full size, and its pixels in the frames that were read."""
 
-    def __init__(self, candidate: Candidate, shown: range, frame: Chunk, factor: int) -> None:
-        self.candidate, self.shown = candidate, shown
+    def __init__(self, candidate: Candidate, indices: list[int], frame: Chunk, factor: int) -> None:
+        """`indices` are those of the frames in which it was located."""
+        self.candidate, self._located = candidate, indices
         near = ndimage.binary_fill_holes(ndimage.maximum_filter(candidate.edges, 2 * _MARGIN + 1))
+        if near[hull := Box.around(near).slices].mean() > _FILLED_HULL:
+            near[hull] = True
         rows, columns = frame.pixels().shape[:2]
         ys, xs = (
             (np.arange(side) // factor).clip(max=reduced - 1)
@@ -100,6 +104,10 @@ class _Site:
         self._pixels: list[Array] = []
         self._is_throughout = False
 
+    def shown_in(self, indices: Sequence[int]) -> Booleans:
+        """Whether it was located in the frames on both sides of each."""
+        return np.asarray(np.interp(indices, self._located, self.candidate.shows) == 1)
+
     def add(self, index: int, frame: Chunk) -> None:
         self.indices.append(index)
         self._pixels.append(levels.read(frame.layers()[0], self.box.slices)[self._read])
@@ -109,7 +117,7 @@ class _Site:
         scale = levels.scale_of(self._dtype, self._pixels)
         seen = levels.to_levels(np.stack(self._pixels, axis=1), scale)
         self._pixels.clear()
-        used = located = np.isin(self.indices, self.shown)
+        used = located = self.shown_in(self.indices)
         places = np.cumsum(self._read) - 1
         for _ in range(2):
             if used.sum() < MIN_VIEWS:
@@ -124,7 +132,7 @@ class _Site:
                 return None
             sightings = np.array(self.indices)[is_plain], np.sign(evidence[is_plain])
             shows = np.interp(self.indices, *sightings) == 1
-            if np.array_equal(shows, used):
+            if not (used & ~shows).any() and used.sum() > 0.9 * shows.sum():
                 break
             used = shows
         assert blend is not None
@@ -166,8 +174,7 @@ def _locate(
     del reduced
     sites, room = [], _LARGEST
     for candidate in locator.candidates():
-        shown = range(indices[candidate.frames[0]], indices[candidate.frames[-1]] + 1)
-        site = _Site(candidate, shown, frame, factor)
+        site = _Site(candidate, indices[: len(locator.weights)], frame, factor)
         if (size := np.count_nonzero(site.near)) > room:
             notes.append(_TOO_LARGE)
         elif not site.near.all():
@@ -184,8 +191,8 @@ def _gather(read: ReadFrames, frames: range, sites: list[_Site], progress: Progr
     wanted = []
     for site in sites:
         own = set(_spread(frames, count))
-        if sum(index in site.shown for index in own) < count // 2:
-            own |= set(_spread(site.shown, count // 2))
+        if site.shown_in([*own]).sum() < count // 2:
+            own |= set(_spread(np.array(frames)[site.shown_in(frames)].tolist(), count // 2))
         wanted.append(own)
     indices = sorted(set().union(*wanted))
     for done, (index, frame) in enumerate(zip(indices, read(indices), strict=False)):
@@ -199,7 +206,7 @@ def _is_solid(blend: Blend, least: float = _SOLID) -> bool:
     return bool(np.quantile(blend.opacity[blend.covered, 0], 0.9) > least)
 
 
-def _spread(frames: range, count: int) -> list[int]:
+def _spread(frames: Sequence[int], count: int) -> list[int]:
     places = np.linspace(0, len(frames) - 1, min(count, len(frames)))
     return [frames[round(place)] for place in places]
 
