@@ -5,6 +5,8 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Self
 
+import numpy as np
+
 from trbu_cli.core.chunk import Chunk, MaskedChunk
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.mask import Mask
@@ -67,7 +69,7 @@ class MaskedInput:
         return opened
 
     def check(self, progress: Progress = lambda share: None) -> Booleans:
-        """Refuse a mask that leaves nothing known. Returns the targets that are known so far."""
+        """Refuse a mask that leaves nothing known. Returns what is marked in every chunk."""
         if not self.reader.is_clip:
             mask = self.whole_mask(progress)
             require_known_samples(self.spec, mask.missing)
@@ -75,7 +77,7 @@ class MaskedInput:
         self.find_logos(progress)
         if self.builder.covers_everything and not (self.spec.start or self.spec.end):
             require_known_samples(self.spec, self.builder.constant)
-        return self.builder.constant
+        return np.array(False) if self.spec.start or self.spec.end else self.builder.constant
 
     def find_logos(self, progress: Progress = lambda share: None) -> None:
         """Those of a clip, if they are wanted, in the frames that lie in the spans of time."""

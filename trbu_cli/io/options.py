@@ -32,6 +32,7 @@ class WriteOptions:
     crf: int | None = None
     effort: Effort = "normal"  # of a video encoder
     threads: int = 1
+    fills_every_frame: bool = False  # so no packet of a video can be copied
     nodata: float | None = None  # the user's no-data value, which no filled sample may have
     protected: tuple[Path, ...] = ()  # the files that are read, and must not be replaced
 

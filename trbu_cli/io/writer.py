@@ -23,13 +23,13 @@ def open_writer(
 ) -> AbstractContextManager[Write]:
     """Check the destination now. The output appears whole or not at all.
 
-    `target` is what will be filled: a palette cannot store every choice of entries.
+    `target` is what will be filled in every chunk: a palette cannot store every choice of entries.
     """
     if isinstance(reader, FileReader):
         return nullcontext(file_writer(reader.first, path, options, target, notes))
     from trbu_cli.io.video.opening import clip_writer
 
-    return clip_writer(reader, path, options, notes)
+    return clip_writer(reader, path, replace(options, fills_every_frame=bool(target.any())), notes)
 
 
 def file_writer(

@@ -161,6 +161,10 @@ class Video(Clip):
             picture.time_base = self.time_base
             yield picture
 
+    def as_planar(self, picture: av.VideoFrame) -> av.VideoFrame:
+        """A frame from another decoder of this track, as `chunks` would give it."""
+        return self._planar(picture, self.first.picture.format.name)
+
     def _planar(self, picture: av.VideoFrame, name: str | None) -> av.VideoFrame:
         picture = retagged(picture, as_rgb=self._as_rgb)
         name = "gbrp" if self._is_opaque else name or planar_name(picture.format)

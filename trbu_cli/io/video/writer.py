@@ -16,8 +16,10 @@ from trbu_cli.io.video import gif
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.encoder import Encoder
 from trbu_cli.io.video.encoding import Footage, VideoTarget, choose
+from trbu_cli.io.video.groups import CannotCopyError
 from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, planar_frame
 from trbu_cli.io.video.reader import Decoded, Video, main_stream
+from trbu_cli.io.video.splice import Splicer, may_copy
 from trbu_cli.io.video.tracks import Tracks, copy_stream_tags
 from trbu_cli.io.video.traits import Traits
 from trbu_cli.io.writer import Write
@@ -55,6 +57,7 @@ def video_writer(clip: Clip, target: VideoTarget, notes: list[str]) -> Iterator[
         yield writer.write
         with _output_errors(target):
             writer.finish()
+        notes += writer.closing_notes()
 
 
 class _Writer:
@@ -73,7 +76,10 @@ class _Writer:
         self._encoding = choose(footage, target)
         self.notes = self._encoding.notes
         self._tracks: Tracks | None = None
+        self._splicer: Splicer | None = None
         if isinstance(clip, Video):
+            if may_copy(clip, self._encoding, target):
+                self._start_splicing(clip, stack)
             source = stack.enter_context(clip.open())
             self._tracks = Tracks(source, container, target.format)
             main = main_stream(source)
@@ -93,6 +99,9 @@ class _Writer:
     def write(self, frame: Chunk, target: Booleans) -> None:
         with _output_errors(self._target):
             picture = _picture_of(frame)
+            if self._splicer:
+                self._splicer.write(picture, is_changed=bool(target.any()))
+                return
             stamp, duration = picture.pts or 0, picture.duration
             if self._has_constant_rate:
                 stamp, duration = max(round(frame.seconds * self._rate), self._last + 1), 1
@@ -106,10 +115,40 @@ class _Writer:
             self._mux(picture)
 
     def finish(self) -> None:
-        self._mux(None)
+        if self._splicer:
+            self._splicer.finish()
+        else:
+            self._mux(None)
         if self._tracks:
             self._tracks.copy_until()
         self._container.close()
+
+    def closing_notes(self) -> list[str]:
+        if not self._splicer:
+            return []
+        copied, length = self._splicer.copied, self._splicer.length
+        notes = [f"{copied:,} of {length:,} frames were copied as they were"] if copied else []
+        return notes + (self._encoding.notes if copied < length else [])
+
+    def _start_splicing(self, clip: Video, stack: ExitStack) -> None:
+        source, muxer = stack.enter_context(clip.open()), self._target.format.muxer
+        try:
+            self._splicer = Splicer(clip, self._encoding, muxer, source, self._mux_spliced)
+        except CannotCopyError as why:
+            self.notes.append(f"frames without holes are encoded again too, because {why}")
+            return
+        self.notes = []  # how it is encoded is said at the end, if any frame was
+        if clip.traits.tag == "hvc1" and muxer != "matroska":
+            self.notes.append(
+                "to join copied and new frames, the tag is hev1, which Apple's players refuse: "
+                "--codec hevc encodes every frame, and keeps hvc1"
+            )
+
+    def _mux_spliced(self, packet: Any) -> None:
+        if self._tracks:
+            self._tracks.copy_until(float(packet.dts * packet.time_base))
+        packet.stream = self._stream
+        self._container.mux(packet)
 
     def _mux(self, picture: av.VideoFrame | None) -> None:
         for packet in self._encoder.encode(picture):
@@ -119,6 +158,18 @@ class _Writer:
     def _add_video(self, original: Any = None) -> None:
         encoding, container = self._encoding, self._container
         stream: Any
+        if self._splicer:
+            self._stream = stream = container.add_stream_from_template(original, opaque=True)
+            stream.time_base = self._time_base
+            if self._splicer.header:
+                stream.codec_context.extradata = self._splicer.header
+            if self._target.format.muxer in ("mp4", "mov") and encoding.codec.id == "hevc":
+                stream.codec_context.codec_tag = "hev1"  # its parameter sets may change
+            elif encoding.codec.id not in ("h264", "hevc") and encoding.footage.traits.tag.strip(
+                "\0"
+            ):
+                stream.codec_context.codec_tag = encoding.footage.traits.tag
+            return
         if encoding.is_own and not encoding.codec.lossless and encoding.codec.name != "gif":
             # Only a copy of the input's stream has its side data, such as a 360° projection.
             has_header = bool(container.format.flags & _GLOBAL_HEADER)
