@@ -13,7 +13,18 @@ X265 = "-c:v libx265 -pix_fmt yuv420p -x265-params log-level=0:keyint=10:scenecu
 
 def frames(name, *before):
     """Each frame's time and checksum. The decoder must have nothing to complain of."""
-    arguments = "-v", "warning", *before, "-i", name, "-an", "-fps_mode", "passthrough"
+    arguments = (
+        "-v",
+        "warning",
+        "-guess_layout_max",
+        0,
+        *before,
+        "-i",
+        name,
+        "-an",
+        "-fps_mode",
+        "passthrough",
+    )
     done = ffmpeg(*arguments, "-f", "framemd5", "-")
     assert done.stderr == b""
     rows = [line.split(b",") for line in done.stdout.splitlines() if not line.startswith(b"#")]
