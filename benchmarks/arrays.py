@@ -10,6 +10,7 @@ and `paper/lena.png`; docs/benchmarks.md says where they come from. Seconds are 
 import argparse
 import gzip
 import time
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -24,17 +25,21 @@ from trbu_cli.restore.selection.choose import RACE_SHARE
 def rmse_case(truth, hidden):
     """The array with its gaps, and the function that scores a fill."""
     scored = hidden & np.isfinite(truth)
-    return np.where(hidden, np.nan, truth), lambda x: np.sqrt(np.mean((x - truth)[scored] ** 2))
+
+    def score(x, truth):
+        return np.sqrt(np.mean((x - truth)[scored] ** 2))
+
+    return np.where(hidden, np.nan, truth), partial(score, truth=truth)
 
 
 def psnr_case(truth, known_share):
     """Values in 0..1, scored by the mean PSNR of the slices along the last axis."""
     hidden = np.random.default_rng(0).random(truth.shape) >= known_share
 
-    def score(x):
+    def score(x, truth):
         return -10 * np.log10(np.mean((x.clip(0, 1) - truth) ** 2, (0, 1))).mean()
 
-    return np.where(hidden, np.nan, truth).astype(np.float32), score
+    return np.where(hidden, np.nan, truth).astype(np.float32), partial(score, truth=truth)
 
 
 def passengers(folder):

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 from samples import psnr, sample
 
-from trbu_cli import UsageError, complete
+from trbu_cli import UsageError, complete, theory
 from trbu_cli.methods.inpaint.noise import noise_sigma
 
 
@@ -97,3 +97,41 @@ def test_a_protected_area_stays_exact():
     result = complete(given, protect=(0, 0, 30, 64), denoise=True).data
     assert np.array_equal(result[:, :30], given[:, :30])
     assert psnr(result[:, 30:], photo()[:, 30:]) > 29
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize("share", [0, 0.6])
+def test_a_ring_loses_its_noise_and_its_outliers(share):
+    rng, truth = np.random.default_rng(0), theory.synthesize(theory.random_ring((8,) * 4, 2))
+    truth /= rms(truth)
+    missing, hit = dropped(truth.shape, share), rng.random(truth.shape) < 0.03
+    given = truth + rng.normal(0, 0.1, truth.shape) + hit * rng.choice([-5, 5], truth.shape)
+    result = complete(given, missing, denoise=True, effort="fast")
+    assert rms(result.data - truth) < 0.05
+    assert counts(result.notes)[1] == pytest.approx(np.count_nonzero(hit & ~missing), rel=0.1)
+
+
+@pytest.mark.parametrize("method", [None, "smooth"])
+def test_each_column_of_a_table_is_judged_in_its_own_units(method):
+    units, time = np.array([1e-3, 1, 1e3]), np.arange(400)[:, None]
+    truth = np.sin(time / [9, 14, 23])
+    given = truth + np.random.default_rng(0).normal(0, 0.1, truth.shape)
+    given[200] += 3
+    result = complete(given * units, denoise=True, method=method)
+    errors = np.delete(result.data / units - truth, 200, axis=0)
+    assert np.sqrt(np.mean(errors**2, axis=0)).max() < 0.07
+    assert counts(result.notes)[1] == 3
+
+
+def test_clean_detail_that_no_model_predicts_is_kept():
+    steps = np.cumsum(dropped(600, 0.1) * np.random.default_rng(0).normal(size=600))
+    result = complete(steps, denoise=True, effort="fast")
+    assert np.mean(result.data == steps) > 0.85
+
+
+def test_too_few_samples_are_left_as_they_are():
+    result = complete(np.array([1.0, 5, np.nan, 2]), denoise=True)
+    assert result.data[[0, 1, 3]].tolist() == [1, 5, 2] and counts(result.notes) == [0, 0]

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from scipy import ndimage
 
 from trbu_cli import theory
 from trbu_cli.restore.masks import patterns
 from trbu_cli.restore.masks.spec import PATTERNS
+from trbu_cli.restore.selection.race import Race
 from trbu_cli.restore.uncertainty import holdout
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
@@ -100,12 +102,62 @@ def test_a_noisy_tensor_is_estimated(complete, by_fibre):
     assert record["estimated_psnr_holes"] == pytest.approx(record["psnr_holes"], abs=2)
 
 
+def cloudy_cube(land_value=np.nan):
+    """The truth, and where clouds hide it. The cube itself, with a block of land, is in c.npy."""
+    random, shape = np.random.default_rng(0), (12, 32, 40)
+    truth = 290 + 20 * ndimage.gaussian_filter(random.normal(size=shape), 2)
+    truth += random.normal(0, 0.1, shape)
+    field = ndimage.gaussian_filter(random.normal(size=shape), (0.5, 2, 2))
+    clouds = (field > np.quantile(field, 0.7)) & (np.arange(40) >= 8)
+    np.save("c.npy", np.where(np.arange(40) < 8, land_value, np.where(clouds, np.nan, truth)))
+    return truth, clouds
+
+
+@pytest.mark.parametrize("land", ["filled", "left alone", "wild"])
+def test_a_cloudy_cube_gets_error_bars_from_one_race(trbu, monkeypatch, land):
+    truth, clouds = cloudy_cube(-9999 if land == "wild" else np.nan)
+    np.save("land.npy", np.broadcast_to(np.arange(40) < 8, truth.shape))
+    races, run = [], Race.run
+    monkeypatch.setattr(Race, "run", lambda race: races.append(race) or run(race))
+    options = ["--protect", "land.npy"] * (land == "left alone")
+    options += ["-o", "out.npy", "--uncertainty", "u.npy", "--effort", "fast", "--json"]
+    record = trbu("complete", "c.npy", *options).record
+    errors, sigmas = np.abs(np.load("out.npy") - truth)[clouds], np.load("u.npy")
+    assert record["estimated_rmse_holes"] == pytest.approx(np.sqrt(np.mean(errors**2)), rel=0.3)
+    assert 0.85 < np.mean(errors <= 1.645 * sigmas[clouds]) < 0.95
+    is_noted = any("the estimate leaves out 3,072" in note for note in record["notes"])
+    assert is_noted == sigmas[..., :8].any() == (land == "filled")
+    assert len(races) == 1
+
+
+def test_the_rmse_is_printed_for_measurements_only(trbu, photo):
+    cloudy_cube()
+    Image.fromarray(photo).save("p.png")
+    options = ("--method", "smooth", "--estimate")
+    assert "estimated RMSE 0." in trbu("complete", "c.npy", *options).out
+    picture = trbu("complete", "p.png", "--sample-rate", 0.5, *options).out
+    assert "estimated PSNR" in picture and "RMSE" not in picture
+
+
+def test_a_rasters_collar_is_not_tested_on(complete, photo):
+    heights = photo[..., 1].astype(np.float32)
+    heights[np.random.default_rng(0).random(heights.shape) < 0.3] = np.nan
+    np.save("part.npy", heights[:, 60:])
+    heights[:, :60] = -9999
+    np.save("whole.npy", heights)
+    part, whole = (
+        complete(name, "--layout", "yx", "--estimate")["estimated_rmse_holes"]
+        for name in ("part.npy", "whole.npy")
+    )
+    assert whole == pytest.approx(part, rel=0.3)
+
+
 @pytest.mark.parametrize("name", PATTERNS)
 def test_held_out_samples_are_known_samples_in_holes_of_the_same_depth_nearby(photo, name):
     from scipy.ndimage import distance_transform_edt as depth
 
     holes = patterns.draw(name, 160, 160, 1)
-    found = holdout.in_picture(photo[None], holes[None, ..., None], np.random.default_rng(0))
+    found = holdout.in_picture(photo[None], holes[None, ..., None], None, np.random.default_rng(0))
     hidden = found.hidden[0, ..., 0]
     assert not (hidden & holes).any()
     assert 0.3 < hidden.sum() / holes.sum() <= 2

@@ -109,7 +109,7 @@ def command(
     report: Annotated[str | None, option(OUTPUT, "FILE",
         "Write a page with pictures (.html), or a table (.csv or .json).")] = None,
     estimate: Annotated[bool, option(OUTPUT, "",
-        "Estimate the PSNR in the holes without ground truth. Takes a second fill.",
+        "Estimate the error in the holes without ground truth. Takes a second fill.",
         "--estimate")] = False,
     uncertainty: Annotated[str | None, option(OUTPUT, "FILE",
         "Write each entry's estimated error, as .tif or .npy. For a batch: a folder.")] = None,

@@ -139,6 +139,7 @@ def figures_of(record: FillRecord) -> str:
             ("SSIM {:.4f}", record.ssim),
             ("RE {:.4g}", record.re),
             ("estimated PSNR in the holes {:.1f} dB" + likely, record.estimated_psnr_holes),
+            ("estimated RMSE {:.3g}", None if record.is_picture else record.estimated_rmse_holes),
         )
         if value is not None
     )

@@ -72,7 +72,7 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     reporter.advance(1)
 
     # Record.
-    shape = reader.first.pixels().shape
+    shape, outline = reader.first.pixels().shape, reader.outline()
     return FillRecord(
         input=str(request.input),
         output=str(path),
@@ -86,6 +86,7 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
         seconds=filler.seconds,
         settings=request.as_settings(filler.settings),
         **(source.builder.findings.as_fields() if request.holes.find else {}),
+        is_picture=outline.layout is not None and outline.data.dtype.str[1:] in ("u1", "u2"),
         **scores,
         **findings,
     )

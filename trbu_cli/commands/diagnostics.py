@@ -64,7 +64,9 @@ class Diagnoser:
         if not self.estimates and self._pictures == "none":
             return {}
         views: list[View] = []
-        estimator = Estimator(filler.settings, filler.resources, progress, self._with_map)
+        estimator = Estimator(
+            filler.settings, filler.resources, progress, self._with_map, filler.kept
+        )
         length = max(_EXCERPT_ENTRIES // self._reader.first.pixels().size, 1)
         length = min(_EXCERPT_FRAMES, length) if self.estimates else 1
         with closing(comparisons()) as stream:

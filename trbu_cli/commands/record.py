@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 from trbu_cli.core.text import finite
 
 RECORD_VERSION = 1
+_NOT_IN_JSON = ("illustrations", "is_picture")
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class Record:
 
     def as_dict(self) -> dict[str, Any]:
         return strict(
-            {name: value for name, value in vars(self).items() if name != "illustrations"}
+            {name: value for name, value in vars(self).items() if name not in _NOT_IN_JSON}
         )
 
 
@@ -93,7 +94,9 @@ class FillRecord(Record):
     held_out_rmse: float | None = None
     found: dict[str, int] | None = None
     findings: tuple[dict[str, Any], ...] | None = None
-    illustrations: Illustrations | None = field(default=None, repr=False)  # no part of the JSON
+    estimated_rmse_holes: float | None = None
+    is_picture: bool = field(default=True, repr=False)  # its errors are told in dB alone
+    illustrations: Illustrations | None = field(default=None, repr=False)
 
 
 def strict(record: dict[str, Any]) -> dict[str, Any]:

@@ -92,8 +92,6 @@ def solver_for(settings: Settings, *, visual: bool) -> Solver:
     unused = settings.chosen() - solver.accepts - _ALWAYS_ACCEPTED
     if settings.vdt == "none" and not visual:
         unused.discard("vdt")  # a plain tensor is solved as it is
-    if settings.denoise and not visual:
-        raise UsageError("--denoise is for pictures and clips: name the axes with --layout")
     if not settings.classes:
         unused.discard("classes")
     if settings.rank_cap == "auto":

@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.ranges import KnownRanges
 from trbu_cli.restore.fill.windows import Windows, needs_windows
+from trbu_cli.restore.selection.kept import KeptPlans
 from trbu_cli.runtime.resources import Resources
 
 _COLOUR_SHARE = 0.8  # of the time, in a picture with alpha
+_DENOISING_SHARE = 0.75  # in a plain tensor
 _CLASSES_NOTE = (
     "the values look like class codes, so the holes got existing values only: "
     "--no-classes treats them as numbers"
@@ -34,10 +37,12 @@ def fill_samples(
     settings: Settings,
     resources: Resources,
     progress: Progress = lambda share: None,
+    kept: KeptPlans | None = None,
 ) -> Result:
     """Replace the mask's targets in `samples.data`, in place.
 
-    Faults in the data and the settings are raised before the solve begins.
+    Faults in the data and the settings are raised before the solve begins. `kept` remembers the
+    model that is chosen for a plain tensor, for further calls.
     """
     may_be_classes = settings.chosen() <= {"effort", "seed", "range"}
     settings = with_method(settings, visual=samples.layout is not None)
@@ -46,20 +51,27 @@ def fill_samples(
     colours = samples.channels(samples.channel_groups[0])
     data, of_colours = samples.data[colours], mask.broadcast_to(samples.data.shape)[colours]
     bounds = Bounds.of(data, of_colours.missing, settings)
-    result = _fill_unbounded(samples, mask, settings, resources, progress)
+    result = _fill_unbounded(samples, mask, settings, resources, progress, kept)
     bounds.apply(data, of_colours.target)
     return replace(result, notes=(_CLASSES_NOTE, *result.notes)) if is_recognised else result
 
 
 def _fill_unbounded(
-    samples: Samples, mask: Mask, settings: Settings, resources: Resources, progress: Progress
+    samples: Samples,
+    mask: Mask,
+    settings: Settings,
+    resources: Resources,
+    progress: Progress,
+    kept: KeptPlans | None = None,
 ) -> Result:
     started = time.perf_counter()
     data, mask = samples.data, mask.broadcast_to(samples.data.shape)
     if samples.layout is not None:
         layout = samples.layout
         data, mask = as_visual(data, layout), mask.map(lambda array: as_visual(array, layout))
-    filler = Filler(settings, resources, visual=samples.layout is not None)
+    filler = Filler(
+        settings, resources, kept=kept or KeptPlans(), visual=samples.layout is not None
+    )
     if samples.last_channel == "colour" or settings.classes:
         log = _fill_group(filler, data, mask, progress)
     else:
@@ -109,6 +121,8 @@ def _fill_group(filler: Filler, data: Array, mask: Mask, progress: Progress) -> 
     """One group of channels. Visual data is (frames, rows, columns, channels)."""
     if not unbroadcast(mask.target).any():
         return FillLog()
+    if filler.settings.denoise and not filler.visual:
+        return _denoise_and_fill(filler, data, mask, progress)
     if filler.visual and not filler.settings.classes and needs_windows(len(data), filler.settings):
         span = KnownRanges.of(data, mask.missing, visual=True).span
         filler = replace(filler, span=span, held=data.nbytes + mask.nbytes)
@@ -126,3 +140,21 @@ def _fill_group(filler: Filler, data: Array, mask: Mask, progress: Progress) -> 
         log = filler.fill(data, mask.map(unbroadcast), progress)
     progress(1)
     return log
+
+
+def _denoise_and_fill(filler: Filler, data: Array, mask: Mask, progress: Progress) -> FillLog:
+    """A plain tensor. The default denoises it, whichever method then fills its holes."""
+    from trbu_cli.restore.denoise.tensor import HELD_BYTES_PER_ENTRY, Fill, denoise_tensor
+
+    effort, seed = filler.settings.effort, filler.settings.seed
+
+    def new_fill() -> Fill:
+        default = Settings(method="trbu+", effort=effort, seed=seed)
+        held = filler.held + HELD_BYTES_PER_ENTRY * data.size
+        return partial(_fill_group, Filler(default, filler.resources, visual=False, held=held))
+
+    first_part = progress_between(progress, 0, _DENOISING_SHARE)
+    holes, counts = denoise_tensor(data, mask, new_fill, effort, seed, first_part)
+    rest = replace(filler, settings=replace(filler.settings, denoise=False))
+    log = _fill_group(rest, data, holes, progress_between(progress, _DENOISING_SHARE, 1))
+    return replace(log, corrections=(counts,))

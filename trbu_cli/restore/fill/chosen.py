@@ -32,5 +32,5 @@ def fill_by_choice(
     budget.require(max(usable, choose.LEAST_BYTES_PER_ENTRY * data.size), job)
     resources = replace(filler.resources, memory=budget.total - budget.held - held, sharers=1)
     runner = Runner(filler.settings, resources, fill_samples)
-    choice = choose.choose_and_fill(data, mask, runner, progress)
+    choice = choose.choose_and_fill(data, mask, runner, progress, filler.kept)
     return FillLog(choice.changes, choice.notes, choice.model, choice.held_out_rmse)

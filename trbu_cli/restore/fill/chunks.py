@@ -16,6 +16,7 @@ from trbu_cli.restore.fill.bounds import Bounds
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.windows import Windows
+from trbu_cli.restore.selection.kept import KeptPlans
 from trbu_cli.runtime.resources import Resources
 
 _WRITING_SHARE = 0.25  # of a frame's time
@@ -35,6 +36,7 @@ class ChunkFiller:
     shares: list[float] = field(default_factory=list)  # of each chunk, that was filled
     filled: int = 0  # entries
     left_alone: bool = False  # whether any sample was
+    kept: KeptPlans = field(default_factory=KeptPlans)
     _solved: float = 0  # frames
 
     def fill(self, chunks: Iterator[MaskedChunk]) -> Iterator[MaskedChunk]:
@@ -56,7 +58,9 @@ class ChunkFiller:
 
     def _fill(self, only: MaskedChunk) -> Iterator[MaskedChunk]:
         chunk, mask = only
-        result = fill_samples(chunk.samples(), mask, self.settings, self.resources, self.progress)
+        result = fill_samples(
+            chunk.samples(), mask, self.settings, self.resources, self.progress, self.kept
+        )
         self.settings, self.seconds = result.settings, result.seconds
         self.log = FillLog(result.changes, result.notes, result.model, result.held_out_rmse)
         yield only

@@ -1,6 +1,6 @@
 """Filling an array that is in memory: whole if the method and the budget allow, else in blocks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from operator import itemgetter
 
 import numpy as np
@@ -15,6 +15,7 @@ from trbu_cli.restore.fill.job import Job
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.ranges import KnownRanges, observed_in
 from trbu_cli.restore.fill.tiled import fill_blocks
+from trbu_cli.restore.selection.kept import KeptPlans
 from trbu_cli.runtime.resources import Resources, format_memory
 
 
@@ -27,6 +28,7 @@ class Filler:
     visual: bool = True
     span: tuple[float, float] | None = None  # of the values of a whole clip, if this is a part
     held: int = 0  # bytes that are taken already, apart from the array
+    kept: KeptPlans = field(default_factory=KeptPlans)
 
     def fill(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
         """Replace the mask's targets in `data`."""

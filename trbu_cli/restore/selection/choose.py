@@ -10,6 +10,7 @@ from trbu_cli.core.mask import Mask
 from trbu_cli.core.model import Array, Booleans, Problem, Progress, progress_between
 from trbu_cli.core.scale import Scale
 from trbu_cli.restore.selection.holdout import fibre_axes, gap_kinds
+from trbu_cli.restore.selection.kept import KeptPlans
 from trbu_cli.restore.selection.models import Interpolation, axes_text
 from trbu_cli.restore.selection.parts import Box, best_box, bounding_box, crop, surroundings
 from trbu_cli.restore.selection.plan import Blend, Plan
@@ -49,7 +50,9 @@ def region_to_solve(observed: Booleans, target: Booleans, effort: str) -> Box:
     return tuple(slice(a.start + b.start, a.start + b.stop) for a, b in zip(box, used, strict=True))
 
 
-def choose_and_fill(data: Array, mask: Mask, runner: Runner, progress: Progress) -> Choice:
+def choose_and_fill(
+    data: Array, mask: Mask, runner: Runner, progress: Progress, kept: KeptPlans
+) -> Choice:
     """Replace the targets of `data`. The mask has its shape, and what is not missing is finite."""
     numbers = [axis for axis, size in enumerate(data.shape) if size > 1]
     data, mask = data.squeeze(), mask.map(np.squeeze)
@@ -62,13 +65,16 @@ def choose_and_fill(data: Array, mask: Mask, runner: Runner, progress: Progress)
     target, threads = np.ascontiguousarray(mask.target), runner.resources.threads
     problem = Problem(values, observed, target, mask.weight, visual=False, threads=threads)
     holes = target & ~observed
-    axes = fibre_axes(observed, holes)
+    plan, axes = kept.plans.get(tuple(numbers)) or (None, fibre_axes(observed, holes))
     kinds = gap_kinds(observed, axes)
 
     with one_blas_thread():
         part = crop(problem, _race_part(problem, runner))
         structure = Structure.of(part.values, part.observed, part.target & ~part.observed)
-        plan, notes = _plan(part, structure, axes, runner, data.size, numbers, progress)
+        notes: list[str] = []
+        if plan is None:
+            plan, notes = _plan(part, structure, axes, runner, data.size, numbers, progress)
+            kept.plans[tuple(numbers)] = plan, axes
         estimate, changes = _execute(
             plan, problem, kinds, runner, progress_between(progress, RACE_SHARE, 1)
         )

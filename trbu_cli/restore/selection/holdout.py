@@ -19,7 +19,11 @@ _MOST_HIDDEN = 1 / 3
 
 
 def hold_out(
-    observed: Booleans, holes: Booleans, rng: np.random.Generator, share: float = 0.1
+    observed: Booleans,
+    holes: Booleans,
+    rng: np.random.Generator,
+    share: float = 0.1,
+    gaps_in_a_tile: float = _GAPS_IN_A_TILE,
 ) -> Booleans:
     """About `share` of the observed samples, in gaps that are shaped like `holes`.
 
@@ -33,7 +37,9 @@ def hold_out(
     held = np.zeros(observed.shape, bool)
     for kind in np.flatnonzero(counts >= _RAREST_KIND * max(counts.sum(), 1)):
         gaps = holes & (kinds == kind)
-        held |= _under_copies(observed, gaps, wanted * counts[kind] / counts.sum(), rng)
+        held |= _under_copies(
+            observed, gaps, wanted * counts[kind] / counts.sum(), gaps_in_a_tile, rng
+        )
     if not 0 < np.count_nonzero(held) <= max(_MOST_HIDDEN, 2 * share) * known:
         held[...] = False
         count = min(math.ceil(wanted), int(_MOST_HIDDEN * known))
@@ -63,9 +69,13 @@ def gap_kinds(observed: Booleans, axes: tuple[int, ...]) -> Array:
 
 
 def _under_copies(
-    observed: Booleans, gaps: Booleans, wanted: float, rng: np.random.Generator
+    observed: Booleans,
+    gaps: Booleans,
+    wanted: float,
+    gaps_in_a_tile: float,
+    rng: np.random.Generator,
 ) -> Booleans:
-    shape, sides = observed.shape, _tile_sides(observed, gaps)
+    shape, sides = observed.shape, _tile_sides(observed, gaps, gaps_in_a_tile)
     grid = [-(-size // side) for size, side in zip(shape, sides, strict=True)]
     origins = np.flatnonzero(gaps)
     held = np.zeros(shape, bool)
@@ -87,12 +97,12 @@ def _under_copies(
     return held
 
 
-def _tile_sides(observed: Booleans, gaps: Booleans) -> list[int]:
+def _tile_sides(observed: Booleans, gaps: Booleans, gaps_in_a_tile: float) -> list[int]:
     counted = observed | gaps
     rate = float(np.count_nonzero(gaps) / np.count_nonzero(counted))
     lengths = [_correlation_length(gaps, counted, rate, axis) for axis in range(gaps.ndim)]
     # Among dense holes, a large tile would be left with far fewer samples than a real gap has.
-    factor = max(_GAPS_IN_A_TILE * (1 - rate), 1)
+    factor = max(gaps_in_a_tile * (1 - rate), 1)
     sides = [
         1 if length == 1 else round(min(factor * length, size))
         for length, size in zip(lengths, gaps.shape, strict=True)

@@ -53,7 +53,7 @@ class ErrorModel:
         return np.asarray(np.exp(features @ self.weights))
 
 
-def margin(*squares_by_place: Array, repeats: int) -> float:
+def margin(*squares_by_place: Array, repeats: float) -> float:
     """Half the 90% range of an estimated PSNR, in dB.
 
     Chance acts on the held-out samples and on the holes alike, and more where a few places hold

@@ -9,7 +9,7 @@ import numpy as np
 
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.layout import arrange, as_visual
-from trbu_cli.core.mask import unbroadcast
+from trbu_cli.core.mask import Mask, unbroadcast
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.scale import Scale
@@ -17,10 +17,10 @@ from trbu_cli.restore.fill.ranges import KnownRanges
 from trbu_cli.restore.metrics.norms import value_range
 from trbu_cli.restore.uncertainty import features
 from trbu_cli.restore.uncertainty.error_model import PICTURE_WEIGHTS, ErrorModel, margin
-from trbu_cli.restore.uncertainty.holdout import in_picture, in_tensor
+from trbu_cli.restore.uncertainty.holdout import in_picture
 
 # Fills data in place, just as the real holes were filled. Both arrays have the caller's axes.
-Refill = Callable[[Array, Booleans], object]
+Refill = Callable[[Array, Mask], object]
 
 _FEWEST_HELD_OUT = 24
 _MOST_HELD_OUT = 2_000_000  # that are kept for the fit
@@ -40,37 +40,53 @@ class Estimate:
     peak: float
     margin: float  # dB either way, for 90%
     errors: Array | None  # float32 of the data's shape: each entry's, and zero where it was known
+    notes: tuple[str, ...] = ()
+
+
+def require_test_holes(count: int | np.integer, holes: Booleans) -> None:
+    """Give up unless something was filled, and `count` samples are enough to test on."""
+    if not unbroadcast(holes).any():
+        raise NoEstimateError("nothing was filled")
+    if count < _FEWEST_HELD_OUT:
+        raise NoEstimateError("the known part has no room for test holes like the real ones")
 
 
 def estimate_error(
-    filled: Samples, target: Booleans, refill: Refill, is_local: bool, seed: int, with_map: bool
+    filled: Samples, mask: Mask, refill: Refill, is_local: bool, seed: int, with_map: bool
 ) -> Estimate:
-    """Estimate the error of a fill, which is left as it is. This takes one more fill.
+    """Estimate the error in a picture or clip, which is left as it is. This takes one more fill.
 
     With `is_local`, the fill of a hole depends on its surroundings alone.
     """
-    layout, visual = filled.layout, filled.layout is not None
+    layout = filled.layout
+    assert layout is not None
 
     def view(array: Array) -> Array:
-        return as_visual(array, layout) if layout else array
+        return as_visual(array, layout)
 
-    data, missing = view(filled.data), view(np.broadcast_to(target, filled.data.shape))
-    if not unbroadcast(missing).any():
-        raise NoEstimateError("nothing was filled")
-    ranges = KnownRanges.of(data, missing, visual=visual)
+    data, mask = view(filled.data), mask.broadcast_to(filled.data.shape).map(view)
+    missing = mask.missing
+    require_test_holes(data.size, mask.target)
+    ranges = KnownRanges.of(data, missing, visual=True)
     if (ranges.lows > ranges.highs).any():
         raise NoEstimateError("a channel has no known samples to test on")
     random = np.random.default_rng([seed, 1])  # not the stream that drew the samples
-    test = in_picture(data, missing, random) if visual else in_tensor(missing, random)
-    if not test or np.count_nonzero(np.broadcast_to(test.hidden, data.shape)) < _FEWEST_HELD_OUT:
-        raise NoEstimateError("the known part has no room for test holes like the real ones")
+    left_alone = None
+    if (
+        missing is not mask.target
+        and (only := unbroadcast(missing) & ~unbroadcast(mask.target)).any()
+    ):
+        left_alone = only
+    test = in_picture(data, mask.target, left_alone, random)
+    require_test_holes(np.count_nonzero(np.broadcast_to(test.hidden, data.shape)), mask.target)
     # Far from the held-out samples a local method need not fill the real holes again.
     refilled = test.hidden | (test.refilled if is_local else test.holes)
-    again, marks = filled.data.copy(order="K"), np.broadcast_to(refilled, data.shape)
-    refill(again, arrange(marks, "tyxc", layout) if layout else marks)
+    again = filled.data.copy(order="K")
+    holes = Mask(refilled if left_alone is None else refilled | left_alone, refilled)
+    refill(again, holes.broadcast_to(data.shape).map(lambda a: arrange(a, "tyxc", layout)))
 
     scale = Scale.of(data.dtype, ranges.lows.min(), ranges.highs.max(), visual=True)
-    reader = _FeatureReader(scale, visual, ranges.lows < ranges.highs, test.is_scattered)
+    reader = _FeatureReader(scale, ranges.lows < ranges.highs, left_alone)
     model, held_out_squares = _calibrate(reader, view(again), data, refilled, test.hidden)
     errors = np.zeros(filled.data.shape, np.float32) if with_map else None
     hole_squares: list[Array] = [np.zeros(0)]
@@ -83,8 +99,8 @@ def estimate_error(
                 view(errors)[part.window][part.wanted] = sizes.clip(max=np.finfo(np.float32).max)
     squares = np.concatenate(hole_squares)
     low, high = value_range(data, missing)
-    rms = scale.unit * math.sqrt(squares.sum() / np.count_nonzero(missing))
-    repeats = len(data) // len(test.holes) if visual else 1
+    rms = scale.unit * math.sqrt(squares.sum() / np.count_nonzero(mask.target))
+    repeats = len(data) // len(test.holes)
     return Estimate(rms, high - low, margin(squares, held_out_squares, repeats=repeats), errors)
 
 
@@ -101,21 +117,16 @@ class _FeatureReader:
     """Gathers features a tile at a time, so that a huge picture needs no floating-point copy."""
 
     scale: Scale
-    visual: bool
     varies: Booleans  # by channel; one that does not is filled exactly
-    is_scattered: bool
+    left_alone: Booleans | None
 
-    def values(self, stored: Array) -> Array:
-        return self.scale.to_working(stored, np.isfinite(stored))
+    def values(self, data: Array, window: tuple[slice, ...]) -> Array:
+        usable = np.isfinite(data[window])
+        if self.left_alone is not None:
+            usable &= ~np.broadcast_to(self.left_alone, data.shape)[window]
+        return self.scale.to_working(data[window], usable)
 
     def parts(self, data: Array, missing: Booleans, wanted: Booleans) -> Iterator[_Part]:
-        if not self.visual:
-            wanted = np.broadcast_to(wanted & self.varies[0], data.shape)
-            found = features.in_tensor(self.values(data), missing, wanted)
-            # The entries of a block err together, so there a whole slice counts as one place.
-            slices = np.nonzero(wanted)[np.argmax(data.shape)]
-            yield _Part((), wanted, found, np.arange(len(found)) if self.is_scattered else slices)
-            return
         frames, rows, columns, _ = data.shape
         missing, wanted = (
             np.broadcast_to(marks, (frames, rows, columns, marks.shape[3]))
@@ -133,7 +144,7 @@ class _FeatureReader:
             entries = wanted[t, *box.slices] & self.varies
             inside[0, top : top + height, left : left + width] = entries
             at = np.unravel_index(np.flatnonzero(inside), inside.shape)
-            found = features.in_picture(self.values(data[window]), missing[window], at)
+            found = features.in_picture(self.values(data, window), missing[window], at)
             down, across = (at[1] + seen.top - y) // _PLACE, (at[2] + seen.left - x) // _PLACE
             yield _Part(window, inside, found, down * (_TILE // _PLACE) + across)
 
@@ -154,7 +165,5 @@ def _calibrate(
     found, errors, places = (np.concatenate(column) for column in zip(*gathered, strict=True))
     if not errors.any():
         return None, np.zeros(0)
-    start = PICTURE_WEIGHTS if reader.visual else np.zeros(found.shape[1])
-    model = ErrorModel.fit(found, errors, places, start)
-    sizes = model.relative_error(found) if reader.visual else errors
-    return model, np.bincount(places, sizes**2)
+    model = ErrorModel.fit(found, errors, places, PICTURE_WEIGHTS)
+    return model, np.bincount(places, model.relative_error(found) ** 2)

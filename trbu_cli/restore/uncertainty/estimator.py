@@ -8,16 +8,17 @@ import numpy as np
 
 from trbu_cli.core.errors import InputError, SolverError
 from trbu_cli.core.mask import Mask
-from trbu_cli.core.model import Array, Booleans, Progress
+from trbu_cli.core.model import Array, Progress
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods import solver_for
 from trbu_cli.restore.fill.array import fill_samples
+from trbu_cli.restore.selection.kept import KeptPlans
 from trbu_cli.runtime.resources import Resources, format_memory
 
 _EXCERPT_MARGIN = 1.5  # dB: the excerpts are not the clip, and have fewer frames to draw on
 _BYTES_PER_PIXEL = 16  # for placing the test holes
-_BYTES_PER_TENSOR_ENTRY = 100
+_BYTES_PER_TENSOR_ENTRY = 300
 
 
 @dataclass
@@ -28,19 +29,22 @@ class Estimator:
     resources: Resources
     progress: Progress
     with_map: bool
+    kept: KeptPlans
     _parts: list[tuple[float, float, float, float]] = field(default_factory=list)
+    _notes: list[str] = field(default_factory=list)
     _failures: list[str] = field(default_factory=list)
 
     def add(self, samples: Samples, mask: Mask, weight: float) -> Array | None:
         """Estimate the error of filled samples. Returns its map, if one is wanted and possible."""
         # SciPy is slow to import, and most runs make no estimate.
+        from trbu_cli.restore.uncertainty import tensor
         from trbu_cli.restore.uncertainty.estimate import NoEstimateError, estimate_error
 
         data, layout, settings = samples.data, samples.layout, self.settings
 
-        def refill(again: Array, holes: Booleans) -> None:
+        def refill(again: Array, holes: Mask) -> None:
             copy = replace(samples, data=again)
-            fill_samples(copy, Mask.of_holes(holes), settings, self.resources, self.progress)
+            fill_samples(copy, holes, settings, self.resources, self.progress, self.kept)
 
         pixels = samples.arranged("tyxc")[..., 0].size if layout else 0
         working = _BYTES_PER_PIXEL * pixels or _BYTES_PER_TENSOR_ENTRY * data.size
@@ -52,12 +56,16 @@ class Estimator:
             if needed > self.resources.budget(data.nbytes):
                 raise NoEstimateError(f"it needs --memory of {format_memory(needed)}")
             seed, with_map = settings.seed, self.with_map
-            estimate = estimate_error(samples, mask.target, refill, is_local, seed, with_map)
+            if layout:
+                estimate = estimate_error(samples, mask, refill, is_local, seed, with_map)
+            else:
+                estimate = tensor.estimate_error(data, mask, refill, seed, with_map)
         except (NoEstimateError, InputError, SolverError) as why:  # the result itself is written
             what = "estimate or uncertainty map" if self.with_map else "estimate"
             self._failures.append(f"no {what}: {why}")
             return None
         self._parts.append((weight, estimate.rms, estimate.peak, estimate.margin))
+        self._notes += estimate.notes
         return estimate.errors
 
     def fields(self, notes: list[str], *, of_excerpts: bool) -> dict[str, Any]:
@@ -65,6 +73,7 @@ class Estimator:
         if not self._parts:
             notes += self._failures[:1]
             return {}
+        notes += self._notes
         weights, errors, peaks, margins = zip(*self._parts, strict=True)
         rms, margin = errors[0], max(margins)
         if of_excerpts:
@@ -75,4 +84,5 @@ class Estimator:
             "estimated_psnr_holes": psnr,
             "estimated_psnr_low": psnr - margin,
             "estimated_psnr_high": psnr + margin,
+            "estimated_rmse_holes": rms,
         }

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.tensor.modes import other_axes
 
 REACH = 16  # pixels; a feature depends on nothing further off
 
@@ -41,17 +42,50 @@ def in_picture(values: Array, missing: Booleans, at: tuple[Array, ...]) -> Array
     return np.vstack([features, depth * features[[5, 6, 7, 9]]]).T
 
 
-def in_tensor(values: Array, missing: Booleans, wanted: Booleans) -> Array:
-    """The same for a plain tensor, where neighbours may mean nothing but slices do."""
-    missing, at = np.broadcast_to(missing, values.shape), np.nonzero(wanted)
-    energy = np.square(values - values.mean())
-    energy /= energy.mean() or 1
+def in_tensor(values: Array, observed: Booleans, has_value: Booleans, wanted: Booleans) -> Array:
+    """A row for each wanted entry of a filled tensor. It ends with a depth for each axis.
+
+    Along an axis without order, the features of neighbours say nothing, and so get no weight.
+    """
+    at = np.nonzero(wanted)
+    centred = (values - values.mean(where=has_value)) * has_value
+    centred /= centred.std(where=has_value) or 1
     shares, energies = np.zeros((2, len(at[0])))
+    roughness, depths = np.zeros(values.shape), []
     for axis, places in enumerate(at):
-        others = tuple(other for other in range(values.ndim) if other != axis)
-        shares += np.log(1.01 - missing.mean(axis=others))[places]
-        energies += np.log(0.01 + energy.mean(axis=others))[places]
-    return np.transpose([shares, energies, np.log(0.1 + energy[at])])
+        along, out = np.moveaxis(centred, axis, 0), np.moveaxis(roughness, axis, 0)
+        valid = np.moveaxis(has_value, axis, 0)
+        steps = np.square(along[1:] - along[:-1]) * (valid[1:] & valid[:-1])
+        steps /= steps.sum() / values.size or 1
+        out[1:] += steps
+        out[:-1] += steps
+        others = other_axes(values.ndim, axis)
+        counts = has_value.sum(others).clip(1)
+        shares += np.log(0.01 + observed.sum(others) / counts)[places]
+        energies += np.log(0.01 + np.square(centred).sum(others) / counts)[places]
+        depths.append(np.log(_depth(observed, axis)[at]))
+    known = observed.astype(np.float32)
+    columns = [
+        shares,
+        energies,
+        np.log(0.1 + centred[at] ** 2),
+        np.log(0.02 + (centred[at] - centred[observed].min()).clip(0)),  # counts scatter with it
+        np.log(0.02 + roughness[at]),
+        np.log(0.02 + ndimage.uniform_filter(roughness, 5)[at].clip(0)),
+        *(np.log(0.02 + ndimage.uniform_filter(known, side)[at].clip(0)) for side in (3, 7)),
+        *depths,
+    ]
+    return np.transpose(columns)
+
+
+def _depth(observed: Booleans, axis: int) -> Array:
+    """a·b / (a + b), for the distances to the nearest known samples on both sides."""
+    along, size = np.moveaxis(observed, axis, -1), observed.shape[axis]
+    index, closeness = np.arange(size, dtype=np.int32), np.zeros(along.shape, np.float32)
+    for side in (np.s_[..., :], np.s_[..., ::-1]):
+        last = np.maximum.accumulate(np.where(along[side], index, -size), axis=-1)
+        closeness[side] += 1 / (index - last).clip(1, size)
+    return np.moveaxis(1 / closeness, -1, axis)
 
 
 def _blur(planes: Array, side: int) -> Array:

@@ -22,38 +22,23 @@ class Holdout:
     holes: Booleans  # the real ones
     hidden: Booleans
     refilled: Booleans  # the real holes whose fill would give the hidden samples away
-    is_scattered: bool = False
 
 
-def in_picture(data: Array, missing: Booleans, random: np.random.Generator) -> Holdout | None:
-    """For filled data with the axes (frames, rows, columns, channels). None if there is no room."""
+def in_picture(
+    data: Array, missing: Booleans, left_alone: Booleans | None, random: np.random.Generator
+) -> Holdout:
+    """For filled data with the axes (frames, rows, columns, channels). Empty without room."""
     holes = _collapsed(missing, (0, 3))
+    usable = np.True_ if left_alone is None else ~left_alone
     if holes.mean() >= _LEAST_SCATTERED and _is_scattered(holes, _PLANE):
-        return Holdout(holes, _scattered(holes, random), holes, is_scattered=True)
+        return Holdout(holes, _scattered(holes, random) & usable, holes)
     if (hidden := copies(holes, data[..., (data.shape[3] - 1) // 2], random)) is None:
-        return None
+        return Holdout(holes, np.zeros_like(holes), holes)
     near = grown(np.any(hidden, axis=3, keepdims=True), GAP, _PLANE)
-    return Holdout(holes, hidden, holes & grown(near, GAP, [0]))
+    return Holdout(holes, hidden & usable, holes & grown(near, GAP, [0]))
 
 
-def in_tensor(missing: Booleans, random: np.random.Generator) -> Holdout:
-    """For a plain tensor, whose holes may be entries, fibres or blocks."""
-    holes = _collapsed(missing, range(missing.ndim))
-    axes = [axis for axis, size in enumerate(holes.shape) if size > 1]
-    if _is_scattered(holes, axes):
-        return Holdout(holes, _scattered(holes, random), holes, is_scattered=True)
-    rolls = [(int(random.integers(1, holes.shape[axis])), axis) for axis in axes * 4]
-    step, axis = max(rolls, key=lambda roll: np.count_nonzero(np.roll(holes, *roll) & ~holes))
-    hidden = np.roll(holes, step, axis) & ~holes
-    keep = _HIDDEN_SHARE * np.count_nonzero(~holes) / max(int(np.count_nonzero(hidden)), 1)
-    # Thinned by whole slices, which leaves the fibres and blocks in them their shape.
-    slices = np.moveaxis(hidden, axis, 0)
-    holed = np.flatnonzero(slices.reshape(len(slices), -1).any(axis=1))
-    slices[random.permutation(holed)[math.ceil(keep * len(holed)) :]] = False
-    return Holdout(holes, hidden, holes)
-
-
-def _collapsed(missing: Booleans, axes: range | tuple[int, ...]) -> Booleans:
+def _collapsed(missing: Booleans, axes: tuple[int, ...]) -> Booleans:
     """With length 1 along the axes where nothing varies, so that the test holes do not either."""
     for axis in axes:
         first = missing[(*[slice(None)] * axis, slice(1))]
@@ -62,7 +47,7 @@ def _collapsed(missing: Booleans, axes: range | tuple[int, ...]) -> Booleans:
     return missing
 
 
-def _is_scattered(holes: Booleans, axes: list[int] | tuple[int, ...]) -> bool:
+def _is_scattered(holes: Booleans, axes: tuple[int, ...]) -> bool:
     share = float(holes.mean())
     for axis in axes:
         along = np.moveaxis(holes, axis, 0)
