@@ -87,6 +87,13 @@ def test_a_clip_gains_in_every_frame(trbu, pixels):
         assert psnr(after, frame) > psnr(before, frame) + 2
 
 
+def test_a_palette_picture_is_denoised_within_its_palette(trbu):
+    Image.fromarray(noisy(photo())).quantize(200).save("in.png")
+    assert trbu("complete", "in.png", "--denoise", "-o", "out.png").code == 0
+    before, after = (np.array(Image.open(name).convert("RGB")) for name in ("in.png", "out.png"))
+    assert psnr(after, photo()) > psnr(before, photo()) + 3
+
+
 def test_classes_cannot_be_denoised():
     with pytest.raises(UsageError, match="drop denoise or classes"):
         complete(photo(), classes=True, denoise=True)

@@ -102,5 +102,6 @@ def _write_options(request: FillRequest) -> WriteOptions:
         effort=request.settings.effort,
         threads=request.resources.threads,
         nodata=request.holes.nodata,
+        denoised=request.settings.denoise,
         protected=(request.input, *(Source.parse(path).path for path in side_inputs)),
     )

@@ -34,6 +34,7 @@ class WriteOptions:
     threads: int = 1
     fills_every_frame: bool = False  # so no packet of a video can be copied
     nodata: float | None = None  # the user's no-data value, which no filled sample may have
+    denoised: bool = False  # known samples were replaced too
     protected: tuple[Path, ...] = ()  # the files that are read, and must not be replaced
 
     def __post_init__(self) -> None:

@@ -5,12 +5,16 @@ import numpy as np
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.nodata import equal_to, sentinels_of
 from trbu_cli.io.content import Content, Palette
+from trbu_cli.io.options import WriteOptions
 from trbu_cli.io.output import Output
 
 
-def make_storable(content: Content, target: Booleans, output: Output, nodata: float | None) -> None:
+def make_storable(
+    content: Content, target: Booleans, output: Output, options: WriteOptions
+) -> None:
     """Move filled values to the nearest that the file can hold and that do not mean 'no data'."""
     data, target = content.data, np.broadcast_to(target, content.data.shape)
+    nodata = options.nodata
     if content.ceiling is not None:
         np.minimum(data, content.ceiling, out=data, where=target)
     for sentinel in sentinels_of(content, nodata):
@@ -18,7 +22,7 @@ def make_storable(content: Content, target: Booleans, output: Output, nodata: fl
         landed = (data[colour] == sentinel) & target[colour]
         data[colour][landed] = _neighbour(sentinel)
     if content.palette and (output.rewrites or content.palette.colours.ndim == 1):
-        _snap_to_palette(data, content.palette, target)
+        _snap_to_palette(data, content.palette, target, denoised=options.denoised)
     if content.snap and output.rewrites:
         content.snap(target)
         if nodata is not None and data.dtype.kind == "f":
@@ -45,13 +49,14 @@ def _neighbour(sentinel: Array) -> Array:
     return np.array(int(sentinel) + (1 if upward else -1), sentinel.dtype)
 
 
-def _snap_to_palette(data: Array, palette: Palette, target: Booleans) -> None:
+def _snap_to_palette(data: Array, palette: Palette, target: Booleans, *, denoised: bool) -> None:
     from scipy.spatial import KDTree
 
     grey = palette.colours.ndim == 1
     holes = target if grey else target.any(axis=-1)
     # Spare colours, and those that only marked the holes, are no part of the picture.
-    usable = np.arange(len(palette.colours)) if grey else np.unique(palette.indices[~holes])
+    in_use = palette.indices if denoised else palette.indices[~holes]
+    usable = np.arange(len(palette.colours)) if grey else np.unique(in_use)
     colours = palette.colours[usable].reshape(len(usable), -1)
     _, nearest = KDTree(colours).query(data[holes].reshape(-1, colours.shape[1]))
     palette.indices[holes] = usable[nearest]

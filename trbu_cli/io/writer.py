@@ -44,7 +44,7 @@ def file_writer(
 
     def write(_: Chunk, filled: Booleans) -> None:
         if filled.any():
-            make_storable(content, filled, destination, options.nodata)
+            make_storable(content, filled, destination, options)
         destination.write(content)
 
     return write

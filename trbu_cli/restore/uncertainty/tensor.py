@@ -86,7 +86,10 @@ class _Test:
             found, errors, places = map(np.concatenate, zip(*rounds, strict=True))
             by_gap = np.bincount(places, errors**2)
             gaps = len(by_gap)
-            if gaps and by_gap.sum() ** 2 >= _ENOUGH_GAPS * np.square(by_gap).sum():
+            if (
+                len(errors) >= _ENOUGH_GAPS
+                and by_gap.sum() ** 2 >= _ENOUGH_GAPS * np.square(by_gap).sum()
+            ):
                 break
         require_test_holes(len(errors), wanted)
         if not errors.any():
@@ -109,7 +112,7 @@ def _resampled(test_depths: Array, hole_depths: Array) -> Array:
     test, holes = np.searchsorted(edges, test_depths), np.searchsorted(edges, hole_depths)
     have, need = (np.bincount(bins, minlength=_DEPTH_BINS) / len(bins) for bins in (test, holes))
     ends = np.cumsum((need[test] / have[test]).clip(1 / _MOST_REPEATS, _MOST_REPEATS))
-    return np.searchsorted(ends, (np.arange(len(test)) + 0.5) * ends[-1] / len(test))
+    return np.asarray(np.searchsorted(ends, (np.arange(len(test)) + 0.5) * ends[-1] / len(test)))
 
 
 def _gap_labels(gaps: Booleans) -> Array:
