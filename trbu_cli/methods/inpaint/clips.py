@@ -29,6 +29,7 @@ from trbu_cli.runtime.threads import ThreadPool
 _START_TOLERANCE = 0.15  # of a smooth fill that patch groups will replace
 _THIN = 9  # a hole that holds no square of this side is small enough for patch groups
 _SAMPLING_GAP = 5  # random samples at the rate p leave no empty square of the side this/√p
+_NEARLY_FULLEST = 0.9  # of such frames the middle one is the key, so that traces to it are short
 _MIN_KEY_PIXELS = 16  # pixels that no frame shows, below which a smooth fill does as well
 
 
@@ -124,7 +125,7 @@ def _propagate(
         counts = np.count_nonzero(unfilled & deep, axis=(1, 2))
         if counts.max() < _MIN_KEY_PIXELS:
             break
-        fullest = np.flatnonzero(counts == counts.max())
+        fullest = np.flatnonzero(counts >= _NEARLY_FULLEST * counts.max())
         key = fullest[len(fullest) // 2]
         _fill_as_picture(values[:, key], unfilled[key], settings, pool.size)
         unfilled[key] = False

@@ -7,6 +7,7 @@ pixels around the hole are traced too: their error corrects changes of brightnes
 The two directions and a smooth fill are then averaged. A direction's weight falls with the border's
 error, and with the strain of the flow along the trace. Strain means that parts of the picture move
 against each other, and then the flow inside a hole is a guess: the trace may end on the wrong part.
+The weight also falls where the value changes further along the trace, as on a passing object.
 """
 
 import numpy as np
@@ -29,13 +30,16 @@ _MIN_MISFIT, _NOISE = 2.0, 20.0
 # A match's squared error, against the border's own variance. Unrelated content has 2.
 _TRUSTED, _REJECTED = 0.4, 1.1
 _MIN_STRAIN = 0.1  # in pixels for each cell, summed over the frames of a trace
+_CHECKED_FRAMES = 2  # how far a trace goes on, to see that what it found moves along with it
+_CHANGE_BLUR = 2.5  # pixels: an object's flat inside is judged with its edges
+_CHANGED = 5.0  # a squared change of this many times the border's error halves the weight
 _ODDS_POWER = 0.75
 _CERTAIN = 0.95  # a higher confidence counts as 1, so that a good match keeps its full contrast
 _SMOOTH_TOLERANCE = 0.05
 
 
 class Motion:
-    """The flow from each frame to the next, wherever either has holes."""
+    """The flow from each frame to the next, and its strain, in and near the frames with holes."""
 
     def __init__(self, values: Array, missing: Booleans, warps: int, pool: ThreadPool) -> None:
         """`values` is (channels, frames, rows, columns), and `missing` lacks the first axis."""
@@ -51,7 +55,8 @@ class Motion:
                 fields[t] = flow(kept[t], kept[t + 1], _CELL, warps)
                 strains[t] = _strain(fields[t])
 
-        pairs = np.flatnonzero(has_holes[:-1] | has_holes[1:])
+        near_holes = ndimage.maximum_filter(has_holes, 2 * _CHECKED_FRAMES + 1)
+        pairs = np.flatnonzero(near_holes[:-1] | near_holes[1:])
         pool.each(measure, np.array_split(pairs, 3 * pool.size))
         self.fields, self.strains = fields, strains
 
@@ -76,36 +81,38 @@ class Motion:
         """For each hole: the other frames' value, its share of the fill, and if there is one."""
         traced = blocked[t][area]
         border = traced & ~holes
-        rows, columns = np.nonzero(traced)
+        pixels = np.nonzero(traced)
         known = np.moveaxis(values[:, t, *area], 0, 2)
         local_mean, contrast = _mean_and_variance(known, border, holes)
         total, total_odds = np.zeros_like(local_mean), np.zeros_like(contrast)
         reached = np.zeros(len(contrast), bool)
         for step in (-1, 1):
-            found, strain = np.zeros(known.shape, np.float32), np.zeros(holes.shape, np.float32)
+            found = np.zeros(known.shape, np.float32)
+            strain, change = np.zeros((2, *holes.shape), np.float32)
             corner, motion = (t, area[0].start, area[1].start), (self.fields, self.strains)
-            _trace(values, blocked, *motion, corner, step, rows, columns, found, strain)
+            _trace(values, blocked, motion, corner, step, pixels, found, strain, change)
             shown = strain > 0
             if not shown[holes].any():
                 continue
             shift, misfit = _mean_and_variance(known - found, border & shown, holes)
             if not (border & shown).any():
                 misfit = contrast  # nothing confirms the match
-            odds = np.zeros_like(contrast)
-            is_shown = shown[holes]
-            odds[is_shown] = _odds(misfit[is_shown], contrast[is_shown], strain[holes & shown])
+            change = ndimage.gaussian_filter(change, _CHANGE_BLUR, truncate=3)
+            odds = shown[holes] * _odds(misfit, contrast, strain[holes], change[holes])
             total += odds[:, None] * (found[holes] + shift)
-            total_odds, reached = total_odds + odds, reached | is_shown
+            total_odds, reached = total_odds + odds, reached | shown[holes]
         confidence = (total_odds / (1 + total_odds) / _CERTAIN).clip(0, 1)
         return total / total_odds.clip(1e-9)[:, None], confidence, reached
 
 
-def _odds(misfit: Array, contrast: Array, strain: Array) -> Array:
+def _odds(misfit: Array, contrast: Array, strain: Array, change: Array) -> Array:
     """The weight of a traced value, where the smooth fill has 1."""
     excess = misfit / (contrast + _NOISE)
     accepted = np.clip((_REJECTED - excess) / (_REJECTED - _TRUSTED), 0, 1)
     fit = (contrast + _NOISE) / (misfit + _MIN_MISFIT)
-    return np.asarray(accepted * (fit / strain**2) ** _ODDS_POWER)
+    changed = change / (_CHANGED * (misfit + _NOISE))
+    odds = (fit / np.square(strain.clip(_MIN_STRAIN))) ** _ODDS_POWER
+    return np.asarray(accepted * odds / (1 + changed * changed * changed))
 
 
 def _fade_to_smooth(frame: Array, holes: Booleans, confidence: Array) -> None:
@@ -143,23 +150,26 @@ def _mean_and_variance(values: Array, where: Booleans, holes: Booleans) -> tuple
 def _trace(
     values: Array,
     blocked: Booleans,
-    fields: Array,
-    strains: Array,
+    motion: tuple[Array, Array],
     corner: tuple[int, int, int],
     step: int,
-    rows: Array,
-    columns: Array,
+    pixels: tuple[Array, ...],
     found: Array,
     strain: Array,
+    change: Array,
 ) -> None:
-    """What these pixels of an area show when first uncovered, and the strain on their way there."""
+    """What these pixels of an area show when first uncovered, and the strain on their way there.
+
+    `change` is the squared difference to what the same trace shows a little later.
+    """
     frames, height, width = blocked.shape
-    start, top, left = corner
+    (start, top, left), (fields, strains), (rows, columns) = corner, motion, pixels
     for index in range(len(rows)):
         row, column = rows[index], columns[index]
         t, y, x = start, float(top + row), float(left + column)
-        total = _MIN_STRAIN
-        while 0 <= t + step < frames:
+        total, since_found = _MIN_STRAIN, -1
+        last_t, last_y, last_x = -1, y, x
+        while 0 <= t + step < frames and since_found < _CHECKED_FRAMES:
             pair, from_y, from_x = min(t, t + step), y, x
             down, across = motion_at(fields[pair], _CELL, y, x)
             if step < 0:  # the flow is given where it starts
@@ -170,8 +180,16 @@ def _trace(
             if min(y, x, height - 1 - y, width - 1 - x) < -_OUTSIDE:
                 break
             near_y = min(max(int(y + 0.5), 0), height - 1)
-            if not blocked[t, near_y, min(max(int(x + 0.5), 0), width - 1)]:
+            is_shown = not blocked[t, near_y, min(max(int(x + 0.5), 0), width - 1)]
+            if since_found >= 0:
+                since_found += 1
+                if is_shown:
+                    last_t, last_y, last_x = t, y, x
+            elif is_shown:
                 for channel in range(len(values)):
                     found[row, column, channel] = cubic_at(values[channel, t], y, x)
-                strain[row, column] = total
-                break
+                strain[row, column], since_found = total, 0
+        if last_t >= 0:
+            for channel in range(len(values)):
+                later = cubic_at(values[channel, last_t], last_y, last_x)
+                change[row, column] += (later - found[row, column, channel]) ** 2 / len(values)
