@@ -11,6 +11,7 @@ from trbu_cli.core.model import Array
 _DETAIL = 5  # pixels: coarser shading is taken out, since it matches at many shifts
 _FULL_CONTRAST = 2.0  # on the scale 0..255: stronger detail counts no more
 _PEAKS = 3
+_LOWEST_PEAK = 0.2  # of the highest
 
 
 def likely_shifts(first: Array, first_weight: Array, second: Array, second_weight: Array) -> Array:
@@ -23,8 +24,8 @@ def likely_shifts(first: Array, first_weight: Array, second: Array, second_weigh
     one, other = fft.rfft2(details, shape)
     down, across = (np.arange(-(side // 2), side // 2 + 1) for side in first.shape)
     scores = fft.irfft2(one.conj() * other, shape)[down[:, None], across]
-    # 1 is what a single pixel of full contrast adds.
-    rows, columns = np.nonzero((scores == ndimage.maximum_filter(scores, 3)) & (scores > 1))
+    lowest = max(_LOWEST_PEAK * scores.max(), 1)  # 1 is what one pixel of full contrast adds
+    rows, columns = np.nonzero((scores == ndimage.maximum_filter(scores, 3)) & (scores > lowest))
     best = np.argsort(-scores[rows, columns], kind="stable")[:_PEAKS]
     return np.stack([down[rows[best]], across[columns[best]]], axis=1).astype(np.float32)
 
