@@ -36,7 +36,7 @@ _MIN_KEY_PIXELS = 16  # pixels that no frame shows, below which a smooth fill do
 @dataclass(frozen=True)
 class _Effort:
     scattered: GroupSettings
-    polish: GroupSettings  # of thin holes, after propagation
+    polish: GroupSettings  # of the thin holes that propagation leaves in doubt
     warps: int  # of the optical flow, at each level
     key_frames: int  # the most key frames, which are filled as pictures
 
@@ -76,6 +76,7 @@ def start(problem: Problem, settings: Settings) -> Run:
         values, missing = (np.ascontiguousarray(part[:, ~lost]) for part in (values, missing))
     is_scattered = _is_scattered(missing)
     deep = _deep_parts(np.all(missing, axis=0), is_scattered)
+    to_polish = missing[0] & ~deep
 
     def patch_groups(holes: Booleans, groups: GroupSettings) -> Stage:
         def run(pool: ThreadPool) -> Iterator[None]:
@@ -84,7 +85,8 @@ def start(problem: Problem, settings: Settings) -> Run:
         return Stage(groups.rounds if is_scattered or holes.any() else 0, run)
 
     def propagation(holes: Booleans) -> Stage:
-        return Stage(2 if holes.any() else 0, partial(_propagate, values, holes, deep, settings))
+        run = partial(_propagate, values, holes, deep, to_polish, settings)
+        return Stage(2 if holes.any() else 0, run)
 
     def lost_frames(pool: ThreadPool) -> Iterator[None]:
         if lost.any():
@@ -99,7 +101,7 @@ def start(problem: Problem, settings: Settings) -> Run:
             propagation(deep),
         ]
     else:
-        stages = [propagation(missing[0]), patch_groups(missing & ~deep, effort.polish)]
+        stages = [propagation(missing[0]), patch_groups(to_polish[None], effort.polish)]
     return planes.run([*stages, Stage(1, lost_frames)], problem.threads)
 
 
@@ -113,13 +115,22 @@ def _is_scattered(missing: Booleans) -> bool:
 
 
 def _propagate(
-    values: Array, missing: Booleans, deep: Booleans, settings: Settings, pool: ThreadPool
+    values: Array,
+    missing: Booleans,
+    deep: Booleans,
+    to_polish: Booleans,
+    settings: Settings,
+    pool: ThreadPool,
 ) -> Iterator[None]:
-    """Fill from other frames. A deep part that none shows is inpainted in a key frame first."""
+    """Fill from other frames. A deep part that none shows is inpainted in a key frame first.
+
+    Clears `to_polish` where the match is certain: patch groups would only blur those pixels.
+    """
     effort = _EFFORTS[settings.effort]
     motion = Motion(values, missing, effort.warps, pool)
     yield
-    unfilled = motion.propagate(values, missing, pool)
+    unfilled, doubtful = motion.propagate(values, missing, pool)
+    to_polish &= doubtful
     yield
     for _ in range(effort.key_frames):
         counts = np.count_nonzero(unfilled & deep, axis=(1, 2))
@@ -129,7 +140,7 @@ def _propagate(
         key = fullest[len(fullest) // 2]
         _fill_as_picture(values[:, key], unfilled[key], settings, pool.size)
         unfilled[key] = False
-        unfilled = motion.propagate(values, unfilled, pool)
+        unfilled, _ = motion.propagate(values, unfilled, pool)
 
 
 def _fill_as_picture(frame: Array, missing: Booleans, settings: Settings, threads: int) -> None:

@@ -60,20 +60,23 @@ class Motion:
         pool.each(measure, np.array_split(pairs, 3 * pool.size))
         self.fields, self.strains = fields, strains
 
-    def propagate(self, values: Array, missing: Booleans, pool: ThreadPool) -> Booleans:
-        """Fill in place. Returns the holes that no frame shows, which are filled smoothly."""
+    def propagate(
+        self, values: Array, missing: Booleans, pool: ThreadPool
+    ) -> tuple[Booleans, Booleans]:
+        """Fill in place. Returns the holes that no frame shows, and all that are partly smooth."""
         blocked = ndimage.maximum_filter(missing, (1, 2 * _BORDER + 1, 2 * _BORDER + 1))
-        unseen = np.zeros_like(missing)
+        unseen, doubtful = np.zeros_like(missing), np.zeros_like(missing)
 
         def fill(t: int, _: int) -> None:
             area = ndimage.find_objects(blocked[t].view(np.uint8))[0]
             holes, frame = missing[t][area], values[:, t, area[0], area[1]]
             estimate, confidence, reached = self._estimate(values, blocked, t, area, holes)
             frame[:, holes], unseen[t][area][holes] = estimate.T, ~reached
-            _fade_to_smooth(frame, holes, confidence)
+            doubtful[t][area][holes] = confidence < 1
+            _fade_to_smooth(frame, doubtful[t][area], confidence[confidence < 1])
 
         pool.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
-        return unseen
+        return unseen, doubtful
 
     def _estimate(
         self, values: Array, blocked: Booleans, t: int, area: tuple[slice, slice], holes: Booleans
@@ -115,16 +118,13 @@ def _odds(misfit: Array, contrast: Array, strain: Array, change: Array) -> Array
     return np.asarray(accepted * odds / (1 + changed * changed * changed))
 
 
-def _fade_to_smooth(frame: Array, holes: Booleans, confidence: Array) -> None:
+def _fade_to_smooth(frame: Array, doubtful: Booleans, confidence: Array) -> None:
     """Within the frame alone: where the motion is wrong, other frames would leave a trail."""
-    is_doubtful = confidence < 1
-    if is_doubtful.any():
-        doubtful = np.zeros_like(holes)
-        doubtful[holes] = is_doubtful
+    if doubtful.any():
         smooth = frame[:, None].copy()
         fill_smoothly(smooth, doubtful[None, None], np.eye(len(frame)), _SMOOTH_TOLERANCE)
         spatial = smooth[:, 0, doubtful]
-        frame[:, doubtful] = spatial + confidence[is_doubtful] * (frame[:, doubtful] - spatial)
+        frame[:, doubtful] = spatial + confidence * (frame[:, doubtful] - spatial)
 
 
 def _strain(field: Array) -> Array:
