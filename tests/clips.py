@@ -16,7 +16,7 @@ SAMPLES = Path(__file__).parents[1] / "sample_data"
 def ffmpeg(*arguments, data=None):
     command = [imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-hide_banner", *map(str, arguments)]
     done = subprocess.run(command, input=data or b"", capture_output=True, check=False)
-    assert done.returncode == 0, done.stderr.decode()
+    assert done.returncode == 0, done.stderr.decode(errors="replace")
     return done
 
 

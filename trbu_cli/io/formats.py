@@ -100,6 +100,14 @@ VIDEOS = (
     _clip("MKV", (".mkv",), rb"\x1aE\xdf\xa3", demuxer="matroska", muxer="matroska"),
     _clip("AVI", (".avi",), rb"RIFF....AVI ", demuxer="avi", muxer="avi"),
     _clip("Y4M", (".y4m",), rb"YUV4MPEG2", demuxer="yuv4mpegpipe", muxer="yuv4mpegpipe"),
+    _clip("MXF", (".mxf",), rb"\x06\x0e\x2b\x34\x02\x05\x01\x01\x0d\x01\x02",
+          demuxer="mxf", muxer="mxf"),
+    _clip("MPEG-PS", (".mpg", ".mpeg", ".vob", ".mod"), rb"\0{2,}\x01\xba",
+          demuxer="mpeg", muxer="mpeg"),
+    # A recording may start within a packet.
+    _clip("MPEG-TS", (".ts", ".mts", ".m2ts", ".m2t"),
+          rb"(?=.*\0).{,203}?((G.{187}){4}|(G.{191}){4}|(G.{203}){4})G",
+          demuxer="mpegts", muxer="mpegts"),
 )
 FORMATS = (
     PNG,
@@ -132,7 +140,7 @@ FORMATS = (
 SUFFIXES = frozenset(suffix for format in FORMATS for suffix in format.suffixes)
 
 GZIP = b"\x1f\x8b"
-_START_BYTES = 352
+_START_BYTES = 1024
 # In either byte order: a type, two sizes, whether it is complex, and a name after its length.
 _MAT_4 = rb"([\0-\x34]\0{3}.{8}[\0\1]\0{3}.\0{3}|\0\0[\3\4].{9}\0{3}[\0\1]\0{3}.)[A-Za-z]"
 _NOT_READ = {

@@ -9,7 +9,7 @@ from functools import partial
 import av
 
 from trbu_cli.io.video.pixel_formats import depth, has_alpha
-from trbu_cli.io.video.traits import Traits
+from trbu_cli.io.video.traits import Traits, has_camera_data
 
 Options = dict[str, str]
 
@@ -27,6 +27,7 @@ _EQUIVALENTS = {
 }
 _H264_PROFILES = {"Baseline": "baseline", "Constrained Baseline": "baseline", "Main": "main"}
 _PRORES_PROFILES = {"Proxy": "0", "LT": "1", "Standard": "2", "HQ": "3", "4444": "4", "XQ": "5"}
+_NO_MPEG_RATE = 0x3FFFF
 # The encoder picks DNxHD's compression ID by a bit rate, in Mbit/s.
 _DNXHD_RATES = {
     1235: 175, 1237: 115, 1238: 175, 1241: 185, 1242: 120, 1243: 185, 1244: 120, 1250: 90,
@@ -148,6 +149,8 @@ def _x264(picture: av.VideoFrame, own: Traits) -> Options:
     options = {"x264-params": ":".join(_hdr_parameters(picture, "mastering-display", "cll"))}
     if own.profile in _H264_PROFILES:
         options["profile"] = _H264_PROFILES[own.profile]
+    if has_camera_data(picture):
+        options["udu_sei"] = "1"
     return {name: value for name, value in options.items() if value}
 
 
@@ -155,7 +158,22 @@ def _x265(picture: av.VideoFrame, _: Traits, *more: str) -> Options:
     # Left to itself, x265 codes differently on machines with different numbers of cores.
     fixed = ("log-level=none", "frame-threads=2", "lookahead-slices=0")
     hdr = _hdr_parameters(picture, "master-display", "max-cll")
-    return {"x265-params": ":".join([*fixed, *hdr, *more]), "a53cc": "1"}
+    messages = {"a53cc": "1", "udu_sei": str(int(has_camera_data(picture)))}
+    return {"x265-params": ":".join([*fixed, *hdr, *more]), **messages}
+
+
+def _mpeg_limits(_: av.VideoFrame, own: Traits) -> Options:
+    """Stay within the bit rate and buffer of the input's sequence header, as a DVD must."""
+    fields = int.from_bytes(own.header.partition(b"\0\0\1\xb3")[2][4:8])
+    rate, buffer = fields >> 14, fields >> 3 & 0x3FF
+    if rate in (0, _NO_MPEG_RATE) or not buffer:
+        return {}
+    return {
+        "flags": "",
+        "b": str(360 * rate),
+        "maxrate": str(400 * rate),
+        "bufsize": str(buffer << 14),
+    }
 
 
 def _prores_profile(picture: av.VideoFrame, own: Traits) -> Options:
@@ -171,6 +189,7 @@ def _dnx_profile(picture: av.VideoFrame, own: Traits) -> Options:
 
 
 _MPEG4, _FFV1 = ("mp4", "mov"), ("mp4", "matroska", "avi")
+_STREAMS = ("mpegts", "mpeg", "mxf")
 _CRF = {"crf": "16"}
 _FINE = {"flags": "+qscale", "qmin": "2"}  # a constant quantiser
 _FINEST = {"flags": "+qscale", "qmin": "1"}
@@ -191,10 +210,11 @@ _intra = partial(_lossy, interlacing="+ildct")
 # In order of preference.
 CODECS = (
     _lossy("GIF", "gif", "gif", lambda _: ["pal8"], ("gif",), {"gifflags": "0"}),
-    _h264("libx264", _nearest_h264, (*_MPEG4, "mpegts"), _CRF, lossless=False, highest_crf=51),
-    _intra("ProRes", "prores", "prores_ks", _prores_4444, ("mov",), {"profile": "4444"}),
+    _mpeg("MPEG-2", "mpeg2video", "mpeg2video", muxers=("mpeg", "mxf"), tuning=_mpeg_limits),
+    _h264("libx264", _nearest_h264, (*_MPEG4, *_STREAMS), _CRF, lossless=False, highest_crf=51),
+    _intra("ProRes", "prores", "prores_ks", _prores_4444, ("mov", "mxf"), {"profile": "4444"}),
     _vp9(_nearest_yuv, ("webm",), _CRF, lossless=False, highest_crf=63),
-    _h264("libx264", _own_h264, (*_MPEG4, "mpegts"), {"qp": "0"}),
+    _h264("libx264", _own_h264, (*_MPEG4, *_STREAMS), {"qp": "0"}),
     _h264("libx264rgb", _own_h264, (*_MPEG4, "mpegts"), {"qp": "0"}),
     Codec("FFV1", "ffv1", "ffv1", _own, _FFV1, {"level": "3"}, shortest_side=16),
     Codec("FFV1", "ffv1", "ffv1", _own, _FFV1),
@@ -214,8 +234,7 @@ ON_REQUEST = (
     _intra("DV", "dvvideo", "dvvideo", _dv, counts_frames=True),
     _lossy("Motion JPEG", "mjpeg", "mjpeg", _jpeg, (), _FINEST),
     _lossy("CineForm", "cfhd", "cfhd", _own),
-    _mpeg("MPEG-1", "mpeg1video", "mpeg1video", interlacing=""),
-    _mpeg("MPEG-2", "mpeg2video", "mpeg2video"),
+    _mpeg("MPEG-1", "mpeg1video", "mpeg1video", interlacing="", tuning=_mpeg_limits),
     _mpeg("MPEG-4", "mpeg4", "mpeg4"),
     Codec("JPEG 2000", "jpeg2000", "jpeg2000", _own, (), {"pred": "dwt53", "format": "j2k"}),
     *(

@@ -1,6 +1,5 @@
 """Choosing the encoder of a clip, and setting it up."""
 
-import io
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,13 +14,14 @@ from trbu_cli.core.errors import UsageError
 from trbu_cli.io.formats import Format
 from trbu_cli.io.options import CODEC_IDS, WriteOptions
 from trbu_cli.io.video.codecs import CODECS, ON_REQUEST, Codec
+from trbu_cli.io.video.containers import CONSTANT_RATE, Muxer
 from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, FULL_RANGE, as_bt709, depth
 from trbu_cli.io.video.traits import Traits
 
 _LOSSLESS_MUXERS = ("matroska", "avi")  # unless the user names a codec or a CRF
 _FIXED_MUXERS = ("gif", "yuv4mpegpipe")  # these have one codec
-# PyAV cannot give these to Matroska, but H.264 carries its own.
-_SIDE_DATA = ("A53_CC", "MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
+_TIMECODED = ("mpeg1video", "mpeg2video")
+_HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class VideoTarget:
     path: Path
     format: Format
     options: WriteOptions
+    muxer: Muxer
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,7 @@ class Encoding:
         context.pix_fmt, context.bit_rate = self.pixel_format, 0
         context.thread_type, context.thread_count = "AUTO", self.threads
         context.field_order = footage.traits.field_order
-        if footage.traits.codec:
+        if footage.traits.states_aspect:
             context.sample_aspect_ratio = footage.traits.aspect
         if self.codec.name != "gif":
             sample = self.converted(first)
@@ -132,6 +133,8 @@ def choose(footage: Footage, target: VideoTarget) -> Encoding:
         return _with_crf(kept, target)
     for codec in _defaults(footage, target):
         for encoding in _encodings(codec, footage, target):
+            if codec.id in ("mpeg2video", "hevc") and not _works(encoding, target.muxer):
+                continue  # these take only some frame rates and sizes
             if keeps_own and not kept and codec.id != own:
                 remark = f"the input's codec, {own}, cannot be written into this file"
                 return _with_crf(replace(encoding, remarks=(remark,)), target)
@@ -145,12 +148,17 @@ def choose(footage: Footage, target: VideoTarget) -> Encoding:
 def _defaults(footage: Footage, target: VideoTarget) -> list[Codec]:
     muxer, options = target.format.muxer, target.options
     codecs = [codec for codec in CODECS if muxer in codec.muxers]
+    side_data = footage.first.side_data
+    # PyAV cannot give a container HDR data or captions, but these codecs carry their own.
+    hevc = [c for c in ON_REQUEST if c.id == "hevc" and any(name in side_data for name in _HDR)]
     h264 = [codec for codec in CODECS if codec.id == "h264"]
-    has_side_data = any(name in footage.first.side_data for name in _SIDE_DATA)
-    if muxer in _LOSSLESS_MUXERS and options.crf is not None:
-        codecs = h264 + codecs
-    elif muxer == "matroska" and (footage.traits.aspect != 1 or has_side_data):
-        codecs = [codec for codec in h264 if codec.lossless] + codecs
+    if muxer in (*_LOSSLESS_MUXERS, "mxf") and options.crf is not None:
+        codecs = (hevc if muxer == "matroska" else []) + h264 + codecs
+    elif muxer == "matroska":
+        needs_h264 = footage.traits.aspect != 1 or "A53_CC" in side_data
+        codecs = [codec for codec in hevc + (h264 if needs_h264 else []) if codec.lossless] + codecs
+    elif muxer in ("mp4", "mov", "mpegts"):
+        codecs = hevc + codecs
     return [codec for codec in codecs if codec.lossless or not options.lossless]
 
 
@@ -173,7 +181,7 @@ def _first_that_works(id: str, footage: Footage, target: VideoTarget) -> Encodin
     for codec in (*ON_REQUEST, *CODECS):
         if codec.id == id and (codec.lossless or not target.options.lossless):
             for encoding in _encodings(codec, footage, target):
-                if _works(encoding, target.format.muxer):
+                if _works(encoding, target.muxer):
                     return encoding
     return None
 
@@ -201,18 +209,24 @@ def _encodings(codec: Codec, footage: Footage, target: VideoTarget) -> Iterator[
             options["flags"] = options.get("flags", "") + codec.interlacing
         if traits.chroma_siting and not first.format.is_rgb:
             options["chroma_sample_location"] = traits.chroma_siting
+        if codec.id in _TIMECODED and traits.timecode and _has_timecode(traits, footage.rate):
+            options["gop_timecode"] = traits.timecode
+        if codec.id == "h264" and target.format.muxer in CONSTANT_RATE:
+            options["bf"] = "0"  # the muxer would not say in which order frames are shown
+        options = {option: value for option, value in options.items() if value}
         yield Encoding(codec, name, options, footage, target.options.threads)
 
 
-def _works(encoding: Encoding, muxer: str) -> bool:
-    """Only opening the encoder and writing a header shows for certain what they take."""
-    try:
-        with av.open(io.BytesIO(), "w", format=muxer) as probe:
-            encoding.configure(probe.add_stream(encoding.codec.name).codec_context)
-            probe.start_encoding()
-    except (av.FFmpegError, ValueError):
-        return False
-    return True
+def _has_timecode(traits: Traits, rate: Fraction) -> bool:
+    """Only the rates of NTSC have one that drops frames."""
+    return ";" not in traits.timecode or round(rate) % 30 == 0
+
+
+def _works(encoding: Encoding, muxer: Muxer) -> bool:
+    def add_stream(probe: Any) -> None:
+        encoding.configure(probe.add_stream(encoding.codec.name).codec_context)
+
+    return muxer.takes(encoding.codec.id, add_stream)
 
 
 def _with_crf(encoding: Encoding, target: VideoTarget) -> Encoding:

@@ -1,5 +1,6 @@
 """Dividing a video track into groups of pictures that can each be copied or replaced."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any
@@ -35,11 +36,11 @@ class Track:
         return int(lags.min()) if lags.size else 0
 
 
-def scan(container: Any, stream: Any, bitstream: Bitstream | None) -> Track:
+def scan(packets: Iterable[Any], bitstream: Bitstream | None) -> Track:
     """Without a `bitstream`, every frame is a key frame."""
     shown: list[int] = []
     decoded, keys = [], []
-    for packet in container.demux(stream):
+    for packet in packets:
         if not packet.size:
             continue
         if packet.is_discard:

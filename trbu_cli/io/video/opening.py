@@ -16,7 +16,6 @@ from trbu_cli.io.content import Source, picture_content
 from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions, WriteOptions
 from trbu_cli.io.reader import Reader
 from trbu_cli.io.video.clip import Clip
-from trbu_cli.io.video.encoding import VideoTarget
 from trbu_cli.io.video.frame_folder import FrameFolder, folder_writer
 from trbu_cli.io.video.reader import Video
 from trbu_cli.io.video.writer import video_writer
@@ -52,7 +51,7 @@ def clip_writer(
             "or name a folder"
         )
     check_destination(path, protected=options.protected, size=1)
-    return video_writer(clip, VideoTarget(path, format, options), notes)
+    return video_writer(clip, path, format, options, notes)
 
 
 @contextmanager

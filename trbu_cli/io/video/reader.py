@@ -1,6 +1,6 @@
 """Reading video files through PyAV."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -21,10 +21,12 @@ from trbu_cli.core.samples import Samples
 from trbu_cli.io.content import Content, Source, picture_content, truncated
 from trbu_cli.io.formats import GIF, Format, identify
 from trbu_cli.io.video.clip import Clip
+from trbu_cli.io.video.containers import BROADCAST, open_input
 from trbu_cli.io.video.gaps import Gap, find_gaps
 from trbu_cli.io.video.pixel_formats import blank_like, depth, packed_like, planar_name, retagged
 from trbu_cli.io.video.planar import planar_layers
-from trbu_cli.io.video.traits import traits_of
+from trbu_cli.io.video.timeline import Timeline, from_first_key_frame
+from trbu_cli.io.video.traits import Traits, traits_of
 from trbu_cli.io.video.truncation import is_truncated
 
 # FFmpeg's own decoders of these leave out the alpha.
@@ -77,11 +79,14 @@ class Video(Clip):
     """The main video track of a file. With `as_rgb`, its frames are converted when read."""
 
     first: Decoded
+    traits: Traits
 
     def __init__(self, source: Source, format: Format, *, as_rgb: bool = False) -> None:
         self.path, self.format, self._as_rgb = source.path, format, as_rgb
+        self._timeline = Timeline()
         with self._input_errors(), self.open() as container:
             stream = main_stream(container)
+            self.index = stream.index
             size = stream.codec_context.height, stream.codec_context.width
             if min(size) > 0:
                 source.limits.check((*size, 3), 64, pixels=size[0] * size[1])
@@ -95,24 +100,35 @@ class Video(Clip):
                 self._is_opaque = all(frame.pixels()[..., -1].all() for frame in frames)
         with closing(self.chunks()) as frames:
             self.first = next(frames)
+        if not self.traits.timecode:  # MPEG-2 has one in each group of pictures
+            timecode = self.first.picture.metadata.get("timecode", "")
+            self.traits = replace(self.traits, timecode=timecode)
         self.format_name, self.span = format.name, (0, 2 ** depth(self.first.picture.format) - 1)
 
     def open(self) -> InputContainer:
-        """The demuxer is named, so that no playlist can open other files or addresses."""
         if is_truncated(self.path, self.format.demuxer):
             raise truncated()
-        return av.open(
-            f"file:{self.path.absolute()}",
-            "r",
-            format=self.format.demuxer,
-            container_options={"protocol_whitelist": "file", "min_delay": "0"},
-            metadata_errors="replace",
-        )
+        return open_input(self.path, self.format.demuxer)
+
+    def packets(self, container: InputContainer, streams: Sequence[Any]) -> Iterator[Any]:
+        """Of these tracks, on one clock. Each track ends with an empty packet."""
+        packets = container.demux(list(streams))
+        return self._timeline.joined(packets) if self.format.demuxer in BROADCAST else packets
+
+    def frame_packets(
+        self, container: InputContainer, skipped: list[int] | None = None
+    ) -> Iterator[Any]:
+        """Those of the main track that can be decoded."""
+        packets = self.packets(container, [main_stream(container)])
+        if self.format.demuxer not in BROADCAST:
+            return packets
+        return from_first_key_frame(packets, [] if skipped is None else skipped)
 
     def chunks(self) -> Generator[Decoded, None, None]:
         with self._input_errors(), self.open() as container:
             first: Decoded | None = None
-            for picture in self._with_timestamps(_decode(container, main_stream(container))):
+            pictures = _decode(self.frame_packets(container), main_stream(container))
+            for picture in self._with_timestamps(pictures):
                 orientation = first.orientation if first else Orientation(picture)
                 if first and _size(picture) != _size(first.picture):
                     raise InputError("its frames change size: scale them to one size first")
@@ -176,8 +192,9 @@ class Video(Clip):
         """The frame count, the duration in seconds and the dropped frames, without decoding."""
         count = end = last = 0
         stamps, header, is_intra = [], b"", True
-        for packet in container.demux(stream):
-            if packet.is_corrupt:
+        skipped: list[int] = []
+        for packet in self.frame_packets(container, skipped):
+            if packet.is_corrupt and self.format.demuxer not in BROADCAST:
                 raise truncated()
             if packet.size:
                 header, is_intra = header or bytes(packet), is_intra and packet.is_keyframe
@@ -191,8 +208,18 @@ class Video(Clip):
         if self.format.demuxer == "yuv4mpegpipe" and count and self.path.stat().st_size > end + 6:
             raise truncated()
         self.traits = traits_of(stream, self.format.muxer, header, is_intra=is_intra and count > 1)
-        gaps = [] if self.format is GIF else find_gaps(stamps, self.time_base)  # GIFs pause
-        return count, float((last - (stream.start_time or 0)) * self.time_base), gaps
+        if skipped:
+            self.notes = [
+                f"it starts with {len(skipped)} frame(s) that cannot be decoded: left out"
+            ]
+        if jumps := len(self._timeline.offsets):
+            self.notes = [*self.notes, f"its clock jumps {jumps} time(s): the parts are joined"]
+        has_gaps = self.format is not GIF and len(stamps) == count  # GIFs pause
+        start = min(stamps, default=0) if skipped else stream.start_time or 0
+        if len(stamps) < count:  # MPEG-PS need not store each frame's time
+            last = max(last, start + round(count / self.rate / self.time_base))
+        gaps = find_gaps(stamps, self.time_base) if has_gaps else []
+        return count, float((last - start) * self.time_base), gaps
 
     @contextmanager
     def _input_errors(self) -> Iterator[None]:
@@ -227,13 +254,13 @@ def main_stream(container: InputContainer) -> VideoStream:
     raise InputError("it has no video track: give a clip, a picture or an array")
 
 
-def _decode(container: InputContainer, stream: VideoStream) -> Iterator[av.VideoFrame]:
+def _decode(packets: Iterator[Any], stream: VideoStream) -> Iterator[av.VideoFrame]:
     decoder: Any = stream.codec_context
     tags = {key.lower(): value for key, value in stream.metadata.items()}
     if tags.get("alpha_mode") == "1" and decoder.name in _ALPHA_DECODERS:
         decoder = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
     decoder.flags |= Flags.unaligned  # or a crop on the left is applied only in part
-    for packet in container.demux(stream):
+    for packet in packets:
         if packet.size:
             yield from decoder.decode(packet)
     yield from decoder.decode(None)

@@ -43,11 +43,11 @@ class Splicer:
         self.header = bytes(self._stream.codec_context.extradata or b"")
         self._bitstream = _bitstream_of(clip, encoding, muxer, self.header)
         with clip.open() as container:
-            self._track = scan(container, main_stream(container), self._bitstream)
+            self._track = scan(clip.packets(container, [main_stream(container)]), self._bitstream)
         if len(self._track.shown) != clip.length:
             raise CannotCopyError("frames are put back into it")
         self._encoding = self._joinable(encoding)
-        self._packets = (packet for packet in source.demux(self._stream) if packet.size)
+        self._packets = (packet for packet in clip.packets(source, [self._stream]) if packet.size)
         self._groups = iter(self._track.groups)
         self._group = self._track.groups[0]
         self._held: list[Any] = []  # the packets of this group

@@ -1,21 +1,34 @@
 """Copying a video file's audio, subtitles and attachments into the result."""
 
-import io
 import math
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import av
 from av.container import InputContainer, OutputContainer
-from av.stream import Stream
+from av.stream import Disposition, Stream
 
 from trbu_cli.core.errors import UsageError
-from trbu_cli.io.formats import Format
+from trbu_cli.io.video.containers import CONSTANT_RATE, codec_of
+from trbu_cli.io.video.encoding import VideoTarget
+from trbu_cli.io.video.reader import Video
+from trbu_cli.io.video.timeline import shift_packet
 
 Convert = Callable[[Any], Iterable[Any]]  # from a packet that was read to those to write
 
 _VIDEO_ONLY = ("gif", "yuv4mpegpipe")
-_AUDIO_ENCODERS = {"webm": "libopus", "matroska": "flac", "avi": "pcm_s16le"}
+_AUDIO_ENCODERS = {
+    "webm": "libopus",
+    "matroska": "flac",
+    "avi": "pcm_s16le",
+    "mxf": "pcm_s24le",
+    "mpeg": "ac3",
+    "mpegts": "ac3",
+}
+_WITH_DATA = ("mpegts", "mxf")
+_MXF_SOUND, _BROADCAST_RATE = ("pcm_s16le", "pcm_s24le"), 48_000
+_FRAMED_SOUND = ("mp2", "mp3", "aac", "ac3")
 _BIT_RATE_PER_CHANNEL = 96_000
 _TEXT_CODECS = ("mov_text", "subrip", "srt", "text", "webvtt", "ass", "ssa")
 _SUBTITLE_ENCODERS = {"mp4": "mov_text", "mov": "mov_text", "matroska": "subrip", "webm": "webvtt"}
@@ -30,71 +43,114 @@ _SUBTITLE_HEADER = (
 class Tracks:
     """Copies packets as they are. A track that the container cannot hold is converted."""
 
-    def __init__(self, source: InputContainer, target: OutputContainer, format: Format) -> None:
-        self._source, self._target, self._format = source, target, format
-        self._routes: dict[int, tuple[Stream, Convert]] = {}
+    def __init__(
+        self, clip: Video, source: InputContainer, container: OutputContainer, target: VideoTarget
+    ) -> None:
+        self._clip, self._source, self._target = clip, source, container
+        self._format, self._muxer = target.format, target.muxer
+        self._is_own = clip.format.demuxer == target.format.demuxer
+        self._converters: dict[int, Convert] = {}
         self._packets = self._read()
+        self.added: dict[int, Stream] = {}  # by the index of the input's track
         self.notes: list[str] = []
 
     def add(self, stream: Any) -> None:
         """Give the result a track for this one, or a note of why it has none."""
-        name = f"{stream.type} track {stream.index}"
+        name, muxer = f"{stream.type} track {stream.index}", self._format.muxer
         added: Any
         convert: Convert
-        has_chapters = stream.name == "bin_data" and self._source.chapters()
+        has_chapters = codec_of(stream) == "bin_data" and self._source.chapters()
         if stream.type == "data" and (has_chapters or "timecode" in stream.metadata):
             return  # these are copied as metadata
-        can_keep = self._format.muxer not in _VIDEO_ONLY and stream.type != "data"
+        if stream.disposition & Disposition.attached_pic:
+            if self._is_own and self._format.demuxer == "mov":
+                return  # it is copied with the other user data
+            if muxer == "matroska":
+                self._attach(stream)
+                return
+        keeps_data = self._is_own and muxer in _WITH_DATA
+        can_keep = muxer not in _VIDEO_ONLY and (stream.type != "data" or keeps_data)
         if can_keep and self._holds(stream):
-            added, convert = self._target.add_stream_from_template(stream, opaque=True), _unchanged
-        elif can_keep and stream.type == "audio" and stream.codec_context:
+            added, convert = self._copy(stream), _unchanged
+        elif can_keep and stream.type == "audio" and getattr(stream.codec_context, "rate", 0):
             added, convert = self._reencode_audio(stream)
-        elif can_keep and stream.type == "subtitle":
+        elif can_keep and stream.type == "subtitle" and codec_of(stream) not in ("", "eia_608"):
             added, convert = self._convert_subtitles(stream, name)
         else:
-            self.notes.append(f"{name} is not kept in the {self._format.name} output")
+            kind = "caption track" if codec_of(stream) == "eia_608" else f"{stream.type} track"
+            self.notes.append(
+                f"{kind} {stream.index} is not kept in the {self._format.name} output"
+            )
             return
         if convert is not _unchanged:
             self.notes.append(f"{self._format.name} cannot hold {name} as it is: it is converted")
+        elif stream.type == "audio":
+            convert = _audible(muxer)
         copy_stream_tags(added, stream)
-        self._routes[stream.index] = added, convert
+        self.added[stream.index], self._converters[stream.index] = added, convert
 
     def copy_until(self, seconds: float = math.inf) -> None:
         """Copy packets up to this time, so that the muxer has little to buffer."""
         for packet in self._packets:
-            added, convert = self._routes[packet.stream.index]
+            index = packet.stream.index
             time = (packet.dts or 0) * packet.time_base if packet.size else 0
-            for converted in convert(packet):
-                converted.stream = added
+            for converted in self._converters[index](packet):
+                converted.stream = self.added[index]
                 self._target.mux(converted)
             if time > seconds:
                 return
 
     def _read(self) -> Iterator[Any]:
-        if self._routes:
-            yield from self._source.demux([self._source.streams[index] for index in self._routes])
+        if not self.added:
+            return
+        # Where frames are counted from zero, the other tracks must move with them.
+        is_from_zero = self._format.muxer in CONSTANT_RATE and not self._is_own
+        start = (self._clip.first.picture.pts or 0) * self._clip.time_base
+        for packet in self._clip.packets(
+            self._source, [self._source.streams[i] for i in self.added]
+        ):
+            if is_from_zero and packet.size:
+                shift_packet(packet, -start)
+                if packet.stream.type == "audio" and 2 * (packet.pts or 0) + packet.duration < 0:
+                    continue
+            yield packet
+
+    def _copy(self, stream: Any) -> Stream:
+        added: Any = self._target.add_stream_from_template(stream, opaque=True)
+        if self._format.muxer == "avi" and codec_of(stream) in _FRAMED_SOUND:
+            # With a block size, the header would count bytes, and be wrong at a varying bit rate.
+            added.codec_context.options = {"block_align": "0"}
+            added.codec_context.open()
+        result: Stream = added
+        return result
+
+    def _attach(self, cover: Any) -> None:
+        """Matroska stores cover art as a file."""
+        with self._clip.open() as source:
+            picture = bytes(next(source.demux(source.streams[cover.index])))
+        kind = codec_of(cover).replace("mjpeg", "jpeg")
+        name = f"cover.{kind.replace('jpeg', 'jpg')}"
+        self._target.add_attachment(name, f"image/{kind}", picture).metadata.update(cover.metadata)
 
     def _holds(self, stream: Any) -> bool:
-        """Only writing a header shows for certain what a container takes."""
+        muxer, codec = self._format.muxer, codec_of(stream)
         if stream.type == "attachment":
-            return self._format.muxer == "matroska"
-        try:
-            with av.open(io.BytesIO(), "w", format=self._format.muxer) as probe:
-                if stream.disposition & av.stream.Disposition.attached_pic:
-                    return self._format.muxer == "mp4"
-                probe.add_stream_from_template(stream, opaque=True)
-                probe.start_encoding()
-        except (av.FFmpegError, ValueError):
-            return False
-        return True
+            return muxer == "matroska"
+        if stream.disposition & Disposition.attached_pic:
+            return muxer == "mp4"
+        if muxer == "mxf":  # it takes no header without a video track
+            is_sound = codec in _MXF_SOUND and stream.codec_context.rate == _BROADCAST_RATE
+            return is_sound or codec == "smpte_436m_anc"
+        return self._muxer.takes(codec, lambda probe: probe.add_stream_from_template(stream, True))
 
     def _reencode_audio(self, stream: Any) -> tuple[Stream, Convert]:
         codec = _AUDIO_ENCODERS.get(self._format.muxer, "aac")
         rates, layout = av.Codec(codec, "w").audio_rates, stream.codec_context.layout
         rate = stream.codec_context.sample_rate
+        is_usable = (not rates or rate in rates) and self._format.muxer != "mxf"
         added: Any = self._target.add_stream(
             codec,
-            rate if not rates or rate in rates else 48_000,
+            rate if is_usable else _BROADCAST_RATE,
             layout=f"{layout.nb_channels}c",
             bit_rate=_BIT_RATE_PER_CHANNEL * layout.nb_channels,
         )
@@ -133,6 +189,22 @@ def copy_stream_tags(added: Stream, original: Stream) -> None:
     tags = original.metadata.items()
     added.metadata.update({k: v for k, v in tags if not k.lower().startswith(stale)})
     added.disposition = original.disposition
+
+
+def _audible(muxer: str) -> Convert:
+    """Leaves out the sound that an edit list trims, but for what a decoder needs to start."""
+    kept = {"mp4": None, "mov": None, "matroska": 1, "webm": 1, "mpegts": 1}.get(muxer, 0)
+    leading: deque[Any] = deque(maxlen=kept)  # MP4 and MOV get an edit list again
+
+    def convert(packet: Any) -> Iterator[Any]:
+        if packet.is_discard and (packet.pts or 0) < 0:
+            leading.append(packet)
+        elif packet.size and not packet.is_discard:
+            while leading:
+                yield leading.popleft()
+            yield packet
+
+    return convert
 
 
 def _unchanged(packet: Any) -> Iterable[Any]:

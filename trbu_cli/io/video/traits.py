@@ -25,14 +25,16 @@ class Traits:
     pixel_format: str = ""  # as decoded, before it is made planar
     header: bytes = b""  # the start of the first packet
     is_intra: bool = False  # every frame is a key frame
-    peak_bit_rate: int = 0
+    timecode: str = ""  # of the first frame
     aspect: Fraction = Fraction(1)  # of a pixel
+    states_aspect: bool = False
     field_order: int = 0
     chroma_siting: str = ""
 
 
 def traits_of(stream: Any, muxer: str, header: bytes, *, is_intra: bool) -> Traits:
     context = stream.codec_context
+    aspect = stream.sample_aspect_ratio or context.sample_aspect_ratio
     return Traits(
         codec=context.codec.canonical_name,
         muxer=muxer,
@@ -41,11 +43,18 @@ def traits_of(stream: Any, muxer: str, header: bytes, *, is_intra: bool) -> Trai
         pixel_format=context.pix_fmt or "",
         header=header[:_HEADER_BYTES],
         is_intra=is_intra,
-        peak_bit_rate=context.max_bit_rate or 0,
-        aspect=Fraction(stream.sample_aspect_ratio or 1),
+        timecode=stream.metadata.get("timecode") or stream.container.metadata.get("timecode", ""),
+        aspect=Fraction(aspect or 1),
+        states_aspect=bool(aspect),
         field_order=context.field_order,
         chroma_siting=_chroma_siting(stream),
     )
+
+
+def has_camera_data(picture: av.VideoFrame) -> bool:
+    """Whether the frame has a maker's own SEI message, such as AVCHD's date and exposure."""
+    messages = (bytes(d) for d in picture.side_data[:] if d.type.name == "SEI_UNREGISTERED")
+    return any(not message[16:].startswith((b"x264", b"x265", b"Lavc")) for message in messages)
 
 
 def _tag(context: Any) -> str:

@@ -46,6 +46,13 @@ def _riffs(file: BinaryIO, size: int) -> int:
     return end
 
 
+def _partitions(file: BinaryIO, size: int) -> int:
+    """An MXF header says where the footer starts, unless it was written as a stream."""
+    pack = file.read(64)[16:]
+    fields = 1 + (pack[0] & 0x7F if pack[:1] >= b"\x80" else 0)
+    return int.from_bytes(pack[fields + 24 : fields + 32])
+
+
 def _gif_blocks(file: BinaryIO, size: int) -> int:
     def skip_palette(flags: bytes) -> None:
         if flags and flags[0] & 0x80:
@@ -67,5 +74,6 @@ _DECLARED: dict[str, Callable[[BinaryIO, int], int]] = {
     "mov": _boxes,
     "matroska": _elements,
     "avi": _riffs,
+    "mxf": _partitions,
     "gif": _gif_blocks,
 }

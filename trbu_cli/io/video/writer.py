@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import av
@@ -11,12 +12,16 @@ from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.errors import OutputError, UsageError
 from trbu_cli.core.model import Booleans
 from trbu_cli.io.atomic import atomic_write
-from trbu_cli.io.formats import GIF
+from trbu_cli.io.formats import Format
+from trbu_cli.io.options import WriteOptions
 from trbu_cli.io.video import gif
 from trbu_cli.io.video.clip import Clip
+from trbu_cli.io.video.containers import BROADCAST, CONSTANT_RATE
 from trbu_cli.io.video.encoder import Encoder
 from trbu_cli.io.video.encoding import Footage, VideoTarget, choose
 from trbu_cli.io.video.groups import CannotCopyError
+from trbu_cli.io.video.headers import Header
+from trbu_cli.io.video.losses import Losses
 from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, planar_frame
 from trbu_cli.io.video.reader import Decoded, Video, main_stream
 from trbu_cli.io.video.splice import Splicer, may_copy
@@ -24,49 +29,49 @@ from trbu_cli.io.video.tracks import Tracks, copy_stream_tags
 from trbu_cli.io.video.traits import Traits
 from trbu_cli.io.writer import Write
 
-_CONSTANT_RATE = ("avi", "yuv4mpegpipe")  # these store a rate, and no time for each frame
 _GLOBAL_HEADER: Any = av.format.Flags.global_header.value
+# Their encoders set fields of the stream that PyAV cannot.
+_PLAIN_STREAMS = ("gif", "rawvideo", "png", "qtrle", "huffyuv", "ffvhuff", "tiff", "v210", "v410")
 _CODEC_PARAMETERS = (
-    "extradata", "pix_fmt", "width", "height", "framerate", "sample_aspect_ratio", "level",
+    "extradata", "pix_fmt", "width", "height", "framerate", "level",
     "reorder_depth", *COLOUR_TAGS,
 )  # fmt: skip
-_MUXER_OPTIONS = {
-    "mp4": {"movflags": "+faststart"},
-    "mov": {"movflags": "+faststart"},
-    # Sound often starts a little before zero, and the pictures must not be moved for that.
-    "matroska": {"avoid_negative_ts": "disabled"},
-    "webm": {"avoid_negative_ts": "disabled"},
-    "yuv4mpegpipe": {"strict": "unofficial"},  # more than 8 bits
-}
 
 
 @contextmanager
-def video_writer(clip: Clip, target: VideoTarget, notes: list[str]) -> Iterator[Write]:
+def video_writer(
+    clip: Clip, path: Path, format: Format, options: WriteOptions, notes: list[str]
+) -> Iterator[Write]:
     """Writes the header on entry, so that the container's errors come before any solving."""
-    with atomic_write(target.path) as temporary, ExitStack() as stack:
+    header = Header(clip, format, path)
+    target = VideoTarget(path, format, options, header.muxer)
+    with atomic_write(path) as temporary, ExitStack() as stack:
         with _output_errors(target):
-            options = _MUXER_OPTIONS.get(target.format.muxer, {})
-            if isinstance(clip, Video) and clip.format is GIF and target.format is GIF:
-                options = gif.loop_option(clip.path)
-            container = av.open(
-                f"file:{temporary}", "w", format=target.format.muxer, container_options=options
-            )
+            container = header.muxer.open(temporary)
             stack.callback(_close_quietly, container)
-            writer = _Writer(clip, target, container, stack)
-        notes += writer.notes
+            writer = _Writer(clip, target, header, container, stack)
+        notes += [*writer.notes, *header.notes]
         yield writer.write
         with _output_errors(target):
             writer.finish()
-        notes += writer.closing_notes()
+            header.finish(temporary)
+            notes += [*writer.closing_notes(), *writer.losses(temporary)]
 
 
 class _Writer:
+    _stream: Any
+
     def __init__(
-        self, clip: Clip, target: VideoTarget, container: OutputContainer, stack: ExitStack
+        self,
+        clip: Clip,
+        target: VideoTarget,
+        header: Header,
+        container: OutputContainer,
+        stack: ExitStack,
     ) -> None:
         self._target, self._container, self._rate = target, container, clip.rate
         is_video = isinstance(clip, Video)
-        self._has_constant_rate = not is_video or target.format.muxer in _CONSTANT_RATE
+        self._has_constant_rate = not is_video or target.format.muxer in CONSTANT_RATE
         self._time_base = 1 / clip.rate
         if isinstance(clip, Video) and not self._has_constant_rate:
             self._time_base = clip.time_base
@@ -77,20 +82,23 @@ class _Writer:
         self.notes = self._encoding.notes
         self._tracks: Tracks | None = None
         self._splicer: Splicer | None = None
+        self._losses: Losses | None = None
         if isinstance(clip, Video):
             if may_copy(clip, self._encoding, target):
                 self._start_splicing(clip, stack)
             source = stack.enter_context(clip.open())
-            self._tracks = Tracks(source, container, target.format)
-            main = main_stream(source)
-            for stream in source.streams:
+            self._tracks = Tracks(clip, source, container, target)
+            self._losses = Losses(clip, self._encoding, target.format)
+            main, streams = main_stream(source), list(source.streams)
+            if target.format.muxer == "mxf":  # its pictures come first
+                streams.sort(key=lambda stream: stream.index != main.index)
+            for stream in streams:
                 if stream.index == main.index:
                     self._add_video(main)
                     self._copy_properties(clip, main)
                 else:
                     self._tracks.add(stream)
-            container.metadata.update(source.metadata)
-            container.set_chapters(source.chapters())
+            header.fill(source, container, self._tracks.added | {main.index: self._stream})
             self.notes += self._tracks.notes
         else:
             self._add_video()
@@ -99,6 +107,8 @@ class _Writer:
     def write(self, frame: Chunk, target: Booleans) -> None:
         with _output_errors(self._target):
             picture = _picture_of(frame)
+            if self._losses:
+                self._losses.see(picture)
             if self._splicer:
                 self._splicer.write(picture, is_changed=bool(target.any()))
                 return
@@ -150,6 +160,12 @@ class _Writer:
         packet.stream = self._stream
         self._container.mux(packet)
 
+    def losses(self, written: Path) -> list[str]:
+        """Notes on what the finished file lacks."""
+        return (
+            self._losses.notes(written, self._tracks.added) if self._losses and self._tracks else []
+        )
+
     def _mux(self, picture: av.VideoFrame | None) -> None:
         for packet in self._encoder.encode(picture):
             packet.stream = self._stream
@@ -170,7 +186,8 @@ class _Writer:
             ):
                 stream.codec_context.codec_tag = encoding.footage.traits.tag
             return
-        if encoding.is_own and not encoding.codec.lossless and encoding.codec.name != "gif":
+        has_stale_data = "DOVI_RPU_BUFFER" in encoding.footage.first.side_data
+        if encoding.is_own and encoding.codec.id not in _PLAIN_STREAMS and not has_stale_data:
             # Only a copy of the input's stream has its side data, such as a 360° projection.
             has_header = bool(container.format.flags & _GLOBAL_HEADER)
             context = encoding.open(global_header=has_header)
@@ -182,24 +199,25 @@ class _Writer:
             context = stream.codec_context
             encoding.configure(context)
         if self._target.format.muxer in ("mp4", "mov") and encoding.codec.id == "hevc":
-            stream.codec_context.codec_tag = "hvc1"  # Apple's players take no other
+            is_in_band = encoding.footage.traits.tag == "hev1"
+            stream.codec_context.codec_tag = "hev1" if is_in_band else "hvc1"  # Apple needs hvc1
         elif encoding.is_own and context.codec_tag.strip("\0"):
             stream.codec_context.codec_tag = context.codec_tag  # it names ProRes's profile
         stream.time_base = self._time_base
         self._stream, self._encoder = stream, Encoder(encoding, context)
 
     def _copy_properties(self, clip: Video, original: Any) -> None:
-        stream, muxer, aspect = self._stream, self._target.format.muxer, clip.traits.aspect
+        stream, muxer = self._stream, self._target.format.muxer
         copy_stream_tags(stream, original)
-        if aspect != 1 and muxer not in ("mp4", "mov") and self._encoding.codec.id == "ffv1":
-            self.notes.append(f"the pixel aspect of {aspect} is not kept: .mp4 keeps it")
+        if clip.traits.states_aspect:
+            stream.sample_aspect_ratio = clip.traits.aspect
         if clip.first.orientation.matrix and muxer != "gif":  # a GIF is drawn upright
-            if muxer in _CONSTANT_RATE:
+            if muxer in (*CONSTANT_RATE, *BROADCAST):
                 raise UsageError(f"{self._target.format.name} cannot hold a rotation: use .mkv")
             stream.set_display_matrix(clip.first.orientation.matrix)
         if muxer == "gif":
             stream.codec_context.height, stream.codec_context.width = clip.shape[1:3]
-        if muxer in _CONSTANT_RATE and muxer != clip.format.muxer:
+        if muxer in CONSTANT_RATE and muxer != clip.format.muxer:
             self.notes.append(f"{self._target.format.name} stores a frame rate, and no timestamps")
 
 
