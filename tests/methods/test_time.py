@@ -16,7 +16,7 @@ from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.inpaint.motion.flow import flow, pyramid
 from trbu_cli.methods.inpaint.motion.pull_push import pull_push
-from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at, spline_at
+from trbu_cli.methods.inpaint.motion.sampling import cubic_at, linear_at, motion_at, spline_at
 from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.windows import Windows
@@ -42,6 +42,7 @@ def test_the_samplers_agree_with_scipy_and_with_a_parabola():
     assert spline_at(knots, 3.3, 4.8) == pytest.approx(spline[0], rel=1e-5)
     linear = ndimage.map_coordinates(knots, [[2.25], [0.75]], order=1)
     assert motion_at(plane, 4, 10.5, 4.5)[0] == pytest.approx(linear[0], rel=1e-5)
+    assert linear_at(knots, 4, 10.5, 4.5) == pytest.approx(linear[0], rel=1e-5)
     parabola = np.fromfunction(lambda y, x: y * y - 2 * x, (9, 9), dtype=np.float32)
     assert cubic_at(parabola, 3.3, 4.8) == pytest.approx(3.3**2 - 9.6, rel=1e-4)
 
@@ -54,7 +55,7 @@ def test_pull_push_keeps_what_is_known_and_stays_between():
     assert (np.diff(row) >= -1e-5).all()
 
 
-@pytest.mark.parametrize("shift", [(0.3, -1.6), (-5, 9)])
+@pytest.mark.parametrize("shift", [(0.3, -1.6), (-5, 9), (12, -55)])
 def test_flow_is_found_under_a_hole_and_through_a_change_of_light(shift):
     picture = np.moveaxis(photograph("astronaut")[100:260, 150:330], 2, 0).astype(np.float32)
     moved = ndimage.shift(picture, (0, *shift), order=5, mode="nearest") + 6
@@ -69,6 +70,49 @@ def test_a_slow_pan_comes_from_far_frames_with_no_jump_between_windows():
     errors = (filled(clip).astype(float) - clip)[LOGO]
     assert min(psnr(error, 0) for error in errors) > 33
     assert np.diff(errors, axis=0).std(axis=(1, 2, 3)).max() < 6
+
+
+@pytest.mark.parametrize("speed", [18, 55])
+def test_a_box_in_a_corner_is_filled_under_a_fast_pan(speed):
+    clip, hole = pan(7, (112, 256), speed), np.s_[:, 17:42, 170:231]
+    # The last frames hide what no other shows.
+    assert psnr(filled(clip, hole)[hole][:5], clip[hole][:5]) > 40
+
+
+def test_a_fill_does_not_depend_on_a_hole_far_away():
+    clip, hole = pan(6, (112, 400), 18), np.s_[:, 17:42, 314:375]
+    both = np.zeros(clip.shape[:3], bool)
+    both[hole] = both[:, 70:105, 10:50] = True
+    assert np.array_equal(filled(clip, both)[hole], filled(clip, hole)[hole])
+
+
+def test_an_object_that_passes_behind_a_hole_leaves_no_double():
+    t, y, x = np.indices((30, 80, 128))
+    y, x = y - 40, x - 4 * t - 4
+    disc, hole = np.hypot(y, x) < 8, np.s_[:, 26:54, 44:84]
+    blue = photograph("astronaut")[y + 120, x + 220, ::-1]
+    result = filled(np.where(disc[..., None], blue, pan(30, (80, 128))), hole)[hole].astype(int)
+    without_disc = result[~disc[hole].any(axis=(1, 2))]
+    assert len(without_disc) > 10
+    assert np.count_nonzero(without_disc[..., 2] > without_disc[..., 0] + 20) == 0
+
+
+def test_motion_that_fits_nowhere_gives_a_smooth_fill_with_less_flicker():
+    rng = np.random.default_rng(0)
+    boiling = ndimage.gaussian_filter(rng.normal(size=(8, *SIZE, 1)), (0, 1.5, 1.5, 0))
+    clip = (128 + 100 * boiling).clip(0, 255).astype(np.uint8)
+    missing = np.zeros(SIZE, bool)
+    missing[LOGO[1:]] = True
+    alone = np.stack([complete(frame, missing, method="smooth").data for frame in clip])
+    result = filled(clip)
+    flicker, alone_flicker = (np.diff(1.0 * each[LOGO], axis=0).std() for each in (result, alone))
+    assert psnr(result[LOGO], alone[LOGO]) > 29
+    assert flicker < 0.9 * alone_flicker
+
+
+def test_a_thin_hole_keeps_the_detail_that_other_frames_show():
+    clip, hole = pan(6, SIZE, speed=10, name="astronaut"), np.s_[:, :, 45:50]
+    assert psnr(filled(clip, hole, effort="normal")[hole], clip[hole]) > 45
 
 
 def test_what_no_frame_shows_is_filled_as_a_picture_and_held():

@@ -36,6 +36,7 @@ _CHANGED = 5.0  # a squared change of this many times the border's error halves 
 _ODDS_POWER = 0.75
 _CERTAIN = 0.95  # a higher confidence counts as 1, so that a good match keeps its full contrast
 _SMOOTH_TOLERANCE = 0.05
+_DAMPED_DEPTH = 4  # pixels inside a smooth fill, from which it is fully averaged over time
 
 
 class Motion:
@@ -65,18 +66,19 @@ class Motion:
     ) -> tuple[Booleans, Booleans]:
         """Fill in place. Returns the holes that no frame shows, and all that are partly smooth."""
         blocked = ndimage.maximum_filter(missing, (1, 2 * _BORDER + 1, 2 * _BORDER + 1))
-        unseen, doubtful = np.zeros_like(missing), np.zeros_like(missing)
+        unseen, doubt = np.zeros_like(missing), np.zeros(missing.shape, np.float32)
 
         def fill(t: int, _: int) -> None:
             area = ndimage.find_objects(blocked[t].view(np.uint8))[0]
             holes, frame = missing[t][area], values[:, t, area[0], area[1]]
             estimate, confidence, reached = self._estimate(values, blocked, t, area, holes)
             frame[:, holes], unseen[t][area][holes] = estimate.T, ~reached
-            doubtful[t][area][holes] = confidence < 1
-            _fade_to_smooth(frame, doubtful[t][area], confidence[confidence < 1])
+            doubt[t][area][holes] = 1 - confidence
+            _fade_to_smooth(frame, doubt[t][area])
 
         pool.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
-        return unseen, doubtful
+        _damp_flicker(values, doubt)
+        return unseen, doubt > 0
 
     def _estimate(
         self, values: Array, blocked: Booleans, t: int, area: tuple[slice, slice], holes: Booleans
@@ -118,13 +120,30 @@ def _odds(misfit: Array, contrast: Array, strain: Array, change: Array) -> Array
     return np.asarray(accepted * odds / (1 + changed * changed * changed))
 
 
-def _fade_to_smooth(frame: Array, doubtful: Booleans, confidence: Array) -> None:
+def _fade_to_smooth(frame: Array, doubt: Array) -> None:
     """Within the frame alone: where the motion is wrong, other frames would leave a trail."""
-    if doubtful.any():
+    if (doubtful := doubt > 0).any():
         smooth = frame[:, None].copy()
         fill_smoothly(smooth, doubtful[None, None], np.eye(len(frame)), _SMOOTH_TOLERANCE)
-        spatial = smooth[:, 0, doubtful]
-        frame[:, doubtful] = spatial + confidence * (frame[:, doubtful] - spatial)
+        rest = frame[:, ~doubtful]  # the fill would overshoot it beside a sharp edge
+        spatial = smooth[:, 0, doubtful].clip(rest.min(axis=1)[:, None], rest.max(axis=1)[:, None])
+        frame[:, doubtful] += doubt[doubtful] * (spatial - frame[:, doubtful])
+
+
+def _damp_flicker(values: Array, doubt: Array) -> None:
+    """Average the smooth fill over three frames, except near its edge, which must fit the frame."""
+    changes = []
+    for t in range(1, len(doubt) - 1):
+        lasting = doubt[t - 1 : t + 2].min(axis=0)
+        for area in ndimage.find_objects((lasting > 0).view(np.uint8)):
+            around = ndimage.uniform_filter(lasting[area], _DAMPED_DEPTH * 2 + 1, mode="constant")
+            share = np.minimum(lasting[area], 2 * around - 1).clip(0)
+            three = values[:, t - 1 : t + 2, area[0], area[1]][..., share > 0]
+            changes.append(
+                (t, area, share > 0, share[share > 0] * (three.mean(axis=1) - three[:, 1]))
+            )
+    for t, area, damped, change in changes:
+        values[:, t, area[0], area[1]][:, damped] += change
 
 
 def _strain(field: Array) -> Array:
