@@ -20,6 +20,7 @@ from scipy import io, ndimage
 
 from trbu_cli import complete, theory
 from trbu_cli.restore.selection.choose import RACE_SHARE
+from trbu_cli.runtime.compiled import on_first_compile
 
 
 def rmse_case(truth, hidden):
@@ -114,25 +115,18 @@ CASES = {
 
 
 def timed_default(array):
-    """The result, and the seconds of the race and of the winners."""
-    started, race_ends = time.process_time(), []
+    """The result, and the seconds of the race and of the winners, without compiling."""
+    started, race_ends, compiled = time.process_time(), [], []
+    on_first_compile(lambda: compiled.append(True))
 
     def progress(share):
         if share >= RACE_SHARE and not race_ends:
             race_ends.append(time.process_time())
 
     result = complete(array, layout="tensor", jobs=1, progress=progress)
+    if compiled:
+        return timed_default(array)
     return result, race_ends[0] - started, time.process_time() - race_ends[0]
-
-
-def warm_up():
-    """Load the kernels of every candidate, so that no case pays for them."""
-    rng = np.random.default_rng(0)
-    cube = ndimage.gaussian_filter(rng.random((32, 32, 8)), 2)
-    for share in (0.4, 0.9):
-        gappy = np.where(rng.random(cube.shape) < share, np.nan, cube)
-        for layout in ("tensor", "yxc", "yxt"):
-            complete(gappy, layout=layout, jobs=1)
 
 
 def measured(options):
@@ -183,7 +177,7 @@ def main():
     parser.add_argument("--case", action="append", choices=CASES)
     parser.add_argument("--paper", action="store_true", help="also score --method trbu")
     options, parts = selected(parser, {"measured": measured, "growth": growth})
-    warm_up()
+    complete(np.where(np.eye(9), np.nan, np.arange(9.0)), jobs=1)  # imports the solvers
     for part in parts:
         part(options)
 

@@ -61,10 +61,12 @@ class Evidence:
         return [View(standardized_axis=axis, fold=fold) for fold in (None, *self.structure.folds)]
 
     @property
-    def is_smooth(self) -> bool:
-        """Whether interpolation has clearly beaten the slice means, which race first."""
-        errors = [error for each, error in self.errors.items() if isinstance(each, Interpolation)]
-        return min(errors) < _SMOOTH * errors[0]
+    def has_order(self) -> bool:
+        """Whether an axis has order, and the models so far bear that out or do well anyway."""
+        means, *others = (e for each, e in self.errors.items() if isinstance(each, Interpolation))
+        is_smooth = min(others, default=means) < _SMOOTH * means
+        quick = (e for each, e in self.errors.items() if not isinstance(each, Ring))
+        return bool(self.structure.ordered_axes) and (is_smooth or min(quick) < _UNEXPLAINED)
 
 
 def interpolations(evidence: Evidence) -> Iterator[Candidate]:
@@ -135,13 +137,13 @@ def other_truncations(evidence: Evidence) -> Iterator[Candidate]:
 
 def ring_first(evidence: Evidence) -> Iterator[Candidate]:
     """Without order, only a low rank can help, so the ring races on the large part."""
-    if not evidence.is_smooth:
+    if not evidence.has_order:
         yield from _ring(evidence, evidence.settings)
 
 
 def ring_last(evidence: Evidence) -> Iterator[Candidate]:
-    """On smooth data the ring seldom wins, so it races on the small part."""
-    if evidence.is_smooth:
+    """With order, the ring seldom wins, so it races on the small part."""
+    if evidence.has_order:
         yield from _ring(evidence, evidence.settings)
 
 
@@ -150,14 +152,14 @@ def convex_ring(evidence: Evidence) -> Iterator[Candidate]:
     structure, is_near = evidence.structure, min(evidence.errors.values()) < _NEARLY_EXACT
     # From order 4 on, its unfoldings show ranks that the plain ones cannot.
     sees_more = len(structure.shape) > 3 and structure.known_share > _DENSE
-    if not evidence.is_smooth and evidence.ranking(LowRank) and (is_near or sees_more):
+    if not evidence.has_order and evidence.ranking(LowRank) and (is_near or sees_more):
         yield from _ring(evidence, Settings(method="trbu"))
 
 
 def untested_ring(evidence: Evidence) -> Iterator[Candidate]:
     """With barely enough samples, a ring may be found from all of them and not from fewer."""
     is_sparse = evidence.structure.known_share < _DENSE and len(evidence.structure.shape) > 2
-    is_unexplained = min(evidence.errors.values()) > _UNEXPLAINED and not evidence.is_smooth
+    is_unexplained = min(evidence.errors.values()) > _UNEXPLAINED and not evidence.has_order
     if is_sparse and is_unexplained and evidence.settings.effort != "fast":
         yield from _ring(evidence, evidence.settings)
 
