@@ -54,6 +54,13 @@ def test_same_pixels_on_one_core_two_cores_and_two_workers(trbu, cluster):
     assert all(count > before[worker] for worker, count in jobs_done(cluster).items())
 
 
+def test_a_tensor_is_the_same_on_a_cluster(cluster):
+    series = np.where(np.arange(300) % 29 < 3, np.nan, np.sin(np.arange(300) / 7))
+    before = sum(jobs_done(cluster).values())
+    assert np.array_equal(complete(series, scheduler=cluster.address).data, complete(series).data)
+    assert sum(jobs_done(cluster).values()) > before
+
+
 def test_a_clip_is_the_same_on_a_cluster(complete, cluster):
     before = sum(jobs_done(cluster).values())
     complete(make("a.mkv"), *BOX, "-o", "here.mkv")

@@ -28,7 +28,7 @@ from trbu_cli.restore.selection.trials import (
 
 # The share of the loss that one more member of a blend has to take off.
 _LEAST_GAIN = {"fast": 0.05, "normal": 0.01, "best": 0.005}
-_COSTLY_GAIN = {"fast": 0.15, "normal": 0.08, "best": 0.02}
+_COSTLY_GAIN = {"fast": 0.15, "normal": 0.08, "best": 0.05}
 _HEAT_SHARE, _FINAL_SHARE = 1 / 10, 1 / 4  # of the part, for the costly candidates
 _FINALISTS, _QUALIFYING = 2, 1.15  # how many at most; their error against the heat's best
 _USUAL_CANDIDATES = 8  # paces the progress
@@ -68,6 +68,8 @@ class Race:
                 proposals = self._finalists(stage, proposals)
                 trials = crop_trials(trials, _FINAL_SHARE, self._rng)
             estimates = self._race(stage, proposals, trials, self._runner)
+            if stage.is_costly:
+                estimates = _no_worse_than_earlier(trials, estimates)
             if (
                 not any(estimates)
                 or not (blend := self._blend(stage, trials, estimates)).candidates
@@ -180,3 +182,11 @@ class Race:
         )
         used = np.asarray(weights.any(axis=1))
         return Blend(tuple(compress(estimates, used)), weights[used], stage.refines)
+
+
+def _no_worse_than_earlier(trials: list[Trial], estimates: _Estimates) -> _Estimates:
+    """What helps only as a minor member of a blend is not worth a slow solve."""
+    if not estimates:
+        return {}
+    earlier, *_ = scores = scores_of(trials, estimates.values())
+    return dict(compress(estimates.items(), (score <= earlier for score in scores)))
