@@ -69,7 +69,7 @@ class Race:
                 trials = crop_trials(trials, _FINAL_SHARE, self._rng)
             estimates = self._race(stage, proposals, trials, self._runner)
             if stage.is_costly:
-                estimates = _no_worse_than_earlier(trials, estimates)
+                estimates = _earlier_and_best(trials, estimates)
             if (
                 not any(estimates)
                 or not (blend := self._blend(stage, trials, estimates)).candidates
@@ -184,9 +184,9 @@ class Race:
         return Blend(tuple(compress(estimates, used)), weights[used], stage.refines)
 
 
-def _no_worse_than_earlier(trials: list[Trial], estimates: _Estimates) -> _Estimates:
-    """What helps only as a minor member of a blend is not worth a slow solve."""
+def _earlier_and_best(trials: list[Trial], estimates: _Estimates) -> _Estimates:
+    """A slow solve is not worth its time as a minor member of a blend, so it has to win alone."""
     if not estimates:
         return {}
-    earlier, *_ = scores = scores_of(trials, estimates.values())
-    return dict(compress(estimates.items(), (score <= earlier for score in scores)))
+    best = list(estimates)[int(np.argmin(scores_of(trials, estimates.values())))]
+    return {member: estimates[member] for member in (None, best)}
