@@ -60,11 +60,12 @@ _STANDARD = (*_INTEGERS, "float32", "float64")
 # fmt: off
 PNG = Format("PNG", (".png",), rb"\x89PNG\r\n\x1a\n", "images.png.read", "images.png.write",
              _BYTE_OR_WORD, (1, 2, 3, 4), (*_PRINT, "text"), longest_side=1_000_000)
-TIFF = Format("TIFF", (".tif", ".tiff"), rb"II[*+]\0|MM\0[*+]",
+TIFF = Format("TIFF", (".tif", ".tiff", ".ome.tif", ".ome.tiff", ".ome.btf"),
+              rb"II[*+]\0|MM\0[*+]",
               "images.tiff.read", "images.tiff_writer.write",
-              (*_STANDARD, "float16", "bool"), carries=_PRINT)
+              (*_STANDARD, "float16", "bool"), carries=_PRINT, has_variables=True)
 JPEG = Format("JPEG", (".jpg", ".jpeg"), rb"\xff\xd8\xff",
-              "images.pillow.read", "images.pillow.write_jpeg",
+              "images.jpeg.read", "images.jpeg.write",
               _BYTE, (1, 3), (*_PRINT, "text"), longest_side=65_500, lossy=True)
 GIF = Format("GIF", (".gif",), rb"GIF8[79]a", "images.pillow.read", "images.pillow.write_gif",
              _BYTE, (1, 3), longest_side=65_535, lossy=True, demuxer="gif", muxer="gif")
@@ -121,6 +122,10 @@ FORMATS = (
     Format("HEIC", (".heic", ".heif"), rb"....ftyp(hei[cxms]|mif1)",
            "images.heic.read", "images.heic.write",
            _BYTE_OR_WORD, (1, 2, 3, 4), _PHOTO, lossy=True, package="pillow-heif"),
+    Format("DPX", (".dpx",), rb"SDPX|XPDS", "images.dpx.read", "images.dpx.write",
+           _BYTE_OR_WORD, (1, 3, 4), compresses=False),
+    Format("EXR", (".exr",), rb"v/1\x01", "images.exr.read", "images.exr.write",
+           ("float16", "float32"), (1, 2, 3, 4), has_variables=True, package="OpenEXR"),
     FITS,
     Format("NPY", (".npy",), rb"\x93NUMPY", "arrays.npy.read_npy", "arrays.npy.write_npy",
            compresses=False, is_array=True),

@@ -17,7 +17,7 @@ def restored(path: Path, suffix: str) -> Path:
 
 def default_suffix(path: Path, format: Format) -> str:
     """The input's own extension, or a lossless format's if the input's is lossy."""
-    if format is JPEG and format.load("images.pillow.is_cmyk_jpeg")(path):
+    if format is JPEG and format.load("images.jpeg.is_cmyk")(path):
         return TIFF.suffixes[0]
     return _suffix_among(path, (PNG if format.lossy else format).suffixes)
 

@@ -1,10 +1,12 @@
 """A result's destination: checked before the solve, and written after it."""
 
 import gzip
+import os
 import shutil
 import warnings
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from trbu_cli.core.errors import OutputError, TrbuError, UsageError
@@ -12,7 +14,10 @@ from trbu_cli.core.model import Booleans
 from trbu_cli.io import formats
 from trbu_cli.io.atomic import atomic_write, check_destination
 from trbu_cli.io.content import Content, format_shape
-from trbu_cli.io.formats import JPEG, PNM, TIFF, WEBP, Format
+from trbu_cli.io.formats import JPEG, PNG, PNM, TIFF, WEBP, Format
+from trbu_cli.io.images import sidecars
+from trbu_cli.io.images.picture import Picture, WriteFile
+from trbu_cli.io.metadata import nclx
 
 _METADATA = {
     "icc": "the ICC profile",
@@ -33,20 +38,28 @@ class Output:
     format: Format
     rewrites: bool  # the input's own file is written again, not converted
     notes: tuple[str, ...]
+    sidecars: Mapping[Path, WriteFile] = field(default_factory=dict)
+    rewrite: WriteFile | None = None  # in place of the content's own
 
     @property
     def lossy(self) -> bool:
         return self.format.lossy and not self.rewrites
 
     def write(self, content: Content) -> None:
-        with atomic_write(self.path) as temporary, warnings.catch_warnings(action="ignore"):
+        """Nothing appears until all is written, and the sidecars appear before the file."""
+        with ExitStack() as files, warnings.catch_warnings(action="ignore"):
+            temporary = files.enter_context(atomic_write(self.path))
             try:
-                if self.rewrites and content.rewrite:
+                if self.rewrite:
+                    self.rewrite(temporary)
+                elif self.rewrites and content.rewrite:
                     content.rewrite_as.get(self.format.name, content.rewrite)(temporary)
                 else:
                     self.format.load(self.format.writer)(content, temporary)
                 if _is_gzipped(self.path):
                     _gzip_in_place(temporary)
+                for path, write in self.sidecars.items():
+                    write(files.enter_context(atomic_write(path)))
             except (OSError, MemoryError, TrbuError):
                 raise
             except Exception as error:  # each encoder has errors of its own
@@ -75,8 +88,8 @@ def plan(
     rewrites = is_own and content.rewrite is not None
     if path.suffix.lower() == ".pbm" and not (rewrites and content.palette):
         raise UsageError(f"only a PBM can be written as {path}: use .pgm, .ppm or .png")
-    notes = []
-    if rewrites and _ties_channels(content) and _splits_pixels(target):
+    notes: list[str] = []
+    if rewrites and _ties_channels(content, format) and _splits_pixels(target):
         rewrites = False
         notes.append("written in full colour: a palette cannot keep single known channels")
     if not rewrites:
@@ -91,8 +104,46 @@ def plan(
         least = min(input_path.stat().st_size, content.data.nbytes) * 3 // 4
     else:
         least = 1
+    protected = [*protected, input_path]
     check_destination(path, protected=protected, size=max(least, 1))
-    return Output(path, format, rewrites, tuple(notes))
+    if not isinstance(content, Picture):
+        return Output(path, format, rewrites, tuple(notes))
+    rewrite = None
+    if rewrites and content.renamed:
+        rewrite, about_the_name = content.renamed(path.name)
+        notes += about_the_name
+    beside = _plan_sidecars(content, Output(path, format, rewrites, ()), protected, notes)
+    return Output(path, format, rewrites, tuple(notes), beside, rewrite)
+
+
+def _plan_sidecars(
+    picture: Picture, output: Output, protected: list[Path], notes: list[str]
+) -> dict[Path, WriteFile]:
+    """A sidecar that the input and the output share, as `a.tif` and `a.png` do `a.prj`, stays."""
+    path, format = output.path, output.format
+    planned, shared = {}, []
+    if not (format.channels or format is TIFF) or (picture.orientation > 1 and not output.rewrites):
+        if names := ", ".join(sidecar.path.name for sidecar in picture.sidecars):
+            turned = ", which is stored upright" if picture.orientation > 1 else ""
+            notes.append(f"not carried to the {format.name} output{turned}: {names}")
+        return {}
+    for sidecar in picture.sidecars:
+        place = sidecar.place(path)
+        is_shared = os.path.exists(place) and place.samefile(sidecar.path)
+        if is_shared and not place.name.startswith(path.name):
+            shared.append(place)
+        else:
+            planned[place] = sidecar.write
+    if planned:
+        read = [*protected, *(each for file in protected for each in sidecars.beside(file))]
+        for place in planned:
+            check_destination(place, protected=read, size=1)
+    if stale := [each.name for each in sidecars.beside(path) if each not in (*planned, *shared)]:
+        notes.append(
+            f"{', '.join(stale)} was there already, and GIS programs will apply it to the output: "
+            "remove it if it belongs to an earlier file"
+        )
+    return planned
 
 
 def plan_new(content: Content, path: Path, protected: Iterable[Path]) -> Output:
@@ -121,11 +172,11 @@ def _gzip_in_place(path: Path) -> None:
         shutil.copyfileobj(plain, packer)
 
 
-def _ties_channels(content: Content) -> bool:
+def _ties_channels(content: Content, format: Format) -> bool:
     """Whether the file stores a pixel's channels as one value: a palette or a transparent key."""
     if content.palette:
         return content.palette.colours.ndim == 2
-    return content.snap is not None and content.last_channel == "alpha"
+    return format is PNG and content.snap is not None and content.last_channel == "alpha"
 
 
 def _splits_pixels(target: Booleans) -> bool:
@@ -154,9 +205,9 @@ def _require_room(content: Content, format: Format, path: Path) -> None:
             why = "a channel that is not alpha"
         elif max(height, width) > format.longest_side:
             why = f"a side of over {format.longest_side:,} pixels"
-    blocks = (content.metadata.exif, content.metadata.xmp, content.metadata.iptc)
+    blocks = (content.metadata.exif, content.metadata.iptc)
     if format is JPEG and any(len(block or b"") > _JPEG_SEGMENT_BYTES for block in blocks):
-        why = "this much EXIF, XMP or IPTC"
+        why = "this much EXIF or IPTC"
     if why:
         fix = ".npy" if format is TIFF else ".tif or .npy"
         raise UsageError(f"cannot write {path}: {format.name} cannot hold {why}: use {fix}")
@@ -174,6 +225,9 @@ def _losses(content: Content, format: Format) -> list[str]:
     notes = [f"not kept in the {format.name} output: {', '.join(lost)}"] if lost else []
     if format.lossy:
         notes.append(f"{format.name} is lossy, so known pixels may change: .png keeps them exact")
+    _, transfer = nclx.in_profile(content.metadata.icc) or (0, 0)
+    if transfer in nclx.HIGH_DYNAMIC_RANGE and "icc" in format.carries:
+        notes.append("the picture is HDR: a viewer that ignores its cICP tag clips the highlights")
     if format is WEBP and content.arranged("tyxc").shape[3] < 3:
         notes.append("WebP has no grey pictures, so the result is RGB")
     if content.ceiling and format.channels and format is not PNM:

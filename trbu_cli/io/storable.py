@@ -15,6 +15,8 @@ def make_storable(
     """Move filled values to the nearest that the file can hold and that do not mean 'no data'."""
     data, target = content.data, np.broadcast_to(target, content.data.shape)
     nodata = options.nodata
+    if content.missing is not None:  # what is left alone stays invalid in a validity mask
+        content.missing = content.missing & ~target
     if content.ceiling is not None:
         np.minimum(data, content.ceiling, out=data, where=target)
     for sentinel in sentinels_of(content, nodata):

@@ -16,6 +16,7 @@ from trbu_cli.io.content import Content, Source, truncated
 from trbu_cli.io.formats import open_decompressed
 
 _SCALING = ("BSCALE", "BZERO", "BLANK")
+_CHECKSUMS = ("CHECKSUM", "DATASUM", "ZHECKSUM", "ZDATASUM")
 
 
 def read(source: Source) -> Content:
@@ -78,8 +79,9 @@ def _flip_sign(values: Array) -> Array:
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[Any]:
+def _open(path: Path, *, decompress: bool = True) -> Iterator[Any]:
     options = {"do_not_scale_image_data": True, "memmap": False, "lazy_load_hdus": False}
+    options["disable_image_compression"] = not decompress
     with open_decompressed(path) as file, fits.open(file, **options) as units:
         yield units
 
@@ -101,13 +103,18 @@ def _check_not_truncated(units: Any, source: Source) -> None:
 
 
 def _rewrite(original: Path, number: int, stored: Array, path: Path) -> None:
-    with _open(original) as units, path.open("wb") as target:
-        header = units[number].header.copy()
-        if isinstance(units[number], fits.CompImageHDU):
+    """Other compressed images are copied as the tables that they are, and not compressed again."""
+    with _open(original, decompress=False) as units, path.open("wb") as target:
+        has_checksum = any(key in units[number].header for key in _CHECKSUMS)
+        if not isinstance(units[number], fits.BinTableHDU):
+            units[number].data[...] = stored
+        else:
+            with _open(original) as images:
+                header = images[number].header.copy()
             units[number] = fits.ImageHDU(stored, header, do_not_scale_image_data=True)
             units[number].header.update({key: header[key] for key in _SCALING if key in header})
-        else:
-            units[number].data[...] = stored
-        if "CHECKSUM" in header or "DATASUM" in header:
-            units[number].add_checksum()
+        if has_checksum:
+            # astropy's own comments hold the time, so that no two runs would give the same bytes.
+            units[number].add_datasum("data unit checksum")
+            units[number].add_checksum("HDU checksum", override_datasum=True)
         units.writeto(target, output_verify="ignore")

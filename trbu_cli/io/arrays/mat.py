@@ -3,19 +3,23 @@
 import io
 import re
 import shutil
-import sys
+import struct
+import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from trbu_cli.core.model import Array
 from trbu_cli.io.content import Content, Source, require_real, truncated
 
 _HEADER_BYTES = 128
 _OBJECTS_OFFSET = slice(116, 124)  # where strings, tables and dates keep their contents
-_COMPRESSED = 15
+_MATRIX, _COMPRESSED, _SPARSE_CLASS = 14, 15, 5
+_ELEMENT_TYPES = {"i1": 1, "u1": 2, "b1": 2, "i2": 3, "u2": 4, "i4": 5, "u4": 6, "f4": 7, "f8": 9}
+_ELEMENT_TYPES |= {"i8": 12, "u8": 13}
 _DTYPES = {"double": "f8", "single": "f4", "logical": "?"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
@@ -29,7 +33,8 @@ def read(source: Source) -> Content:
 
 def write(content: Content, path: Path) -> None:
     valid = re.fullmatch(r"[A-Za-z]\w{0,62}", content.variable or "", re.ASCII)
-    path.write_bytes(_encode(valid[0] if valid else "data", content.data, compress=False))
+    with path.open("wb") as file:
+        scipy.io.savemat(file, {valid[0] if valid else "data": content.data})
 
 
 def _read_version_5(source: Source) -> Content:
@@ -50,14 +55,17 @@ def _read_version_5(source: Source) -> Content:
         source.limits.check(shape, 2 * dtype.itemsize)
         start, end, compressed = spans[[entry[0] for entry in listed].index(name)]
         file.seek(start)
-        loaded = scipy.io.loadmat(io.BytesIO(header + file.read(end - start)))[name]
+        element = file.read(end - start)
+    loaded = scipy.io.loadmat(io.BytesIO(header + element))[name]
+    matrix = zlib.decompressobj().decompress(element[8:], 24) if compressed else element[:24]
+    flags = int.from_bytes(matrix[16:20], order)
     require_real(loaded.dtype)
     # MATLAB stores whole-numbered doubles as integers.
     data = np.array(loaded.toarray() if hasattr(loaded, "toarray") else loaded, dtype)
 
     def rewrite(path: Path) -> None:
         """The other variables are copied byte for byte: SciPy cannot write all of them back."""
-        fresh = _encode(name, data, compress=compressed)[_HEADER_BYTES:]
+        fresh = _encode(name, data, flags, "<" if order == "little" else ">", compress=compressed)
         new_header = bytearray(header)
         objects = int.from_bytes(header[_OBJECTS_OFFSET], order)
         if end <= objects < size:
@@ -71,7 +79,7 @@ def _read_version_5(source: Source) -> Content:
     return Content(
         data=data,
         variable=name,
-        rewrite=rewrite if order == sys.byteorder else None,
+        rewrite=rewrite,
         own_format_only=["the other variables"] if len(spans) > 1 else [],
     )
 
@@ -88,10 +96,30 @@ def _identify(file: Any, header: bytes, start: int, end: int) -> tuple[str, tupl
     return name, shape, matlab_class
 
 
-def _encode(name: str, data: Array, *, compress: bool) -> bytes:
-    buffer = io.BytesIO()
-    scipy.io.savemat(buffer, {name: data}, do_compression=compress)
-    return buffer.getvalue()
+def _encode(name: str, data: Array, flags: int, order: Any, *, compress: bool) -> bytes:
+    """A variable with the class and the `global` mark in `flags`, in the file's byte order.
+
+    SciPy writes no globals, and only this machine's byte order.
+    """
+
+    def tagged(kind: int, body: bytes, alignment: int = 8) -> bytes:
+        if 0 < len(body) <= 4:  # the short form
+            return struct.pack(order + "I4s", len(body) << 16 | kind, body)
+        return struct.pack(order + "II", kind, len(body)) + body + bytes(-len(body) % alignment)
+
+    def element(values: Array) -> bytes:
+        body = values.astype(values.dtype.newbyteorder(order), copy=False).tobytes("F")
+        return tagged(_ELEMENT_TYPES[values.dtype.str[1:]], body)
+
+    arrays, room = [data], 0
+    if flags & 0xFF == _SPARSE_CLASS:
+        sparse = scipy.sparse.csc_array(data)
+        arrays = [sparse.indices.astype("i4"), sparse.indptr.astype("i4"), sparse.data]
+        room = max(sparse.nnz, 1)
+    head = np.array([flags, room], "u4"), np.array(data.shape, "i4")
+    parts = [*head, np.frombuffer(name.encode("latin-1"), "i1"), *arrays]
+    matrix = tagged(_MATRIX, b"".join(map(element, parts)))
+    return tagged(_COMPRESSED, zlib.compress(matrix), alignment=1) if compress else matrix
 
 
 def _read_hdf5(source: Source) -> Content:

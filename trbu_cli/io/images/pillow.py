@@ -1,77 +1,80 @@
-"""JPEG, WebP, BMP and GIF: the formats of at most 8 bits, through Pillow."""
+"""WebP, BMP and GIF, through Pillow, and what other formats share of its use."""
 
-import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, JpegImagePlugin
+from PIL import Image
 
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array
 from trbu_cli.io.content import Content, Metadata, Palette, Source, picture_content
-from trbu_cli.io.metadata import exif, photoshop
+from trbu_cli.io.images.sidecars import with_sidecars
+from trbu_cli.io.metadata import exif, photoshop, thumbnails
 
 ANIMATED = "it is an animation: convert it to .mkv, or to a folder of pictures for --frames"
 
 # Real scans pass Pillow's limit; `Limits` takes its place.
 Image.MAX_IMAGE_PIXELS = None
 
-_APP13 = b"\xff\xed"
+_WEBP_CHUNKS = (b"VP8 ", b"VP8L", b"VP8X", b"ALPH", b"ICCP", b"EXIF", b"XMP ")
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
     "WEBP": {"lossless": True, "exact": True},
-    "BMP": {},
+    "BMP": {"dpi": (0, 0)},  # none, where Pillow would write 96
     "GIF": {"optimize": False},
 }
 
 
 def read(source: Source) -> Content:
-    with Image.open(source.path, formats=list(_SAVE_OPTIONS)) as image:
+    with Image.open(source.path, formats=["WEBP", "BMP", "GIF"]) as image:
         shape = (image.height, image.width, len(image.getbands()))
         source.limits.check(shape, 3.5, pixels=image.height * image.width)
-        # The further frames of an MPO are previews and depth maps.
-        if image.format != "MPO" and getattr(image, "is_animated", False):
+        if getattr(image, "is_animated", False):
             raise InputError(ANIMATED)
         stored = np.array(image)
         orientation = exif.orientation_of(image)
-        details: dict[str, Any] = {"metadata": metadata_of(image, orientation)}
-        if getattr(image, "n_frames", 1) > 1:
-            details["notes"] = ["only the file's primary picture is written"]
-        if image.mode == "CMYK":
-            details["colour_space"] = "CMYK"
+        details: dict[str, Any] = {"metadata": metadata_of(image, orientation, image.size)}
+        details["notes"] = _notes(source.path, image.format)
+        details["notes"] += thumbnails.notes_on(image.info.get("exif"), image.info.get("xmp"))
         colours = _colours(image)
         if colours is not None:
             indices = (stored != 0).view(np.uint8) if image.mode == "1" else stored
             details["palette"] = Palette(colours, indices)
             details["rewrite"] = _indexed_writer(image, indices)
             stored = colours[indices]
-        return picture_content(exif.upright(stored, orientation), **details)
+        content = picture_content(exif.upright(stored, orientation), **details)
+    return with_sidecars(content, source.path, orientation)
 
 
-def is_cmyk_jpeg(path: Path) -> bool:
-    """From the header alone, so that an output can be named before the picture is read."""
-    with (
-        suppress(Exception),  # reading it will say why
-        warnings.catch_warnings(action="ignore"),
-        JpegImagePlugin.JpegImageFile(path) as image,
-    ):
-        return image.mode == "CMYK"
-    return False
+def _notes(path: Path, kind: str | None) -> list[str]:
+    """What Pillow passes over."""
+    with path.open("rb") as file:
+        if kind == "BMP":
+            header = file.read(74)
+            is_version_5 = int.from_bytes(header[14:18], "little") == 124
+            has_profile = is_version_5 and header[70:] in (b"DEBM", b"KNIL")
+            return ["its ICC profile is left out"] if has_profile else []
+        others = []
+        file.seek(12)
+        while kind == "WEBP" and len(head := file.read(8)) == 8:
+            others += [] if head[:4] in _WEBP_CHUNKS else [repr(head[:4])[2:-1]]
+            length = int.from_bytes(head[4:], "little")
+            file.seek(length + length % 2, 1)
+    return [f"the chunks {' '.join(dict.fromkeys(others))} are left out"] if others else []
 
 
-def metadata_of(image: Image.Image, orientation: int) -> Metadata:
-    info = image.info
+def metadata_of(image: Image.Image, orientation: int, stored_size: tuple[int, int]) -> Metadata:
+    info, size = image.info, exif.upright_size(stored_size, orientation)
     dpi = tuple(float(value) for value in info.get("dpi", (0, 0)))
-    across, down = dpi[::-1] if orientation in (5, 6, 7, 8) else dpi
+    across, down = dpi[::-1] if orientation in exif.TURNED else dpi
     comment = info.get("comment")
     return Metadata(
         icc=info.get("icc_profile") or None,
-        exif=exif.upright_exif(info.get("exif")),
-        xmp=exif.upright_xmp(info.get("xmp")),
+        exif=exif.upright_exif(info.get("exif"), size),
+        xmp=exif.upright_xmp(info.get("xmp"), size),
         iptc=info.get("photoshop", {}).get(photoshop.IPTC),
         dpi=(across, down) if across > 0 and down > 0 else None,
         text={"Comment": comment.decode(errors="replace")} if isinstance(comment, bytes) else {},
@@ -112,40 +115,32 @@ def _indexed_writer(image: Image.Image, indices: Array) -> Callable[[Path], None
         result = Image.fromarray(indices != 0 if bilevel else indices)
         if palette:
             result.putpalette(palette)
-        result.save(path, kind, **kept, **_SAVE_OPTIONS[kind])
+        result.save(path, kind, **_SAVE_OPTIONS[kind] | kept)
 
     return rewrite
 
 
-def _write(kind: str, content: Content, path: Path, **more: Any) -> None:
+def save(kind: str, content: Content, path: Path, **more: Any) -> None:
     pixels = np.ascontiguousarray(content.picture())
     if content.colour_space == "CMYK":
         image = Image.frombytes("CMYK", pixels.shape[1::-1], pixels.tobytes())
     else:
         image = Image.fromarray(pixels)
-    image.save(path, kind, **save_options(content.metadata), **_SAVE_OPTIONS[kind], **more)
+    image.save(path, kind, **_SAVE_OPTIONS[kind] | save_options(content.metadata) | more)
 
 
-write_webp = partial(_write, "WEBP")
-write_gif = partial(_write, "GIF")
-
-
-def write_jpeg(content: Content, path: Path) -> None:
-    segment = b""
-    if content.metadata.iptc:
-        body = photoshop.JPEG_PREFIX + photoshop.wrap_iptc(content.metadata.iptc)
-        segment = _APP13 + (len(body) + 2).to_bytes(2) + body
-    _write("JPEG", content, path, extra=segment)
+write_webp = partial(save, "WEBP")
+write_gif = partial(save, "GIF")
 
 
 def write_bmp(content: Content, path: Path) -> None:
     pixels = content.picture()
     if pixels.shape[2:] != (4,):
-        _write("BMP", content, path)
+        save("BMP", content, path)
         return
     # Pillow writes alpha under a header that tells readers to ignore it.
     import imagecodecs
 
-    across, _ = content.metadata.dpi or (96, 96)
+    across, _ = content.metadata.dpi or (0, 0)
     ppm = round(across / 0.0254)
     path.write_bytes(imagecodecs.bmp_encode(np.ascontiguousarray(pixels), ppm=ppm))

@@ -18,7 +18,8 @@ from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.io.content import Content, Metadata, Palette, Source, picture_content, truncated
 from trbu_cli.io.images.pillow import ANIMATED, metadata_of, save_options
-from trbu_cli.io.metadata import exif, png_text, thumbnails
+from trbu_cli.io.images.sidecars import with_sidecars
+from trbu_cli.io.metadata import exif, nclx, png_text, thumbnails
 
 Chunk = tuple[bytes, bytes | memoryview]
 
@@ -27,6 +28,13 @@ _GREY, _RGB, _INDEXED = 0, 2, 3
 _CHANNELS = {_GREY: 1, _RGB: 3, _INDEXED: 4, 4: 2, 6: 4}
 _TEXTS = (b"tEXt", b"zTXt", b"iTXt")
 _DESCRIPTIVE = (b"iCCP", b"eXIf", b"pHYs", *_TEXTS)
+_OF_PIXELS = (b"IHDR", b"PLTE", b"tRNS", b"IDAT", b"IEND")
+# A capital fourth letter marks a chunk as unsafe to copy once the pixels change, unless the editor
+# knows that it still holds. These do.
+_STILL_TRUE = (
+    *_OF_PIXELS,
+    *b"iCCP gAMA cHRM sRGB cICP mDCV cLLI sBIT bKGD sPLT tIME pCAL sCAL sTER acTL fcTL".split(),
+)
 
 # Editors leave XMP packets and profiles well over Pillow's 1 MB.
 PngImagePlugin.MAX_TEXT_CHUNK = PngImagePlugin.MAX_TEXT_MEMORY
@@ -42,11 +50,15 @@ def read(source: Source) -> Content:
     found = dict(skeleton)
     if b"fdAT" in found:
         raise InputError(ANIMATED)
-    metadata, orientation, texts = _read_metadata(skeleton)
+    metadata, orientation, texts = _read_metadata(skeleton, (width, height))
+    unsafe = [name for name in found if name[3:].isupper() and name not in _STILL_TRUE]
     details: dict[str, Any] = {
         "metadata": metadata,
-        "own_format_only": ["gamma"] if found.keys() & {b"gAMA", b"cHRM", b"cICP"} else [],
+        "own_format_only": _own_format_only(found.keys() - {*unsafe}, found.get(b"pHYs", b"")),
+        "notes": _notes(chunks, unsafe, len(encoded)),
     }
+    if _without_thumbnails(skeleton, texts) != skeleton:
+        details["notes"].append(thumbnails.ERASED)
     if kind == _INDEXED or bits < 8:
         # Read as a palette picture whatever it is, since Pillow rescales grey levels.
         header = struct.pack(">IIBB", width, height, bits, _INDEXED) + found[b"IHDR"][10:]
@@ -65,15 +77,15 @@ def read(source: Source) -> Content:
 
     def rewrite(path: Path) -> None:
         encoded_again = _encode_indices(samples, bits) if "palette" in details else _encode(samples)
-        kept = _without_thumbnails(skeleton, texts)
+        kept = _without_thumbnails([chunk for chunk in skeleton if chunk[0] not in unsafe], texts)
         first = kept.index((b"IDAT", b""))
         header = (b"IHDR", found[b"IHDR"][:12] + b"\0")  # no longer interlaced
-        # Apple's iDOT holds offsets into the old pixel data.
-        before = [chunk for chunk in kept[1:first] if chunk[0] != b"iDOT"]
+        before = kept[1:first]
         after = [chunk for chunk in kept[first:] if chunk[0] not in (b"IDAT", b"IEND")]
         _save([header, *before, *_pixels_of(encoded_again)[:-1], *after, (b"IEND", b"")], path)
 
-    return picture_content(exif.upright(stored, orientation), rewrite=rewrite, **details)
+    content = picture_content(exif.upright(stored, orientation), rewrite=rewrite, **details)
+    return with_sidecars(content, source.path, orientation)
 
 
 def write(content: Content, path: Path) -> None:
@@ -81,10 +93,44 @@ def write(content: Content, path: Path) -> None:
     texts, options = png_text.chunks_for(content.metadata), save_options(content.metadata)
     dummy = _pillow_chunks(Image.new("L", (1, 1)), pnginfo=texts, **options)
     header, *rest = _encode(content.picture())
-    _save([header, *(c for c in dummy if c[0] in _DESCRIPTIVE), *_pixels_of(rest)], path)
+    chunks = [chunk for chunk in dummy if chunk[0] in _DESCRIPTIVE]
+    if code_points := nclx.in_profile(content.metadata.icc):
+        chunks.insert(0, (b"cICP", bytes([*code_points, 0, 1])))  # RGB, of full range
+    _save([header, *chunks, *_pixels_of(rest)], path)
 
 
-def _read_metadata(chunks: list[tuple[bytes, bytes]]) -> tuple[Metadata, int, Mapping[str, str]]:
+def _own_format_only(names: set[bytes], density: bytes) -> list[str]:
+    colour = {b"gAMA", b"cHRM", b"cICP"}
+    lost = ["gamma"] if names & colour else []
+    if others := names - {b"gAMA", *_OF_PIXELS, *_DESCRIPTIVE}:
+        lost.append(f"the chunks {_listed(others)}")
+    if density[8:] == b"\0" and density[:4] != density[4:8]:
+        lost.append("the pixels' aspect ratio")
+    return lost
+
+
+def _notes(chunks: list[Chunk], unsafe: list[bytes], size: int) -> list[str]:
+    notes = []
+    if unsafe:
+        credentials = " (caBX holds C2PA content credentials)" if b"caBX" in unsafe else ""
+        notes.append(
+            f"the chunks {_listed(unsafe)} are left out, as they are marked unsafe to copy once "
+            f"the pixels change{credentials}"
+        )
+    if chunks[0][1][12]:
+        notes.append("the output is not interlaced")
+    if trailing := size - len(_SIGNATURE) - sum(12 + len(body) for _, body in chunks):
+        notes.append(f"{trailing:,} byte(s) after the end of the picture are left out")
+    return notes
+
+
+def _listed(names: Iterable[bytes]) -> str:
+    return " ".join(sorted(repr(name)[2:-1] for name in names))
+
+
+def _read_metadata(
+    chunks: list[tuple[bytes, bytes]], size: tuple[int, int]
+) -> tuple[Metadata, int, Mapping[str, str]]:
     """The metadata, orientation and texts, which Pillow reads from a 1x1 picture."""
     header, *pixel = _pillow_chunks(Image.new("L", (1, 1)))
     dummy = _join([header, *(chunk for chunk in chunks if chunk[0] in _DESCRIPTIVE), *pixel])
@@ -94,7 +140,7 @@ def _read_metadata(chunks: list[tuple[bytes, bytes]]) -> tuple[Metadata, int, Ma
         if dumped := png_text.exif_in(texts):
             image.info.setdefault("exif", dumped)
         orientation = exif.orientation_of(image)
-        metadata = metadata_of(image, orientation)
+        metadata = metadata_of(image, orientation, size)
         metadata = replace(metadata, iptc=png_text.iptc_in(texts), text=png_text.plain(texts))
         return metadata, orientation, texts
     return Metadata(), 1, {}

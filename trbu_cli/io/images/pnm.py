@@ -9,6 +9,7 @@ import numpy as np
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array
 from trbu_cli.io.content import Content, Palette, Source, picture_content, truncated
+from trbu_cli.io.images.sidecars import with_sidecars
 
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d++)"
 _HEADER = re.compile(rb"(?:P[14]" + _NUMBER * 2 + rb"|P[2356]" + _NUMBER * 3 + rb")\s")
@@ -36,9 +37,11 @@ def read(source: Source) -> Content:
     if kind in (1, 4):
         samples = 1 - samples  # in a PBM, 1 is black
         palette = Palette(Palette.grey_levels(1), samples)
-        return picture_content(palette.colours[samples], palette=palette, rewrite=rewrite)
-    partial_range = ceiling not in (255, 65535)
-    return picture_content(samples, ceiling=ceiling if partial_range else None, rewrite=rewrite)
+        content = picture_content(palette.colours[samples], palette=palette, rewrite=rewrite)
+    else:
+        top = None if ceiling in (255, 65535) else ceiling
+        content = picture_content(samples, ceiling=top, rewrite=rewrite)
+    return with_sidecars(content, source.path)
 
 
 def write(content: Content, path: Path) -> None:

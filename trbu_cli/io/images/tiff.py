@@ -4,6 +4,7 @@ import math
 import struct
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +12,21 @@ import numpy as np
 import tifffile
 from tifffile import PHOTOMETRIC
 
-from trbu_cli.core.errors import InputError
+from trbu_cli.core.errors import InputError, UsageError
+from trbu_cli.core.layout import arrange
 from trbu_cli.core.model import Array
 from trbu_cli.io.content import Content, Metadata, Palette, Source, require_real, truncated
-from trbu_cli.io.images import tiff_writer
+from trbu_cli.io.images import ome, sidecars, tiff_writer, validity
+from trbu_cli.io.images.picture import Picture, WriteFile
 from trbu_cli.io.images.tiff_writer import IPTC, LOSSLESS, PHOTOSHOP_LAYERS, XMP, stored_bytes
-from trbu_cli.io.metadata import exif
+from trbu_cli.io.metadata import exif, thumbnails
 
 _NODATA = 42113
+_SET_IS_KEPT = "it is one file of an OME set, whose other files belong in the output's folder too"
+_SET_IS_LEFT = (
+    "it is one file of an OME set, and the output describes only its own planes: "
+    "--out-dir keeps the names, and so the set"
+)
 _GEO_TAGS = (33550, 33922, 34264, 34735)
 _COLOUR_SPACES: dict[int, Any] = {
     PHOTOMETRIC.SEPARATED: "CMYK",
@@ -29,10 +37,13 @@ _COLOUR_SPACES: dict[int, Any] = {
 
 
 def read(source: Source) -> Content:
-    with source.path.open("rb") as file, tifffile.TiffFile(file) as tiff:
+    with source.path.open("rb") as file, tiff_writer.open_tiff(file) as tiff:
         pages: list[Any] = [page.aspage() for page in tiff.pages]
-        chosen = _picture_pages(pages)
-        main, series = chosen[0], tiff.series[0]
+        alike, series = _picture_pages(pages), tiff.series[0]
+        description, notes = _ome_description(pages, source.path), list[str]()
+        channels = _ome_channels(description, pages, source, notes) or _channels(alike, series)
+        chosen = [page for frame in zip(*channels, strict=True) for page in frame]
+        main = chosen[0]
         # ImageJ describes only the first page of a very large stack.
         one_header = series.is_truncated and len(pages) == 1
         count = series.size // main.size if one_header else len(chosen)
@@ -40,46 +51,139 @@ def read(source: Source) -> Content:
         entry_bytes = main.dtype.itemsize * (4 if main.colormap is not None else 1)
         source.limits.check((count, *main.shape), entry_bytes, pixels=pixels)
         _check_not_truncated(tiff, pages)
-        if (tiff.imagej_metadata or {}).get("images", 1) > count * main.samplesperpixel:
+        if (tiff.imagej_metadata or {}).get("images", 1) > count * main.samplesperpixel and not (
+            description
+        ):
             raise truncated()
-        stored = np.empty((count, *main.shape), main.dtype)
+        if len(channels) > 1:
+            samples, layout, planes = _allocate_channels(channels)
+        else:
+            stored = np.empty((count, *main.shape), main.dtype)
+            planes = [stored] if one_header else list(stored)
+            samples, layout = _arrange(stored, main, None if description else series, tiff)
         if one_header:
             stored[...] = series.asarray().reshape(stored.shape)
         else:
-            for page, plane in zip(chosen, stored, strict=True):
-                page.asarray(out=plane)
-        samples, layout = _arrange(stored, main, series, is_shaped=tiff.is_shaped)
+            for page, plane in zip(chosen, planes, strict=True):
+                tiff_writer.decode(page, plane)
         orientation = int(main.tags.valueof(exif.ORIENTATION, 1))
-        content = Content(
+        content = Picture(
             data=exif.upright(samples, orientation, layout),
             layout=layout,
-            last_channel=_last_channel(main),
+            last_channel=_last_channel(main) if len(channels) == 1 else "colour",
             colour_space=_COLOUR_SPACES.get(tiff_writer.decoded_photometric(main), "plain"),
             nodata=_nodata(main),
             metadata=_metadata(main, file, orientation),
-            own_format_only=_own_format_only(main),
-            notes=_notes(pages, chosen),
+            own_format_only=_own_format_only(main, pages, description is not None),
+            notes=notes + _notes(pages, chosen),
+            orientation=orientation,
         )
         toggle = _interpret(content, main, is_shaped=tiff.is_shaped)
-        numbers = [pages.index(page) for page in chosen]
+        sidecars.attach(content, source.path)
+        numbers = {page.offset: number for number, page in enumerate(pages)}
+        filled = {numbers[page.offset]: plane for page, plane in zip(chosen, planes, strict=True)}
+        masks = {
+            numbers[mask.offset]: validity.apply(content, mask, index // len(channels))
+            for index, page in enumerate(chosen)
+            if (mask := _validity_mask(pages, numbers[page.offset]))
+        }
 
-    def rewrite(path: Path) -> None:
+    def rewrite(path: Path, new_description: bytes | None = None) -> None:
         toggle()
         try:
-            planes = [stored] if one_header else list(stored)
-            tiff_writer.rewrite_pages(source.path, dict(zip(numbers, planes, strict=True)), path)
+            updated = {number: mask() for number, mask in masks.items()}
+            tiff_writer.rewrite_pages(source.path, filled | updated, path, new_description)
         finally:
             toggle()
 
+    def renamed(name: str) -> tuple[WriteFile, list[str]]:
+        assert description
+        if name == source.path.name:
+            return rewrite, [_SET_IS_KEPT] if description.is_of_a_set else []
+        standalone = partial(rewrite, new_description=description.standalone())
+        return standalone, [_SET_IS_LEFT] if description.is_of_a_set else []
+
     content.rewrite = rewrite
+    content.renamed = renamed if description and description.names_files else None
     return content
+
+
+def _ome_description(pages: list[Any], path: Path) -> ome.Description | None:
+    if not pages[0].is_ome:
+        return None
+    xml = stored_bytes(pages[0].tags[tiff_writer.DESCRIPTION])
+    return ome.Description(xml, path.name, len(pages))
+
+
+def _ome_channels(
+    description: ome.Description | None, pages: list[Any], source: Source, notes: list[str]
+) -> list[list[Any]]:
+    """Each channel's pages. The channels of all series that are alike stand side by side."""
+    listed = {each.name: each.channels for each in description.series()} if description else {}
+    if not listed:
+        if source.variable is not None:
+            raise UsageError(
+                "only an OME-TIFF has series, and no TIFF variables: leave out the name"
+            )
+        return []
+    shapes = {name: pages[channels[0][0]].shape for name, channels in listed.items()}
+    names = list(listed) if source.variable is None else [source.choose(shapes)]
+    channels = [[pages[n] for n in channel] for name in names for channel in listed[name]]
+    alike = {page.offset for page in _picture_pages([p for each in channels for p in each])}
+    channels = [kept for each in channels if (kept := [p for p in each if p.offset in alike])]
+    longest = max(map(len, channels))
+    channels = [channel for channel in channels if len(channel) == longest]
+    if channels[0][0].photometric == PHOTOMETRIC.PALETTE:
+        channels = channels[:1]  # its colours take the axis of the channels
+    used = {page.offset for channel in channels for page in channel}
+    left = [
+        name
+        for name, own in listed.items()
+        if any(pages[number].offset not in used for channel in own for number in channel)
+    ]
+    if left:
+        notes.append(f"series {', '.join(left)} is not filled: --variable chooses a series")
+    return channels
+
+
+def _channels(pages: list[Any], series: Any) -> list[list[Any]]:
+    """Each channel's pages, where the channels lie between two other axes of a stack."""
+    outer = series.axes.removesuffix("YX")
+    if pages[0].ndim > 2 or series.size != len(pages) * pages[0].size or "C" not in outer[1:-1]:
+        return [pages]
+    numbers = np.moveaxis(np.arange(len(pages)).reshape(series.shape[:-2]), outer.index("C"), 0)
+    return [[pages[number] for number in channel.flat] for channel in numbers]
+
+
+def _allocate_channels(channels: list[list[Any]]) -> tuple[Array, str, list[Array]]:
+    """An empty array, its layout, and a view of it for each page, frame by frame."""
+    main, frames = channels[0][0], len(channels[0])
+    if main.imagedepth > 1:
+        raise InputError("it holds several volumes: save each to a file of its own")
+    shape = (main.samplesperpixel, main.imagelength, main.imagewidth)
+    stored = np.empty((frames * len(channels), *shape), main.dtype)
+    planes = [arrange(plane, "SYX", main.axes) for plane in stored]
+    samples = stored.reshape(frames, -1, *shape[1:])
+    if frames == 1:
+        return samples[0], "cyx", planes
+    if main.ndim == 2 and channels[0][-1].index < channels[1][0].index:  # as in the file
+        return samples.swapaxes(0, 1), "ctyx", planes
+    return samples, "tcyx", planes
+
+
+def _validity_mask(pages: list[Any], number: int) -> Any:
+    """A page's mask follows it, and may come after its overviews."""
+    for page in (pages[later] for later in range(number + 1, len(pages))):
+        if not page.is_reduced:
+            return page if page.is_mask else None
+    return None
 
 
 def _picture_pages(pages: list[Any]) -> list[Any]:
     """The largest page and all that are like it."""
     if not pages:
         raise truncated()
-    full = [page for page in pages if not page.is_reduced]
+    full = [page for page in pages if not page.is_reduced and not page.is_mask]
     if not full and not pages[0].subifds:
         full = pages
     main = max(full, key=lambda page: page.imagelength * page.imagewidth, default=None)
@@ -110,16 +214,16 @@ def _check_not_truncated(tiff: Any, pages: list[Any]) -> None:
             raise truncated()
 
 
-def _arrange(stored: Array, main: Any, series: Any, *, is_shaped: bool) -> tuple[Array, str]:
+def _arrange(stored: Array, main: Any, series: Any, tiff: Any) -> tuple[Array, str]:
     """A view of the stacked pages, and its layout."""
     layout = main.axes.translate(str.maketrans("ZYXS", "tyxc"))
     if len(stored) == 1:
         return stored[0], layout
     if "t" in layout:
         raise InputError("it holds several volumes: save each to a file of its own")
-    if layout == "yx" and series.size == stored.size:
+    if layout == "yx" and series is not None and series.size == stored.size:
         # tifffile saves a (rows, columns, bands) array as one narrow page a row.
-        if is_shaped and series.ndim == 3 and 2 * stored.shape[2] < min(stored.shape[:2]):
+        if tiff.is_shaped and series.ndim == 3 and 2 * stored.shape[2] < min(stored.shape[:2]):
             return stored, "yxc"
         outer = series.axes[:-2]
         if outer == "C":
@@ -146,9 +250,7 @@ def _interpret(content: Content, main: Any, *, is_shaped: bool) -> Callable[[], 
         indices = samples.view(np.uint8) if samples.dtype == bool else samples
         content.palette, content.data = Palette(colours, indices), colours[indices]
         if content.nodata is not None:
-            is_nodata = indices == content.nodata
-            content.missing = is_nodata[..., None] if colours.ndim == 2 else is_nodata
-            content.nodata = None
+            sidecars.declare_nodata(content, content.nodata)
         return lambda: None
     flipped, flips = samples, 0
     if samples.dtype.kind == "u" and isinstance(bits, int):
@@ -174,8 +276,14 @@ def _last_channel(page: Any) -> Any:
     return "extra" if is_rgbx else "colour"
 
 
-def _own_format_only(page: Any) -> list[str]:
+def _own_format_only(page: Any, pages: list[Any], is_ome: bool) -> list[str]:
     names = ["the GeoTIFF tags"] if any(code in page.tags for code in _GEO_TAGS) else []
+    if tiff_writer.GDAL_METADATA in page.tags:
+        names.append("GDAL's metadata")
+    if any(each.is_mask for each in pages):
+        names.append("the validity mask")
+    if is_ome:
+        names.append("OME's axes and series")
     if tifffile.EXTRASAMPLE.ASSOCALPHA in page.extrasamples:
         names.append("the mark that alpha is premultiplied")
     return names
@@ -191,8 +299,8 @@ def _nodata(page: Any) -> float | None:
 
 
 def _metadata(page: Any, file: Any, orientation: int) -> Metadata:
-    dpi = None
-    if page.resolutionunit != tifffile.RESUNIT.NONE and "XResolution" in page.tags:
+    dpi, size = None, exif.upright_size((page.imagewidth, page.imagelength), orientation)
+    if page.resolutionunit in list(tifffile.RESUNIT)[1:] and "XResolution" in page.tags:
         dpi = page.get_resolution(tifffile.RESUNIT.INCH)[:: -1 if orientation > 4 else 1]
     directories = exif.read_directories(file, page.offset)
     if page.is_shaped and directories:  # tifffile's note of the shape, and its own name
@@ -201,22 +309,35 @@ def _metadata(page: Any, file: Any, orientation: int) -> Metadata:
     xmp = page.tags.valueof(XMP)
     return Metadata(
         icc=page.iccprofile if isinstance(page.iccprofile, bytes) else None,
-        exif=exif.pack(directories),
-        xmp=exif.upright_xmp(xmp) if isinstance(xmp, bytes | str) else None,
+        exif=exif.upright_exif(exif.pack(directories), size),
+        xmp=exif.upright_xmp(xmp, size) if isinstance(xmp, bytes | str) else None,
         iptc=stored_bytes(page.tags[IPTC]) if IPTC in page.tags else None,
         dpi=dpi if dpi and min(dpi) > 0 else None,
     )
 
 
 def _notes(pages: list[Any], chosen: list[Any]) -> list[str]:
-    notes = []
-    others = [page for page in pages if page not in chosen]
+    notes, tags = [], chosen[0].tags
+    offsets = {page.offset for page in chosen}
+    others = [page for page in pages if page.offset not in offsets]
     if any(page.is_reduced for page in others) or chosen[0].subifds:
         notes.append("thumbnails and overviews are left out, as they would still show the holes")
     if PHOTOSHOP_LAYERS in chosen[0].tags:
         notes.append("Photoshop's layers are left out, as they would still show the holes")
-    if unlike := sum(not page.is_reduced for page in others):
-        notes.append(f"{unlike} page(s) of another size or type are not filled")
+    xmp, resources = (
+        stored_bytes(tags[code]) if code in tags else b""
+        for code in (XMP, tiff_writer.PHOTOSHOP_RESOURCES)
+    )
+    notes += thumbnails.notes_on(None, xmp, resources)
+    if tiff_writer.CONTENT_CREDENTIALS in tags:
+        notes.append("the C2PA content credentials are left out, as the pixels change")
+    if tiff_writer.GDAL_METADATA in tags:
+        text = stored_bytes(tags[tiff_writer.GDAL_METADATA])
+        notes += [sidecars.STALE_STATISTICS] if sidecars.without_statistics(text) != text else []
+    if "InteroperabilityTag" in str(tags.valueof(exif.DIRECTORIES[0], "")):
+        notes.append("EXIF's interoperability directory is left out")
+    if unlike := sum(not page.is_reduced and not page.is_mask for page in others):
+        notes.append(f"{unlike} page(s) of another size, type or series are not filled")
     if chosen[0].compression not in LOSSLESS:
         notes.append("its compression is replaced by Deflate, which keeps known pixels exact")
     return notes

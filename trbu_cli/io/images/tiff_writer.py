@@ -4,7 +4,7 @@ import io
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import tifffile
@@ -12,22 +12,46 @@ from tifffile import COMPRESSION, PHOTOMETRIC
 
 from trbu_cli.core.model import Array
 from trbu_cli.io.content import Content
+from trbu_cli.io.images import lerc
+from trbu_cli.io.images.sidecars import without_statistics
 from trbu_cli.io.metadata import exif, photoshop, thumbnails
 
 XMP, IPTC, PHOTOSHOP_RESOURCES, PHOTOSHOP_LAYERS = 700, 33723, 34377, 37724
+DESCRIPTION, GDAL_METADATA, CONTENT_CREDENTIALS = 270, 42112, 52545
 _LOSSLESS_NAMES = ("NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD")
 LOSSLESS = tuple(COMPRESSION[name] for name in _LOSSLESS_NAMES)
 # Tags that tifffile writes from its arguments, that describe the old encoding, or hold offsets.
-_NOT_COPIED = {254, 282, 283, 288, 289, 292, 293, 296, 320, 347, *range(512, 522), 50674}
-_YCBCR_TAGS = {529, 530, 531, 532}
-_THUMBNAIL_ERASERS: dict[int, Callable[[bytes], bytes]] = {
+_NOT_COPIED = {254, 288, 289, 292, 293, 320, 347, *range(512, 522), 530, 50674}
+_RESOLUTION_TAGS, _YCBCR_TAGS = {282, 283, 296}, {529, 531, 532}
+# tifffile writes these tags itself, with values of its own. A file's own are written under
+# unassigned codes, and `_correct_tags` puts them in their place.
+_STAND_INS = {code: code - 200 if code < 300 else code + 200 for code in (282, 283, 296, 532)}
+_ERASERS: dict[int, Callable[[bytes], bytes]] = {
     XMP: thumbnails.erased_from_xmp,
     PHOTOSHOP_RESOURCES: photoshop.without_thumbnails,
+    GDAL_METADATA: without_statistics,
 }
-_OFFSET_TYPES = (13, 18)
+_OFFSET_TYPES, _RATIONAL_TYPES = (13, 18), (5, 10)
 _CLASSIC_BYTES = 2**32 - 2**26
 
 Directories = Mapping[int, Any]
+
+
+def open_tiff(file: IO[bytes]) -> tifffile.TiffFile:
+    """For these kinds of TIFF, tifffile would open the other files of a set."""
+    return tifffile.TiffFile(file, is_ome=False, is_mmstack=False, is_ndtiff=False)
+
+
+def decode(page: Any, out: Array | None = None) -> Array:
+    """A page's samples. `out` may be any view of its shape."""
+    if page.compression != COMPRESSION.LERC:
+        contiguous = out is None or out.flags.c_contiguous
+        samples: Array = page.asarray(out=out if contiguous else None)
+    else:
+        samples = lerc.decode(page)
+    if out is not None and not np.may_share_memory(samples, out):
+        out[...] = samples
+    return samples
 
 
 def decoded_photometric(page: Any) -> Any:
@@ -43,10 +67,15 @@ def stored_bytes(tag: Any) -> bytes:
     return bytes(handle.read(tag.valuebytecount))
 
 
-def rewrite_pages(original: Path, filled: Mapping[int, Array], path: Path) -> None:
-    """Copy a TIFF without its overviews, taking the pages in `filled` from there."""
+def rewrite_pages(
+    original: Path, filled: Mapping[int, Array], path: Path, description: bytes | None = None
+) -> None:
+    """Copy a TIFF without its overviews, taking the pages in `filled` from there.
+
+    A `description` replaces the first page's.
+    """
     exif_by_page = []
-    with original.open("rb") as file, tifffile.TiffFile(file) as tiff, path.open("wb") as target:
+    with original.open("rb") as file, open_tiff(file) as tiff, path.open("wb") as target:
         big = tiff.is_bigtiff or sum(plane.nbytes for plane in filled.values()) > _CLASSIC_BYTES
         with tifffile.TiffWriter(target, bigtiff=big, byteorder=tiff.byteorder, ome=False) as new:
             pages: list[Any] = [page.aspage() for page in tiff.pages]
@@ -57,14 +86,18 @@ def rewrite_pages(original: Path, filled: Mapping[int, Array], path: Path) -> No
                     continue
                 has_exif = any(code in page.tags for code in exif.DIRECTORIES)
                 exif_by_page.append(exif.read_directories(file, page.offset) if has_exif else {})
-                samples = filled[number] if number in filled else page.asarray()
+                samples = filled[number] if number in filled else decode(page)
                 indexed = page.photometric == PHOTOMETRIC.PALETTE and samples.dtype == bool
+                tags = _copied_tags(page) + _placeholders(exif_by_page[-1])
+                if number == 0 and description is not None:
+                    tags = _with_description(tags, description)
                 new.write(
                     samples.view(np.uint8) if indexed else samples,
-                    extratags=_copied_tags(page) + _placeholders(exif_by_page[-1]),
+                    extratags=tags,
                     contiguous=is_contiguous,
                     **_encoding(page),
                 )
+    _correct_tags(path)
     _append_exif(path, exif_by_page)
 
 
@@ -109,6 +142,8 @@ def write(content: Content, path: Path) -> None:
             metadata=None if content.axes else {},
             **options,
         )
+    if not metadata.dpi:
+        _correct_tags(path)
     _append_exif(path, [directories])
 
 
@@ -134,24 +169,56 @@ def _encoding(page: Any) -> dict[str, Any]:
     elif page.dtype.kind == "u" and page.bitspersample in range(2, 8 * page.dtype.itemsize):
         # tifffile packs bits only where it does not compress.
         options |= {"bitspersample": page.bitspersample, "compression": None, "predictor": None}
-    resolution = [page.tags.valueof(code) for code in (282, 283)]
-    if all(isinstance(value, tuple) and value[1] for value in resolution):
-        options |= {"resolution": resolution, "resolutionunit": page.resolutionunit}
     return options
 
 
 def _copied_tags(page: Any) -> list[Any]:
-    skipped = _NOT_COPIED | _YCBCR_TAGS | {PHOTOSHOP_LAYERS} | tifffile.TIFF.TAG_FILTERED
+    skipped = _NOT_COPIED | {PHOTOSHOP_LAYERS, CONTENT_CREDENTIALS} | tifffile.TIFF.TAG_FILTERED
+    if decoded_photometric(page) != PHOTOMETRIC.YCBCR:
+        skipped |= _YCBCR_TAGS
     tags = []
     for tag in page.tags:
         if tag.code not in skipped and tag.dtype not in _OFFSET_TYPES and tag.count:
             value, count = stored_bytes(tag), tag.count
-            if tag.code in _THUMBNAIL_ERASERS and count == len(value):
-                value = _THUMBNAIL_ERASERS[tag.code](value)
+            if tag.code in _ERASERS and count == len(value):
+                value = _ERASERS[tag.code](value)
                 count = len(value)
+            if tag.dtype in _RATIONAL_TYPES:  # given as bytes, tifffile would count each twice
+                value = np.frombuffer(value, page.parent.byteorder + tag.dataformat[-1]).tolist()
             if count:
-                tags.append((tag.code, tag.dtype, count, value, True))
+                code, once = _STAND_INS.get(tag.code, tag.code), tag.code not in _RESOLUTION_TAGS
+                tags.append((code, tag.dtype, count, value, once))
     return tags
+
+
+def _with_description(tags: list[Any], text: bytes) -> list[Any]:
+    first = next(tag for tag in tags if tag[0] == DESCRIPTION)
+    new = [(DESCRIPTION, 2, len(text) + 1, text + b"\0", True)] if text else []
+    return [*new, *(tag for tag in tags if tag is not first)]
+
+
+def _correct_tags(path: Path) -> None:
+    """Remove the resolution that tifffile makes up, and give the stand-ins their real codes."""
+    real = {stand_in: code for code, stand_in in _STAND_INS.items()}
+    with path.open("rb+") as file:
+        with open_tiff(file) as tiff:
+            form, start = tiff.tiff, tiff.pages.first.offset
+        code_of = struct.Struct(form.byteorder + "H")
+        while start:
+            file.seek(start)
+            (count,) = struct.unpack(form.tagnoformat, file.read(form.tagnosize))
+            stored = [file.read(form.tagsize) for _ in range(count)]
+            link = file.read(form.offsetsize)
+            entries = [(code_of.unpack_from(entry)[0], entry[2:]) for entry in stored]
+            replaced = _RESOLUTION_TAGS | {real[code] for code, _ in entries if code in real}
+            entries = [
+                (real.get(code, code), rest) for code, rest in entries if code not in replaced
+            ]
+            entries.sort(key=lambda entry: entry[0])
+            file.seek(start)
+            file.write(struct.pack(form.tagnoformat, len(entries)))
+            file.writelines([*(code_of.pack(code) + rest for code, rest in entries), link])
+            (start,) = struct.unpack(form.offsetformat, link)
 
 
 # tifffile writes no EXIF or GPS directory. Each gets a tag with the unassigned code just below
@@ -164,7 +231,7 @@ def _append_exif(path: Path, pages: Sequence[Directories]) -> None:
     if not any(code for directories in pages for code in directories):
         return
     with path.open("rb+") as file:
-        with tifffile.TiffFile(file) as tiff:
+        with open_tiff(file) as tiff:
             entry = struct.Struct(tiff.byteorder + ("HHQQ" if tiff.is_bigtiff else "HHII"))
             kind = 16 if tiff.is_bigtiff else 4
             places = [

@@ -15,10 +15,17 @@ from trbu_cli.io.metadata import thumbnails
 
 PREFIX = thumbnails.EXIF_PREFIX
 ORIENTATION = 274
+TURNED = (5, 6, 7, 8)  # the orientations that exchange rows and columns
 DIRECTORIES = (34665, 34853)  # EXIF and GPS
 # Description, make, model, software, date, artist, copyright.
 DESCRIPTIVE_TAGS = (270, 271, 272, 305, 306, 315, 33432)
 _INTEROPERABILITY, _MAKER_NOTE = 40965, 37500
+# Pairs of tags, across and down.
+_SIZES, _RESOLUTIONS = ((256, 257), (40962, 40963)), ((282, 283), (41486, 41487))
+_XMP_SIZES = (
+    (b"tiff:ImageWidth", b"tiff:ImageLength"),
+    (b"exif:PixelXDimension", b"exif:PixelYDimension"),
+)
 # What Pillow raises for malformed EXIF, which is no reason to refuse a picture.
 MALFORMED = (SyntaxError, ValueError, TypeError, OSError, struct.error)
 
@@ -26,7 +33,7 @@ MALFORMED = (SyntaxError, ValueError, TypeError, OSError, struct.error)
 def upright(stored: Array, orientation: int, axes: str = "yx") -> Array:
     """The picture as it is shown: a view, so that what is written to it reaches `stored`."""
     y, x = axes.index("y"), axes.index("x")
-    view = stored.swapaxes(y, x) if orientation in (5, 6, 7, 8) else stored
+    view = stored.swapaxes(y, x) if orientation in TURNED else stored
     flips = {2: (x,), 3: (y, x), 4: (y,), 6: (x,), 7: (y, x), 8: (y,)}
     return np.flip(view, flips.get(orientation, ()))
 
@@ -37,24 +44,59 @@ def orientation_of(image: Image.Image) -> int:
     return 1
 
 
-def upright_exif(exif: bytes | None) -> bytes | None:
-    """For the upright, filled picture. Patched in place, as maker notes break when they move."""
+def upright_exif(exif: bytes | None, size: tuple[int, int]) -> bytes | None:
+    """For the upright, filled picture of this width and height.
+
+    Patched in place, as maker notes break when they move.
+    """
     if not exif:
         return None
     patched = bytearray(thumbnails.erased_from_exif(exif.removeprefix(PREFIX)))
     order = "<" if patched.startswith(b"II") else ">"
     with suppress(struct.error):
-        (start,) = struct.unpack_from(order + "I", patched, 4)
-        for entry in thumbnails.entry_offsets(patched, order, start):
-            code, _, _, value = struct.unpack_from(order + "HHIH", patched, entry)
-            if code == ORIENTATION and value != 1:
-                struct.pack_into(order + "HIHH", patched, entry + 2, 3, 1, 1, 0)
+        (main,) = struct.unpack_from(order + "I", patched, 4)
+        numbers = thumbnails.numbers_in(patched, order, main)
+        if numbers.get(ORIENTATION, 1) != 1:
+            entry = _entries(patched, order, main)[ORIENTATION]
+            struct.pack_into(order + "HIHH", patched, entry + 2, 3, 1, 1, 0)
+        for start in filter(None, (main, numbers.get(DIRECTORIES[0]))):
+            _turn_tags(patched, order, start, size, numbers.get(ORIENTATION) in TURNED)
     return bytes(patched)
 
 
-def upright_xmp(xmp: bytes | str | None) -> bytes | None:
+def _turn_tags(
+    block: bytearray, order: str, directory: int, size: tuple[int, int], is_turned: bool
+) -> None:
+    """Sizes go by their values, since some programs already give those of the upright picture."""
+    entries = _entries(block, order, directory)
+    numbers = thumbnails.numbers_in(block, order, directory)
+    pairs = [pair for pair in _SIZES if tuple(map(numbers.get, pair)) == size[::-1]]
+    pairs += [pair for pair in _RESOLUTIONS if is_turned and set(pair) <= set(entries)]
+    for pair in pairs:
+        across, down = (slice(entries[code] + 2, entries[code] + 12) for code in pair)
+        block[across], block[down] = block[down], block[across]
+
+
+def _entries(block: bytearray, order: str, directory: int) -> dict[int, int]:
+    starts = thumbnails.entry_offsets(block, order, directory)
+    return {struct.unpack_from(order + "H", block, start)[0]: start for start in starts}
+
+
+def upright_xmp(xmp: bytes | str | None, size: tuple[int, int]) -> bytes | None:
     packet = thumbnails.erased_from_xmp(xmp.encode() if isinstance(xmp, str) else xmp or b"")
+    for names in _XMP_SIZES:
+        stale = [
+            rb"(%s(?:=[\"']|>))%d\b" % (name, side)
+            for name, side in zip(names, size[::-1], strict=True)
+        ]
+        if all(re.search(pattern, packet) for pattern in stale):
+            for pattern, side in zip(stale, size, strict=True):
+                packet = re.sub(pattern, rb"\g<1>%d" % side, packet)
     return re.sub(rb"(tiff:Orientation(?:=[\"']|>))[2-8]", rb"\g<1>1", packet) if packet else None
+
+
+def upright_size(stored: tuple[int, int], orientation: int) -> tuple[int, int]:
+    return stored[::-1] if orientation in TURNED else stored
 
 
 def read_directories(file: IO[bytes], offset: int | None = None) -> dict[int, Directory]:

@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 
 JPEG_PREFIX = b"Photoshop 3.0\0"
-IPTC = 1028
+IPTC, _IPTC_DIGEST = 1028, 1061
 _THUMBNAILS = (1033, 1036)
 _SIGNATURE = b"8BIM"
 
 
 def iptc_in(resources: bytes) -> bytes | None:
     return next((body for code, body, _ in _blocks(resources) if code == IPTC), None)
+
+
+def has_more_than_iptc(resources: bytes) -> bool:
+    """Such as clipping paths, guides or print settings."""
+    return any(code not in (IPTC, _IPTC_DIGEST, *_THUMBNAILS) for code, _, _ in _blocks(resources))
 
 
 def wrap_iptc(iptc: bytes) -> bytes:

@@ -4,11 +4,22 @@ import re
 import struct
 from contextlib import suppress
 
+from trbu_cli.io.metadata import photoshop
+
 EXIF_PREFIX = b"Exif\0\0"
 _JPEG = re.compile(rb"\xff\xd8\xff[\xc0\xc4\xdb\xe0\xe1].*?\xff\xd9", re.DOTALL)
 _IN_XMP = re.compile(rb"<(x[am]p:Thumbnails)\b[^>]*(?<!/)>.*?</\1>", re.DOTALL)
 _PLACES = ((513, 514), (273, 279))  # the tags of an offset and a length: JPEG, or one strip
 _SHORT = 3
+ERASED = "the thumbnails in its metadata are erased, as they would still show the holes"
+
+
+def notes_on(exif: bytes | None, xmp: bytes | str | None, resources: bytes = b"") -> list[str]:
+    """A note, if EXIF, XMP or Photoshop's resources hold a thumbnail."""
+    packet = xmp.encode() if isinstance(xmp, str) else xmp or b""
+    in_exif = exif and erased_from_exif(exif) != exif
+    in_resources = photoshop.without_thumbnails(resources) != resources
+    return [ERASED] if in_exif or in_resources or _IN_XMP.search(packet) else []
 
 
 def erased_from_exif(exif: bytes) -> bytes:
@@ -23,7 +34,7 @@ def erased_from_exif(exif: bytes) -> bytes:
         link = entry_offsets(block, order, main).stop
         (second,) = struct.unpack_from(order + "I", block, link)
         struct.pack_into("I", block, link, 0)
-        numbers = _numbers(block, order, second) if second not in (0, main) else {}
+        numbers = numbers_in(block, order, second) if second not in (0, main) else {}
         for offset, length in _PLACES:
             # An offset before its own directory is stale, and may point at real tags.
             if numbers.get(offset, 0) > second and length in numbers:
@@ -47,7 +58,7 @@ def entry_offsets(block: bytearray, order: str, directory: int) -> range:
     return range(directory + 2, directory + 2 + 12 * count, 12)
 
 
-def _numbers(block: bytearray, order: str, directory: int) -> dict[int, int]:
+def numbers_in(block: bytearray, order: str, directory: int) -> dict[int, int]:
     """A directory's tags that hold one number."""
     numbers = {}
     for entry in entry_offsets(block, order, directory):
