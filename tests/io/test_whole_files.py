@@ -22,7 +22,7 @@ import scipy.io
 import tifffile
 from astropy.io import fits
 from outside_readers import exiftool, ffmpeg, gdal_samples, gdalinfo, run, translate
-from pictures import BOX, HOLE, ICC, assert_restored, damaged, save, scene, write_png
+from pictures import BOX, HOLE, ICC, assert_restored, damaged, opencv, save, scene, write_png
 from PIL import Image
 
 # Where and how the bytes lie, which says nothing about the picture.
@@ -178,6 +178,8 @@ def samples(name):
     if name.endswith(".exr"):
         planes = np.frombuffer(ffmpeg("-i", name, "-f", "rawvideo", "-"), "<f4")
         return np.dstack(list(planes.reshape(3, *HOLE.shape)))
+    if name.endswith(".png"):  # GDAL 3.6 swaps the bytes of an interlaced one of 16 bits
+        return opencv(name)
     if name.endswith(".heic"):
         return np.array(pillow_heif.open_heif(name), float)
     if name.endswith(".jpg"):  # decoders differ in how they enlarge the colour
