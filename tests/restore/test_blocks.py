@@ -1,6 +1,7 @@
 """The plan of blocks, and filling by it within a memory budget."""
 
 import pickle
+from concurrent.futures import Future
 
 import numpy as np
 import pytest
@@ -107,9 +108,9 @@ class Spy(Workers):
 
     def submit(self, work, job):
         self.jobs.append(job)
-        return super().submit(
-            lambda: pickle.loads(pickle.dumps(work(pickle.loads(pickle.dumps(job)))))
-        )
+        future = Future()
+        future.set_result(pickle.loads(pickle.dumps(work(pickle.loads(pickle.dumps(job))))))
+        return future
 
 
 def within(memory, data, missing, layout="yxc", **settings):
