@@ -24,7 +24,7 @@ from trbu_cli.core.version import __version__
 from trbu_cli.runtime.workers import ClusterError, Outcome, WorkerLostError, Workers
 
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:.]+\]):(?P<port>\d{1,5})")
-_VERSION = "trbu_cli:__version__"
+_VERSION = f"{__name__}:__version__"  # the module that runs the jobs, which older installs lack
 _DEFAULT_WAIT = 15
 _SECONDS_BETWEEN_CHECKS = 0.5
 _WORKERS_DIED = (
@@ -227,7 +227,7 @@ def _version_mismatch(versions: dict[str, Any]) -> str | None:
 
 def _require_version(who: str, theirs: object, ours: str) -> None:
     if theirs != ours:
-        has = f"trbu {theirs}" if isinstance(theirs, str) else "no trbu"
+        has = f"trbu {theirs}" if isinstance(theirs, str) else "no trbu, or an older one"
         raise ClusterError(
             f"{who} has {has}, and this is trbu {ours}: install the same version on every machine"
         )

@@ -112,9 +112,8 @@ class SideInputFolder:
 
     def __init__(self, folder: Path, role: str) -> None:
         self._folder, self._role = folder, role
-        self._infix = (
-            MASK if role in ("mask", "within", "protect") else ""
-        )  # as `trbu mask` names them
+        # A mask may be named as `trbu mask` names it.
+        self._infix = MASK if role in ("mask", "within", "protect") else ""
         self._listed: dict[Path, dict[str, list[Path]]] = {}
 
     def match(self, file: InputFile, is_clip: bool, is_alone: bool) -> Path:

@@ -78,7 +78,9 @@ class Trial:
         what = (case.dataset.name, case.dataset.fingerprint, case.mask.name, case.mask.fingerprint)
         settings = method.settings and _key_settings(method.settings)
         who = (method.name, settings, method.source, __version__)
-        return digest(*what, case.trial, case.seed, *who)
+        # Its rows from the first release are of another method, except on still pictures.
+        is_revised = method.name == "trbu+" and case.dataset.layout not in ("yx", "yxc")
+        return digest(*what, case.trial, case.seed, *who, *["revised"] * is_revised)
 
     def row(self, status: Status, **metrics: Any) -> Row:
         """This trial's row."""
