@@ -61,9 +61,10 @@ def examine(
     if cores.sum() < 8:
         return None
     template = Template.of(strokes, cores, seed, top)
-    edges = [template.edges(frames[t]).mean() for t in times]
-    if min(edges) < 0.6 * max(edges) or not all(template.is_shown(frames[t]) for t in times):
-        return None  # The frames do not show the same line.
+    if not all(template.is_shown(frames[t]) for t in times):
+        return None
+    if not _is_one_text([frames[t][rows][seed.box()] for t in times], strokes, cores, side):
+        return None
     first, last = (template.follow(template.is_shown, frames, time, step) for step in (-1, 1))
     is_brief = last - first + 1 < _SHORTEST
     if is_brief and first - 1 in frames and last + 1 in frames:
@@ -73,6 +74,13 @@ def examine(
     changes = {before: template.change(frames, first, before)}
     changes[after] = template.change(frames, last, after)
     if Change.MOTION in changes.values():
+        return None
+
+    # Most lines that are left are texture in a still scene, so spare them the work below.
+    is_like_others = any(_is_alike(cue, proposal, ink) for cue in cues)
+    is_placed = is_like_others or proposal.left < shape[1] / 2 < proposal.right
+    is_pure = np.median(strokes.coverage[cores]) > 0.75
+    if Change.SWITCH not in changes.values() and not (is_placed and is_pure):
         return None
 
     spread = np.unique(np.linspace(first, last, _AVERAGED).round().astype(int))
@@ -112,6 +120,17 @@ def _cores(strokes: Strokes, free: Booleans, line: Line) -> Booleans:
     if not certain.any():
         return certain
     return np.asarray(certain & (strokes.coverage >= np.median(strokes.coverage[certain])))
+
+
+def _is_one_text(regions: Sequence[Array], strokes: Strokes, cores: Booleans, side: int) -> bool:
+    """Whether the regions show the same text, rather than two that share some strokes."""
+    least = 0.7 * np.median(strokes.contrast[cores])
+    first, last = (Strokes.of(Average.of([regions[end]], side), strokes.ink) for end in (0, -1))
+    for one, other in ((first, last), (last, first)):
+        clear = one.above(0.75) & (one.contrast > least)
+        if (clear & (other.coverage < 0.3)).sum() > 0.25 * clear.sum():
+            return False
+    return True
 
 
 def _purest(average: Average, strokes: Strokes, cores: Booleans) -> Array:

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.subtitles.lines import Line
-from trbu_cli.restore.detect.subtitles.strokes import CERTAIN, Strokes
+from trbu_cli.restore.detect.subtitles.strokes import CERTAIN, Strokes, dilation
 
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 _HALF_COVERED, _FAINT = 0.45, 0.33
@@ -39,9 +39,13 @@ def glyphs(
     letters = is_letter[labels]
     # Scene that touches a letter is left out, as far as its colour tells.
     pure = letters & (strokes.coverage > max(purity - 0.3, CERTAIN))
-    near = ndimage.maximum_filter(pure, height // 4 * 2 + 1)
+    near = dilation(pure, height // 4 * 2 + 1)
     marks = is_mark[labels] | letters & near
-    hairlines = strokes.above(_FAINT) & free & near & ~ndimage.maximum_filter(marks, 3)
+    if change is not None:
+        is_new = change > 0.4 * strokes.contrast + 15
+        marks |= inked & is_new & (strokes.contrast > 0.3 * contrast)
+    marks |= inked & (strokes.contrast > 0.7 * contrast)
+    hairlines = strokes.above(_FAINT) & free & near & ~dilation(marks, 3)
     return pure, marks | hairlines & (strokes.contrast > 0.25 * contrast)
 
 

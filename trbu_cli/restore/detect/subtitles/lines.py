@@ -73,7 +73,8 @@ def find_lines(strokes: Booleans, side: float) -> Iterator[Line]:
         rows, columns = line.box()
         rows = slice(max(rows.start - high - 1, 0), rows.stop + high + 1)
         density[rows, max(columns.start - wide, 0) : columns.stop + wide] = 0
-        if _HEIGHTS[0] * side <= line.height <= _HEIGHTS[1] * side and line.width > line.height:
+        is_sized = _HEIGHTS[0] * side <= line.height <= _HEIGHTS[1] * side
+        if is_sized and entered[line.box()].sum() > 2 * line.height:
             yield line
 
 

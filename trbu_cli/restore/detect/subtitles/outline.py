@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.subtitles.strokes import dilation
 
 # Down and across. A shadow falls in the last three directions.
 _DIRECTIONS = ((-1, 0), (0, -1), (-1, -1), (-1, 1), (1, -1), (1, 0), (0, 1), (1, 1))
@@ -23,7 +24,7 @@ class Outline:
         """From the mean luma along rays that leave the strokes and meet no other."""
         # Other strokes have outlines too, so a ray must not end near one.
         blocked = strokes | others
-        crowded = ndimage.maximum_filter(blocked, reach // 2 * 2 + 1)
+        crowded = dilation(blocked, reach // 2 * 2 + 1)
         profiles = []
         for direction in _DIRECTIONS:
             rays = _rays(strokes, direction, reach)

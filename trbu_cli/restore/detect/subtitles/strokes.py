@@ -32,6 +32,22 @@ def distance(planes: Array, ink: Array) -> Array:
     return np.asarray(np.sqrt(sum((p - level) ** 2 for p, level in zip(planes, ink, strict=True))))
 
 
+def dilation(plane: Array, width: int, pick: np.ufunc = np.maximum) -> Array:
+    """The maximum over a square of odd `width`. Doubling is several times faster than SciPy's."""
+    plane = np.pad(plane, width // 2, mode="edge")
+    for _ in range(2):
+        done = 1
+        while done < width:
+            step = min(done, width - done)
+            plane, done = pick(plane[step:], plane[:-step]), done + step
+        plane = plane.T
+    return plane
+
+
+def closing(plane: Array, width: int) -> Array:
+    return dilation(dilation(plane, width), width, np.minimum)
+
+
 @dataclass(frozen=True)
 class Average:
     """The same region of some frames."""
@@ -61,7 +77,7 @@ class Strokes:
     @classmethod
     def of(cls, average: Average, ink: Array) -> "Strokes":
         away = distance(average.planes, ink)
-        surround = ndimage.grey_closing(away, average.window)
+        surround = closing(away, average.window)
         contrast = surround - away - average.variation
         return cls(ink, surround, contrast, contrast / np.maximum(surround, 1.5 * _LEAST_CONTRAST))
 
@@ -74,7 +90,7 @@ def likely_inks(average: Average, ignored: Booleans) -> list[Array]:
     luma, blue, red = average.planes
     # The brightest of R, G and B, roughly: red text is no brighter than a dark scene in luma.
     bright = luma + 0.5 * np.maximum(np.maximum(1.77 * blue, 1.4 * red), -0.34 * blue - 0.71 * red)
-    ridges = np.maximum(ndimage.white_tophat(bright, average.window) - average.variation, 0)
+    ridges = np.maximum(bright + closing(-bright, average.window) - average.variation, 0)
     ridges[ignored] = 0
     high, wide = average.window // 2 + 1, 3 * average.window
     density = ndimage.uniform_filter(ridges**2, (2 * high, 2 * wide), mode="constant")
