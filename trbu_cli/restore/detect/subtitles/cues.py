@@ -73,14 +73,13 @@ def examine(
     after = template.follow(template.is_visible, frames, last, 1) + 1
     changes = {before: template.change(frames, first, before)}
     changes[after] = template.change(frames, last, after)
-    if Change.MOTION in changes.values():
-        return None
 
     # Most lines that are left are texture in a still scene, so spare them the work below.
     is_like_others = any(_is_alike(cue, proposal, ink) for cue in cues)
     is_placed = is_like_others or proposal.left < shape[1] / 2 < proposal.right
     is_pure = np.median(strokes.coverage[cores]) > 0.75
-    if Change.SWITCH not in changes.values() and not (is_placed and is_pure):
+    is_stark = np.median(strokes.contrast[cores]) > 120
+    if Change.SWITCH not in changes.values() and not (is_pure and (is_placed or is_stark)):
         return None
 
     spread = np.unique(np.linspace(first, last, _AVERAGED).round().astype(int))
@@ -89,7 +88,7 @@ def examine(
     without = [frames[t][rows] for t, change in changes.items() if change is Change.SWITCH]
     taken = ~free
     letters, marks = glyphs(strokes, cores, free, _change(average, without), seed.height)
-    line = grow_line(letters, seed)
+    line = grow_line(letters, seed, side)
     if line is None or not (cores := _cores(strokes, letters, line)).any():
         return None
     text = within_line(letters, marks, line)
@@ -105,6 +104,7 @@ def examine(
         outline=outline.depth,
         motion=_motion(average, outline.mask(text, 1) | taken, line),
         switches=0 if is_brief else len(without),
+        has_moved=Change.MOTION in changes.values(),
         is_like_others=any(_is_alike(cue, line.moved(top), strokes.ink) for cue in cues),
     )
     if not is_subtitle(evidence, sensitivity):
@@ -119,6 +119,7 @@ def _cores(strokes: Strokes, free: Booleans, line: Line) -> Booleans:
     certain = strokes.above(CERTAIN) & free & line.region(free.shape)
     if not certain.any():
         return certain
+    certain &= strokes.contrast >= 0.4 * np.quantile(strokes.contrast[certain], 0.9)
     return np.asarray(certain & (strokes.coverage >= np.median(strokes.coverage[certain])))
 
 

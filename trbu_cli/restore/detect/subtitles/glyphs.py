@@ -29,7 +29,10 @@ def glyphs(
     area = np.bincount(part, minlength=count + 1)
     is_pure = share(strokes.coverage > max(purity - 0.17, CERTAIN)) > 0.04
     is_clear = share(strokes.contrast > 0.45 * contrast) > 0
-    is_letter, is_mark = is_pure, is_clear & (area < 0.4 * height**2)
+    is_letter = is_pure & (
+        share(strokes.contrast > (0.6 if contrast > 150 else 0.3) * contrast) > 0
+    )
+    is_mark = is_clear & (area < 0.4 * height**2)
     if change is not None:
         changed = share(change > 0.4 * strokes.contrast + 10)
         # The cue before or after may have the same letter in the same place.
@@ -51,7 +54,7 @@ def glyphs(
 
 def within_line(letters: Booleans, marks: Booleans, line: Line) -> Booleans:
     """The letters that cross the line's body, and the marks beside, above and below them."""
-    near = line.region(letters.shape, 1.3, 2)
+    near = line.region(letters.shape, 1.6, 2)
     rows = np.flatnonzero(_touching(letters & near, line.region(letters.shape)).any(axis=1))
     extra = round(0.4 * line.height)
     near[: max(min(rows[0] - extra, line.top - 2 * extra), 0)] = False

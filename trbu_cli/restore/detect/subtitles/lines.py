@@ -66,7 +66,8 @@ def find_lines(strokes: Booleans, side: float) -> Iterator[Line]:
         row, column = map(int, np.unravel_index(density.argmax(), density.shape))
         if density[row, column] * (2 * wide + 1) < 1.5:
             return
-        line = grow_line(strokes, Line(row - high, row + high + 1, column - wide, column + wide))
+        seed = Line(row - high, row + high + 1, column - wide, column + wide)
+        line = grow_line(strokes, seed, side)
         density[max(row - high, 0) : row + high + 1, max(column - wide, 0) : column + wide] = 0
         if line is None:
             continue
@@ -78,16 +79,17 @@ def find_lines(strokes: Booleans, side: float) -> Iterator[Line]:
             yield line
 
 
-def grow_line(strokes: Booleans, seed: Line) -> Line | None:
+def grow_line(strokes: Booleans, seed: Line, side: float) -> Line | None:
     """The whole line that passes through `seed`, if that holds any stroke."""
     entered, line = crossings(strokes), seed
+    blur = max(round(side / 120), 2)  # A row along a horizontal stroke has few crossings.
     for _ in range(2):
         rows, columns = line.box()
-        profile = ndimage.uniform_filter1d(entered[:, columns].sum(axis=1, dtype=float), 2)
+        profile = ndimage.uniform_filter1d(entered[:, columns].sum(axis=1, dtype=float), blur)
         if not entered[rows, columns].any():
             return None
         peak = rows.start + int(profile[rows].argmax())
-        top, bottom = _run_around(profile > 0.36 * profile[peak], peak, 0)
+        top, bottom = _run_around(profile > 0.33 * profile[peak], peak, blur // 2)
         counts = strokes[top : bottom + 1].sum(axis=0)
         if not counts[columns].any():
             return None

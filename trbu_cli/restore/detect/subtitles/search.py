@@ -14,6 +14,7 @@ from trbu_cli.restore.detect.subtitles.tracking import Frames
 _ZONES = ((0.55, 1.0), (0.0, 0.3))  # the rows that are searched, as shares of the height
 _SEARCHED_SIDE = 360  # frames are reduced to about this shorter side
 _SMALLEST_SIDE = 48
+_STARK = 120  # a contrast
 _INTERVAL = 5  # frames between searches
 _BEHIND, _AHEAD = 20, 18  # frames in memory on each side of the one that is searched
 _REMEMBERED = 8  # cues that have ended
@@ -84,10 +85,14 @@ def _proposals(average: Average, masked: Booleans) -> list[tuple[Array, Line, Bo
     for ink in likely_inks(average, masked):
         strokes = Strokes.of(average, ink)
         certain = strokes.above(CERTAIN) & ~masked
-        for line in find_lines(certain, average.side):
-            box, pixels = line.box(), certain[line.box()]
-            clarity = (strokes.contrast[box] * strokes.coverage[box] ** 2)[pixels].sum()
-            ranked.append(((ink is BLACK, -clarity), (ink, line, pixels)))
+        # Outlined text stands out from any texture, which would otherwise join its line.
+        stark = certain & (strokes.contrast > _STARK)
+        for chosen in (certain, stark) if 0 < stark.sum() < 0.8 * certain.sum() else (certain,):
+            for line in find_lines(chosen, average.side):
+                box, pixels = line.box(), chosen[line.box()]
+                clarity = (strokes.contrast[box] * strokes.coverage[box])[pixels]
+                rank = (ink is BLACK, -clarity.mean() * clarity.size**0.25)
+                ranked.append((rank, (ink, line, pixels)))
     return [proposal for _, proposal in sorted(ranked, key=lambda entry: entry[0])]
 
 

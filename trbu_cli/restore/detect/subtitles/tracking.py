@@ -89,7 +89,9 @@ class Template:
         is_gone = remaining < _GONE or self.edges(frames[gone]).mean() < _LEAST_EDGE / 2
         if not is_gone or (earlier := frames.get(2 * shown - gone)) is None:
             return Change.UNKNOWN
-        usual = _difference(earlier, frames[shown])
+        # Animation and converted rates repeat frames, so one step may show no motion at all.
+        earliest = frames.get(3 * shown - 2 * gone, earlier)
+        usual = max(_difference(earlier, frames[shown]), _difference(earliest, earlier))
         is_cut = _difference(frames[shown], frames[gone]) > 2 * usual + 6
         return Change.UNKNOWN if is_cut else Change.SWITCH
 
@@ -106,15 +108,16 @@ class Template:
     def _has_moved(self, frame: Array) -> bool:
         """Whether the strokes are found at a small shift, and better than in their place."""
         few = slice(None, None, len(self.limit) // 100 + 1)
-        shifts = (self.height // 16 + 1) * np.mgrid[-4:5, -10:11].reshape(2, -1, 1)
+        shifts = (self.height // 16 + 1) * np.mgrid[-4:5, -14:15].reshape(2, -1, 1)
         corner = np.reshape(frame.shape[:2], (2, 1, 1)) - 1
         places = np.clip(self.inside[:, None, few] + shifts, 0, corner)
         shares = (self._away(frame, places) < self.limit[few]).mean(axis=1)
         # A scene of the ink's colour matches at every shift.
-        least = max(_SHOWN, shares[len(shares) // 2] + 0.05, np.median(shares) + 0.35)
+        least = max(0.75, shares[len(shares) // 2] + 0.05, np.median(shares) + 0.35)
         return bool(shares.max() > least)
 
 
 def _difference(first: Array, second: Array) -> float:
     step = min(first.shape[:2]) // 48 + 1
-    return float(np.median(np.abs(first[::step, ::step].astype(np.int16) - second[::step, ::step])))
+    differences = np.abs(first[::step, ::step].astype(np.int16) - second[::step, ::step])
+    return float(np.quantile(differences, 0.7))
