@@ -92,7 +92,8 @@ def examine(
     if line is None or not (cores := _cores(strokes, letters, line)).any():
         return None
     text = within_line(letters, marks, line)
-    outline = Outline.around(text, taken | letters, average.planes[0], max(round(0.024 * side), 5))
+    reach = round(max(0.024 * side, 0.45 * line.height, 5))
+    outline = Outline.around(text, taken | letters, average.planes[0], reach)
     evidence = Evidence(
         line=line.moved(top),
         frame=shape[:2],
