@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.subtitles.backdrop import backdrop
 from trbu_cli.restore.detect.subtitles.evidence import Evidence, is_subtitle
 from trbu_cli.restore.detect.subtitles.glyphs import glyphs, within_line
 from trbu_cli.restore.detect.subtitles.lines import Line, crossings, grow_line
 from trbu_cli.restore.detect.subtitles.outline import Outline
-from trbu_cli.restore.detect.subtitles.strokes import CERTAIN, Average, Strokes, ycbcr
-from trbu_cli.restore.detect.subtitles.tracking import Change, Frames, Template
+from trbu_cli.restore.detect.subtitles.strokes import CERTAIN, STARK, Average, Strokes, ycbcr
+from trbu_cli.restore.detect.subtitles.tracking import Change, Frames, Template, Timing
 
-_SHORTEST = 7  # frames
 _AVERAGED = 7  # frames
 
 
@@ -27,6 +27,18 @@ class Cue:
     missing: Booleans
     first: int
     last: int  # so far
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A line that holds still. All but `rows` refer to that strip of the frame."""
+
+    rows: slice
+    free: Booleans  # not masked for another cue
+    line: Line
+    cores: Booleans
+    contrast: Array  # of the cores
+    timing: Timing
 
 
 def draw(cues: Sequence[Cue], time: int, shape: tuple[int, ...]) -> Booleans:
@@ -65,54 +77,58 @@ def examine(
         return None
     if not _is_one_text([frames[t][rows][seed.box()] for t in times], strokes, cores, side):
         return None
-    first, last = (template.follow(template.is_shown, frames, time, step) for step in (-1, 1))
-    is_brief = last - first + 1 < _SHORTEST
-    if is_brief and first - 1 in frames and last + 1 in frames:
+    if (timing := Timing.of(template, frames, time)) is None:
         return None
-    before = template.follow(template.is_visible, frames, first, -1) - 1
-    after = template.follow(template.is_visible, frames, last, 1) + 1
-    changes = {before: template.change(frames, first, before)}
-    changes[after] = template.change(frames, last, after)
-
-    # Most lines that are left are texture in a still scene, so spare them the work below.
-    is_like_others = any(_is_alike(cue, proposal, ink) for cue in cues)
-    is_placed = is_like_others or proposal.left < shape[1] / 2 < proposal.right
+    # Most lines that are left are texture in a still scene, and are spared the closer look.
+    is_placed = proposal.left < shape[1] / 2 < proposal.right
+    is_placed |= any(_is_alike(cue, proposal, ink) for cue in cues)
     is_pure = np.median(strokes.coverage[cores]) > 0.75
-    is_stark = np.median(strokes.contrast[cores]) > 120
-    if Change.SWITCH not in changes.values() and not (is_pure and (is_placed or is_stark)):
+    is_stark = np.median(strokes.contrast[cores]) > STARK
+    if not (timing.switches or (is_pure and (is_placed or is_stark))):
         return None
+    candidate = _Candidate(rows, free, seed, cores, strokes.contrast[cores], timing)
+    cue, evidence = _measure(frames, candidate, cues) or (None, None)
+    return cue if evidence and is_subtitle(evidence, sensitivity) else None
 
-    spread = np.unique(np.linspace(first, last, _AVERAGED).round().astype(int))
+
+def _measure(
+    frames: Frames, candidate: _Candidate, cues: Sequence[Cue]
+) -> tuple[Cue, Evidence] | None:
+    """Find the strokes again in frames from the line's whole time, in which the scene blurs."""
+    rows, seed, cores, timing = candidate.rows, candidate.line, candidate.cores, candidate.timing
+    shape, top, taken = frames[timing.first].shape[:2], rows.start, ~candidate.free
+    side = min(shape)
+    spread = np.unique(np.linspace(timing.first, timing.last, _AVERAGED).round().astype(int))
     average = Average.of([frames[t][rows] for t in spread], side)
-    strokes = Strokes.of(average, _purest(average, strokes, cores))
-    without = [frames[t][rows] for t, change in changes.items() if change is Change.SWITCH]
-    taken = ~free
-    letters, marks = glyphs(strokes, cores, free, _change(average, without), seed.height)
+    least_mixed = candidate.contrast >= np.median(candidate.contrast)
+    strokes = Strokes.of(average, np.median(average.planes[:, cores][:, least_mixed], axis=1))
+    change = _change(average, [frames[t][rows] for t in timing.without])
+    letters, marks = glyphs(strokes, cores, candidate.free, change, seed.height)
     line = grow_line(letters, seed, side)
     if line is None or not (cores := _cores(strokes, letters, line)).any():
         return None
-    text = within_line(letters, marks, line)
-    reach = round(max(0.024 * side, 0.45 * line.height, 5))
-    outline = Outline.around(text, taken | letters, average.planes[0], reach)
+    text, luma = within_line(letters, marks, line), average.planes[0]
+    reach, fringe = round(max(0.024 * side, 0.45 * line.height, 5)), 1 + side / 720
+    outline = Outline.around(text, taken | letters, luma, reach)
+    missing = outline.mask(text, fringe)
     evidence = Evidence(
         line=line.moved(top),
-        frame=shape[:2],
+        frame=shape,
         ink=strokes.ink,
         contrast=float(np.median(strokes.contrast[cores])),
         purity=float(np.median(strokes.coverage[cores])),
         crossings=crossings(letters)[line.box()].sum() / line.height,
         clutter=_clutter(letters, line),
         outline=outline.depth,
-        motion=_motion(average, outline.mask(text, 1) | taken, line),
-        switches=0 if is_brief else len(without),
-        has_moved=Change.MOTION in changes.values(),
+        motion=_motion(average, missing | taken, line),
+        switches=timing.switches,
+        has_moved=Change.MOTION in timing.ends.values(),
         is_like_others=any(_is_alike(cue, line.moved(top), strokes.ink) for cue in cues),
     )
-    if not is_subtitle(evidence, sensitivity):
-        return None
+    missing |= backdrop(luma, line, round(fringe) + 1)
     template = Template.of(strokes, cores, line, top)
-    missing = outline.mask(text, 1 + side / 720)
-    return Cue(evidence.line, template, top, missing, before + 1, after - 1)
+    first, last = min(timing.ends) + 1, max(timing.ends) - 1
+    return Cue(evidence.line, template, top, missing, first, last), evidence
 
 
 def _cores(strokes: Strokes, free: Booleans, line: Line) -> Booleans:
@@ -133,12 +149,6 @@ def _is_one_text(regions: Sequence[Array], strokes: Strokes, cores: Booleans, si
         if (clear & (other.coverage < 0.3)).sum() > 0.25 * clear.sum():
             return False
     return True
-
-
-def _purest(average: Average, strokes: Strokes, cores: Booleans) -> Array:
-    """The ink's colour, from the pixels that are least mixed with their surroundings."""
-    contrast = strokes.contrast[cores]
-    return np.asarray(np.median(average.planes[:, cores][:, contrast >= np.median(contrast)], 1))
 
 
 def _change(average: Average, without: Sequence[Array]) -> Array | None:

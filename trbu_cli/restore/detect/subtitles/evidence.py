@@ -28,10 +28,13 @@ def is_subtitle(evidence: Evidence, sensitivity: float) -> bool:
     line, (rows, columns) = evidence.line, evidence.frame
     crossings, contrast = evidence.crossings * sensitivity, evidence.contrast * sensitivity
     purity = 1 - (1 - evidence.purity) / sensitivity
-    is_outlined, is_low = evidence.outline * sensitivity > 25, line.top > rows / 2
+    is_outlined, is_low = evidence.outline * sensitivity > 25, line.top > 0.6 * rows
     off_centre = abs(line.left + line.right - columns) / 2
     is_placed = evidence.is_like_others or off_centre < 0.02 * columns * sensitivity + line.height
     if crossings < 2.5 or evidence.clutter > 0.4 * sensitivity:
+        return False
+    is_amid = 0.25 * rows < line.top < 0.6 * rows
+    if is_amid and not (evidence.is_like_others or (is_outlined and crossings > 8)):
         return False
     # The next cue may repeat some words a little aside.
     if evidence.has_moved and not (is_outlined and (evidence.is_like_others or evidence.switches)):

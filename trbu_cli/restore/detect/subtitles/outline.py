@@ -10,6 +10,7 @@ from trbu_cli.restore.detect.subtitles.strokes import dilation
 
 # Down and across. A shadow falls in the last three directions.
 _DIRECTIONS = ((-1, 0), (0, -1), (-1, -1), (-1, 1), (1, -1), (1, 0), (0, 1), (1, 1))
+_DARK = 50  # a luma
 _LEAST_STEP = 8  # in luma, between an outline and the scene
 
 
@@ -36,6 +37,9 @@ class Outline:
         widths = steps * lengths - (lengths - 1) / 2
         width = float(np.median(widths[:5]))
         shadow = max(round(float(np.median(steps[5:] - [width, width, width / lengths[-1]]))), 0)
+        # On a dark scene an outline cannot be seen, but the scene may get lighter.
+        is_dark = np.median(np.concatenate([profile[-1] for profile in profiles])) < _DARK
+        width = max(width, reach / 7 if is_dark else 0, 1)
         depths = np.array([(profile[-1] - profile).mean(axis=1).max() for profile in profiles])
         return cls(width, shadow, float(max(np.median(depths[:5]), np.median(depths[5:]))))
 

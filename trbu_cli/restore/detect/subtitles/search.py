@@ -8,13 +8,20 @@ from PIL import Image
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.subtitles.cues import Cue, draw, examine
 from trbu_cli.restore.detect.subtitles.lines import Line, find_lines
-from trbu_cli.restore.detect.subtitles.strokes import BLACK, CERTAIN, Average, Strokes, likely_inks
+from trbu_cli.restore.detect.subtitles.strokes import (
+    BLACK,
+    CERTAIN,
+    STARK,
+    Average,
+    Strokes,
+    likely_inks,
+)
 from trbu_cli.restore.detect.subtitles.tracking import Frames
 
-_ZONES = ((0.55, 1.0), (0.0, 0.3))  # the rows that are searched, as shares of the height
+# Rows that are searched apart, as shares of the height, so that a busy one hides no other.
+_ZONES = ((0.6, 1.0), (0.0, 0.3), (0.22, 0.68))
 _SEARCHED_SIDE = 360  # frames are reduced to about this shorter side
 _SMALLEST_SIDE = 48
-_STARK = 120  # a contrast
 _INTERVAL = 5  # frames between searches
 _BEHIND, _AHEAD = 20, 18  # frames in memory on each side of the one that is searched
 _REMEMBERED = 8  # cues that have ended
@@ -86,7 +93,7 @@ def _proposals(average: Average, masked: Booleans) -> list[tuple[Array, Line, Bo
         strokes = Strokes.of(average, ink)
         certain = strokes.above(CERTAIN) & ~masked
         # Outlined text stands out from any texture, which would otherwise join its line.
-        stark = certain & (strokes.contrast > _STARK)
+        stark = certain & (strokes.contrast > STARK)
         for chosen in (certain, stark) if 0 < stark.sum() < 0.8 * certain.sum() else (certain,):
             for line in find_lines(chosen, average.side):
                 box, pixels = line.box(), chosen[line.box()]

@@ -10,6 +10,7 @@ from trbu_cli.core.model import Array, Booleans
 
 WHITE, BLACK = np.array([[255, 0, 0], [0, 0, 0]], np.float32)
 CERTAIN = 0.62  # the least coverage of a pixel that is taken for ink by its colour alone
+STARK = 120  # a contrast that outlined text has, and texture seldom
 _TO_YCBCR = np.array(
     [[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]], np.float32
 )

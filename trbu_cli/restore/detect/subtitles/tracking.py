@@ -14,6 +14,7 @@ from trbu_cli.restore.detect.subtitles.strokes import Strokes, distance, ycbcr
 Frames = Mapping[int, Array]  # those in memory, by their number
 
 _MOST_SAMPLES = 1000
+_SHORTEST = 7  # frames
 # Shares of the samples that still hold ink.
 _SHOWN, _SHOWN_IN_EACH_PART, _GONE = 0.8, 0.55, 0.7
 _LEAST_EDGE = 10  # the contrast at which a stroke can still be seen
@@ -115,6 +116,37 @@ class Template:
         # A scene of the ink's colour matches at every shift.
         least = max(0.75, shares[len(shares) // 2] + 0.05, np.median(shares) + 0.35)
         return bool(shares.max() > least)
+
+
+@dataclass(frozen=True)
+class Timing:
+    """When a line is shown, as far as the frames in memory tell."""
+
+    first: int  # at full strength
+    last: int
+    ends: Mapping[int, Change]  # by the nearest frame without the line, on each side
+
+    @classmethod
+    def of(cls, template: Template, frames: Frames, time: int) -> "Timing | None":
+        """None if the line both comes and goes too quickly to be read."""
+        first, last = (template.follow(template.is_shown, frames, time, step) for step in (-1, 1))
+        if last - first + 1 < _SHORTEST and first - 1 in frames and last + 1 in frames:
+            return None
+        ends = {}
+        for shown, step in ((first, -1), (last, 1)):
+            gone = template.follow(template.is_visible, frames, shown, step) + step
+            ends[gone] = template.change(frames, shown, gone)
+        return cls(first, last, ends)
+
+    @property
+    def switches(self) -> int:
+        """Whatever moves fast seems to switch, so this needs a line that has held still."""
+        return len(self.without) if self.last - self.first + 1 >= _SHORTEST else 0
+
+    @property
+    def without(self) -> list[int]:
+        """Frames of the same shot that lack the line."""
+        return [time for time, change in self.ends.items() if change is Change.SWITCH]
 
 
 def _difference(first: Array, second: Array) -> float:
