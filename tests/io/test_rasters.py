@@ -26,6 +26,7 @@ def test_lerc_voids(complete, channels, options):
     clean = scene(channels, "f4") + 500
     heights = damaged(clean, np.nan)
     heights[16:, 16:] = np.nan  # a whole tile
+    heights.flat[40] = np.nan  # in one band alone
     tifffile.imwrite("plain.tif", heights, planarconfig="contig" if channels else None)
     translate(f"-co COMPRESS={options}", "plain.tif", "a.tif")
     assert complete("a.tif")["filled"] == np.isnan(heights).sum()

@@ -34,6 +34,9 @@ def _decode_segment(blob: bytes, page: Any) -> Array:
     if values.shape[2] == page.shaped[4] - 1 and values.dtype == np.uint8:
         return np.dstack([values * valid, valid * np.uint8(255)])
     if values.dtype.kind == "f":
+        # Where only some of a pixel's bands are NaN, the encoder stores the lowest number.
+        if values.shape[2] > 1 and page.nodata != (lowest := np.finfo(values.dtype).min):
+            valid = valid & (values != lowest)
         return np.where(valid, values, np.nan)
     if not valid.all():
         raise InputError("its LERC integers have voids: convert it with gdal_translate -a_nodata")
