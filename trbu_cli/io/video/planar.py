@@ -5,13 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from av import VideoFrame
 
+from trbu_cli.core.chroma import TO_RGB, TO_YUV
 from trbu_cli.core.layers import Area, ArrayLayer, Layer
 from trbu_cli.core.model import Array, Booleans
-
-# The solvers expect channels that vary together, as red, green and blue do. Nothing is clipped or
-# rounded on the way there and back, so one matrix serves every colour space and range.
-_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]], np.float32)
-_TO_YUV = np.linalg.inv(_TO_RGB)
 
 
 def _planes_of(frame: VideoFrame) -> list[Array]:
@@ -57,7 +53,11 @@ class _Rgb:
 
 @dataclass(frozen=True)
 class _Yuv:
-    """A chroma sample belongs to the hole if any of its pixels does: it shows what was there."""
+    """A chroma sample belongs to the hole if any of its pixels does: it shows what was there.
+
+    The solvers expect channels that vary together, as red, green and blue do. Nothing is clipped or
+    rounded on the way there and back, so one matrix serves every colour space and range.
+    """
 
     luma: Array
     chroma: tuple[Array, Array]
@@ -75,14 +75,14 @@ class _Yuv:
         hidden = self._block_mean(missing[..., 0])
         if ((hidden > 0) & (hidden < 1)).any():
             chroma = _from_nearest(chroma, hidden > 0)
-        tint = (chroma @ _TO_RGB[:, 1:].T).repeat(self.steps[0], 0).repeat(self.steps[1], 1)
+        tint = (chroma @ TO_RGB[:, 1:].T).repeat(self.steps[0], 0).repeat(self.steps[1], 1)
         return np.asarray(tint[: len(luma), : luma.shape[1]] + luma[..., None])
 
     def write(self, area: Area, values: Array, missing: Booleans) -> None:
         holes = missing[..., 0]
-        _store(self.luma[area], values @ _TO_YUV[0], holes, self.peak)
+        _store(self.luma[area], values @ TO_YUV[0], holes, self.peak)
         hidden = self._block_mean(holes) > 0
-        for plane, row in zip(self.chroma, _TO_YUV[1:], strict=True):
+        for plane, row in zip(self.chroma, TO_YUV[1:], strict=True):
             level = self._block_mean(values @ row) + (self.peak + 1) // 2
             _store(plane[self._chroma_area(area)], level, hidden, self.peak)
 

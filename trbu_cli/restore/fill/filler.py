@@ -33,20 +33,20 @@ class Filler:
     def fill(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
         """Replace the mask's targets in `data`."""
         if self.visual and mask.weight is not None and not self.settings.denoise:
-            holes = mask.without_corrections()  # the rest has been un-blended
-            return self._solve(data, holes, progress) if holes.target.any() else FillLog()
+            from trbu_cli.restore.fill.weighted import fill_with_weights
+
+            scale = self._scale_of(data, mask)
+            return fill_with_weights(data, mask, scale, lambda m: self._solve(data, m, progress))
         if not self.settings.denoise:
             return self._solve(data, mask, progress)
         from trbu_cli.restore.denoise.visual import denoise_frames
 
-        missing = np.broadcast_to(mask.missing, data.shape)
-        span = self.span or KnownRanges.of(data, missing, visual=True).span
         settings = Settings(method="trbu+", effort=self.settings.effort, denoise=True)
         denoiser = replace(self, settings=settings, held=self.held + data.nbytes)
         holes, counts = denoise_frames(
             data,
             mask,
-            Scale.of(data.dtype, *span, visual=True),
+            self._scale_of(data, mask),
             lambda known: denoiser._solve(data, known, progress_between(progress, 0, 0.5)),
         )
         log = FillLog(corrections=tuple(counts))
@@ -54,6 +54,11 @@ class Filler:
             rest = replace(self, settings=replace(self.settings, denoise=False))
             log += rest._solve(data, holes, progress_between(progress, 0.5, 1))
         return log
+
+    def _scale_of(self, frames: Array, mask: Mask) -> Scale:
+        missing = np.broadcast_to(mask.missing, frames.shape)
+        span = self.span or KnownRanges.of(frames, missing, visual=True).span
+        return Scale.of(frames.dtype, *span, visual=True)
 
     def _solve(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
         ranges = KnownRanges.of(data, np.broadcast_to(mask.missing, data.shape), visual=self.visual)

@@ -27,7 +27,9 @@ _FAINTEST, _FAINT_SHARE = 3.0, 0.15  # the least effect that counts; and of the 
 _FLAT = 6.0  # a step of this size is half as certain as none
 _MIN_CLEAR = 0.05
 _UNREADABLE = 0.85  # the opacity from which a pixel says nothing of the picture
+_GAP_SPREAD = 0.05  # of the opacity around zero, where it is faint
 _OFFSET_SPREAD = 8.0  # around opacity · colour, in an overlay of one colour
+_SMOOTH_SHARE, _QUIET_TO_USUAL = 0.3, 1.5  # a quantile of the residuals, and its factor
 _MOST_EDGES = 2000  # that are used to fit one colour
 
 
@@ -95,7 +97,10 @@ class _Fit:
             under = self.graph.at_edges(self._under)
             weights = self._robust_weights(self._residuals(under))
             slope, precision = _opacity_gradient(self._gradients[..., 0], under[..., 0], weights)
-            opacity = self.graph.integrate(slope, precision, self._free).clip(0, 1)
+            # Errors add up across a wide overlay, unless the gaps between its strokes hold them.
+            last = self.opacity[:, 0]
+            pull = (last < _FAINT_SHARE * np.quantile(last, 0.95)) / _GAP_SPREAD**2
+            opacity = self.graph.integrate(slope, precision, self._free, pull).clip(0, 1)
             opacity[self._unchanging(opacity)] = 1
             self.opacity = self._for_each_channel(opacity, under, weights)
             self.offset, self._is_first = self._offset(under, weights), False
@@ -109,14 +114,16 @@ class _Fit:
 
     def noise(self) -> float:
         """The excess of the residuals at the overlay's edges over the picture's own gradients."""
-        sizes = np.abs(self._residuals(self.graph.at_edges(self._under)))
+        squares = (self._residuals(self.graph.at_edges(self._under)) ** 2).sum(axis=2)
         steps = np.abs(self.graph.gradient(self.opacity[:, 0]))
         sharp, outside = steps > steps.max() / 4, self.graph.at_edges(self._free * 1.0) == 0
         if not (sharp.any() and outside.any()):
             return 0
         clear = 1 - self.graph.at_edges(self.opacity[:, 0])[sharp].mean()
-        excess = sizes[sharp].mean(axis=0) ** 2 - (clear * sizes[outside].mean(axis=0)) ** 2
-        return max(float(np.median(excess.sum(axis=1))), 0)
+        # Only where the picture is smooth does the noise stand out from it.
+        at_edges, own = (np.quantile(squares[where], _SMOOTH_SHARE) for where in (sharp, outside))
+        uncertain = np.median(squares[sharp]) / self._frame_weights.sum()
+        return float(_QUIET_TO_USUAL * max(at_edges - clear**2 * own, 0) + uncertain)
 
     def _unchanging(self, opacity: Array) -> Booleans:
         """Inside an opaque part, the edges between its own colours say nothing of the opacity."""

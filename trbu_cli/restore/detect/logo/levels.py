@@ -4,12 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from trbu_cli.core.chroma import TO_RGB, TO_YUV
 from trbu_cli.core.layers import Area, Layer
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.scale import Scale
 
-_TO_RGB = np.array([[1, 0, 1.402], [1, -0.344, -0.714], [1, 1.772, 0]], np.float32)
-_TO_LUMA_AND_CHROMA = np.linalg.inv(_TO_RGB)
 _OUTLIERS = 0.01  # percent at each end, which do not count towards the range
 _LARGEST = 1e4
 
@@ -27,7 +26,7 @@ def scale_of(dtype: np.dtype[np.generic], samples: Iterable[Array]) -> Scale:
 def to_levels(values: Array, scale: Scale) -> Array:
     """The channels are the last axis. Any number of them but three is only scaled."""
     levels = np.nan_to_num(scale.to_working(values, np.isfinite(values))).clip(-_LARGEST, _LARGEST)
-    return np.asarray(levels @ _TO_LUMA_AND_CHROMA.T if levels.shape[-1] == 3 else levels)
+    return np.asarray(levels @ TO_YUV.T if levels.shape[-1] == 3 else levels)
 
 
 def read(layer: Layer, area: Area) -> Array:
@@ -39,7 +38,7 @@ def read(layer: Layer, area: Area) -> Array:
 def write(layer: Layer, area: Area, levels: Array, scale: Scale, where: Booleans) -> None:
     """Store levels at the pixels `where`, except those that hold no number."""
     before = read(layer, area)
-    values = levels @ _TO_RGB.T if levels.shape[-1] == 3 else levels
+    values = levels @ TO_RGB.T if levels.shape[-1] == 3 else levels
     # A YUV layer reads and writes floats, and rounds them in its own planes.
     is_converted = before.dtype != layer.preview().dtype
     stored = values * scale.unit + scale.zero if is_converted else scale.to_stored(values)

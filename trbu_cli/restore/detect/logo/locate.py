@@ -5,6 +5,8 @@ It works on a sample of reduced frames, in luma and chroma on the scale 0..255.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import ndimage
@@ -19,6 +21,7 @@ _NOISE = 3.0
 _GROUPS = 12  # of consecutive frames
 _SPANS = (8, 6, 4, 3, 2)  # in groups: the parts of the sample that are searched after the whole
 _WEAK, _STRONG = 0.4, 0.65  # the persistent share of an edge's energy, beyond chance
+_FEW_VIEWS = 9  # with more, a smaller share is enough
 _MIN_STROKE, _MIN_EDGES = 6, 30  # strong pixels in a connected edge, and in an overlay
 _SURROUNDINGS = 16  # pixels
 _BLOCK = 4  # slow drift within this many pixels is no new view
@@ -44,26 +47,26 @@ class Locator:
         self._gradients, self._sensitivity = gradients, sensitivity
         luma = gradients[:, :, 0].reshape(len(gradients), -1)
         fine = luma[:, :: luma.shape[1] // 40_000 | 1].astype(np.float32)
-        self._alike = _likeness(_products(fine))
         self._coarse = np.array([_block_means(frame[:, 0]) for frame in gradients])
         self._coarse_products = _products(self._coarse.reshape(len(gradients), -1))
-        self.weights: Array = 1 / self._alike.sum(axis=1)
-        self.views = _views(_likeness(self._coarse_products))
+        self.weights: Array = 1 / _likeness(_products(fine)).sum(axis=1)
+        self._alike = _likeness(self._coarse_products)
+        self.views = _views(self._alike)
 
     def candidates(self) -> Iterator[Candidate]:
         """Those that last longest come first."""
         taken = np.zeros(self._gradients.shape[3:], bool)
         for part in self._parts():
-            edges, strong = _persistent_edges(part.share, self._sensitivity)
-            groups = [*_groups(edges, strong, taken)]
-            found = [each for each in groups if self._is_overlay(each, part)]
-            shown = [self._frames_with(each, part) for each in found]
-            found = [self._edges_in(*pair) & ~taken for pair in zip(found, shown, strict=True)]
-            for each in found:
-                taken |= ndimage.maximum_filter(each, 21)
-            others = np.count_nonzero(strong & edges & ~taken)
+            edges, strong = _persistent_edges(part, self._sensitivity)
+            found = []
+            for group in _groups(edges & ~taken, strong, _gap(edges)):
+                if not (group & taken).any() and self._is_overlay(group, part):
+                    shows = self._frames_with(group, part)
+                    found.append((self._with_faint_parts(group, shows) & ~taken, shows))
+                    taken |= ndimage.maximum_filter(found[-1][0], 21)
+            others = np.count_nonzero((part.share > _STRONG) & edges & ~taken)
             is_still = bool(others > _SCENERY * edges.size) or self.views < MIN_VIEWS
-            yield from (Candidate(*pair, is_still) for pair in zip(found, shown, strict=True))
+            yield from (Candidate(*pair, is_still) for pair in found)
 
     def _frames_with(self, edges: Booleans, part: "_Part") -> Booleans:
         """Of either sign and in any channel: a grey logo is light on one shot, dark on the next."""
@@ -74,36 +77,47 @@ class Locator:
         )
         return np.asarray(matches > np.quantile(matches[part.frames], 0.75) / 3)
 
-    def _edges_in(self, edges: Booleans, shows: Booleans) -> Booleans:
-        """With those nearby that persist over all the frames that show these."""
-        area, weights = Box.around(edges).grown(2 * _SURROUNDINGS).slices, self.weights[shows]
-        mean = np.zeros(self._gradients[0, ..., *area].shape, np.float32)
-        energy = np.full(mean.shape[2:], _NOISE**2, np.float32)
-        for t, share in zip(np.flatnonzero(shows), weights / weights.sum(), strict=True):
-            frame = self._gradients[t, ..., *area].astype(np.float32)
-            mean += share * frame
-            energy += share * _energy(frame)
-        views = max(_views(self._alike[shows][:, shows]), MIN_VIEWS)
-        more = np.zeros_like(edges)
-        share = np.zeros(edges.shape, np.float32)
-        share[area] = _Part(range(0), views, mean, _energy(mean), energy).share
-        persistent, strong = _persistent_edges(share, self._sensitivity)
-        for group in _groups(persistent | edges, strong | edges, more):
-            if (group & edges).any():
-                more = more | group
-        return edges | more
+    def _with_faint_parts(self, edges: Booleans, shows: Booleans) -> Booleans:
+        """Nearby edges need less evidence, and all the frames that show these give more."""
+        weights = self.weights[shows]
+        sums, squares = self._sums(np.flatnonzero(shows))
+        views = min(_views(self._alike[shows][:, shows]), weights.sum() ** 2 / (weights @ weights))
+        part = _Part.of(range(0), views, sums / weights.sum(), squares / weights.sum())
+        faint, _ = _persistent_edges(part, 2 * self._sensitivity)
+        added = edges.copy()
+        for group in _groups(faint & ~ndimage.maximum_filter(edges, 5), faint, 5):
+            if self._stands_still(group, part.mean, shows):
+                added |= group
+        gap = max(min(*Box.around(edges).shape, len(edges) // 12), _gap(edges))
+        groups = _groups(added, added, gap)
+        return next((group for group in groups if (group & edges).any()), edges) | edges
+
+    def _stands_still(self, edges: Booleans, mean: Array, frames: Booleans | slice) -> bool:
+        """Edges of one direction could be sliding along it."""
+        area = Box.around(edges).grown(2).slices
+        template = mean[..., *area] * edges[area]
+        power = np.einsum("dcyx,dcyx->d", template, template)
+        gradients, weights = self._gradients[..., *area][frames], self.weights[frames]
+        is_balanced = power.min() > _MIN_BALANCE * power.max()
+        return bool(is_balanced and _jitter(gradients, template, weights) < _MAX_JITTER)
+
+    def _sums(self, frames: Array) -> tuple[Array, Array]:
+        """Weighted, of the gradients and of their squares."""
+        sums = np.zeros(self._gradients.shape[1:], np.float32)
+        squares = np.zeros(sums.shape[2:], np.float32)
+        for t in frames:
+            frame = self._gradients[t].astype(np.float32)
+            sums += self.weights[t] * frame
+            squares += self.weights[t] * _energy(frame)
+        return sums, squares
 
     def _parts(self) -> Iterator["_Part"]:
         count = len(self._gradients)
         groups = np.array_split(np.arange(count), min(_GROUPS, count))
-        sums = np.zeros((len(groups) + 1, *self._gradients.shape[1:]), np.float32)
-        squares = np.zeros((len(groups) + 1, *self._gradients.shape[3:]), np.float32)
-        for index, group in enumerate(groups, 1):
-            sums[index], squares[index] = sums[index - 1], squares[index - 1]
-            for t in group:
-                frame = self._gradients[t].astype(np.float32)
-                sums[index] += self.weights[t] * frame
-                squares[index] += self.weights[t] * _energy(frame)
+        sums, squares = (
+            np.cumsum([0 * each[0], *each], axis=0)
+            for each in zip(*map(self._sums, groups), strict=True)
+        )
         for span in (len(groups), *(span for span in _SPANS if span < len(groups))):
             for first in range(len(groups) - span + 1):
                 frames = range(groups[first][0], groups[first + span - 1][-1] + 1)
@@ -111,9 +125,8 @@ class Locator:
                 total = float(weights.sum())
                 views = min(_views(self._alike[frames][:, frames]), total**2 / (weights @ weights))
                 if span == len(groups) or views >= _MIN_VIEWS_OF_PART:
-                    mean = (sums[last] - sums[first]) / total
-                    energy = (squares[last] - squares[first]) / total + _NOISE**2
-                    yield _Part(frames, max(views, MIN_VIEWS), mean, _energy(mean), energy)
+                    means = ((each[last] - each[first]) / total for each in (sums, squares))
+                    yield _Part.of(frames, views, *means)
 
     def _is_overlay(self, edges: Booleans, part: "_Part") -> bool:
         area = Box.around(edges).grown(_SURROUNDINGS).slices
@@ -125,16 +138,13 @@ class Locator:
         still = part.steady[around].sum() / part.energy[around].sum()
         template = part.mean[..., *area] * edges[area]
         unpaired = sum(np.abs(template[axis].sum(axis=axis + 1)).sum() for axis in (0, 1))
-        power = np.einsum("dcyx,dcyx->d", template, template)
         needed = MIN_VIEWS if len(part.frames) == len(self.weights) else _MIN_VIEWS_OF_PART
         frames = slice(part.frames.start, part.frames.stop)
         return bool(
             part.beyond_chance(still) < _MAX_STILL
             and unpaired < _MAX_OPEN * np.abs(template).sum()
-            and power.min() > _MIN_BALANCE * power.max()
             and self._views_of(around, frames) >= needed
-            and _jitter(self._gradients[frames, ..., *area], template, self.weights[frames])
-            < _MAX_JITTER
+            and self._stands_still(edges, part.mean, frames)
         )
 
     def _views_of(self, around: Booleans, frames: slice) -> float:
@@ -155,7 +165,11 @@ class _Part:
     steady: Array  # the square of the mean, as (rows, columns)
     energy: Array  # the mean of the squares
 
-    @property
+    @classmethod
+    def of(cls, frames: range, views: float, mean: Array, squares: Array) -> Self:
+        return cls(frames, max(views, MIN_VIEWS), mean, _energy(mean), squares + _NOISE**2)
+
+    @cached_property
     def share(self) -> Array:
         """Of each pixel's energy, that persists."""
         return self.beyond_chance(self.steady / self.energy)
@@ -174,9 +188,10 @@ def gradients_of(picture: Array) -> Array:
     return gradients
 
 
-def _persistent_edges(share: Array, sensitivity: float) -> tuple[Booleans, Booleans]:
+def _persistent_edges(part: _Part, sensitivity: float) -> tuple[Booleans, Booleans]:
     """By hysteresis. Long straight lines are left out: horizons, rails and letterbox bars."""
-    weak, strong = (share > level ** np.sqrt(sensitivity) for level in (_WEAK, _STRONG))
+    share, factor = part.share, np.clip(np.sqrt(_FEW_VIEWS / part.views), 0.5, 1) / sensitivity**0.5
+    weak, strong = (share > min(level * factor, 0.95) for level in (_WEAK, _STRONG))
     lines = np.zeros_like(weak)
     for axis, side in enumerate(share.shape):
         length = max(side // 2, max(share.shape) // 3) | 1
@@ -189,14 +204,17 @@ def _persistent_edges(share: Array, sensitivity: float) -> tuple[Booleans, Boole
     return is_kept[labels], strong
 
 
-def _groups(edges: Booleans, strong: Booleans, taken: Booleans) -> Iterator[Booleans]:
+def _groups(edges: Booleans, strong: Booleans, gap: int) -> Iterator[Booleans]:
     """Edges that lie near each other, such as those of a word."""
-    edges = edges & ~taken
     if np.count_nonzero(edges & strong) < _MIN_EDGES:
         return
-    labels, _ = ndimage.label(ndimage.maximum_filter(edges, max(max(edges.shape) // 40, 7) | 1))
+    labels, _ = ndimage.label(ndimage.maximum_filter(edges, gap | 1))
     for label in np.flatnonzero(np.bincount(labels[edges & strong]) >= _MIN_EDGES):
         yield (labels == label) & edges
+
+
+def _gap(edges: Booleans) -> int:
+    return int(max(max(edges.shape) // 40, 7))
 
 
 def _jitter(gradients: Array, template: Array, weights: Array) -> float:

@@ -13,9 +13,9 @@ from trbu_cli.core.scale import Scale
 from trbu_cli.restore.detect.logo import levels
 from trbu_cli.restore.detect.logo.estimate import Blend
 from trbu_cli.restore.detect.logo.presence import DECISIVE, Presence
+from trbu_cli.restore.fill.weighted import weight_of
 
 OPAQUE = 0.88  # above this opacity, a pixel is a hole
-_HALF_TRUSTED = 100.0  # the variance at which a sample's weight is 1/2, on the scale 0..255
 _ROUNDING = 0.1  # its variance
 
 
@@ -65,7 +65,7 @@ class Logo:
         """Un-blending multiplies the variance of the noise by 1 / (1 − opacity)²."""
         clear = (1 - strength * self.blend.opacity[..., 0]).clip(1 - OPAQUE)
         variance = (strength * self.blend.noise + _ROUNDING) / clear**2 * self.blend.covered
-        return np.asarray(_HALF_TRUSTED / (_HALF_TRUSTED + variance))
+        return weight_of(variance)
 
     def unblend(self, layer: Layer, strength: float, allowed: Booleans) -> None:
         """x = (y − a·c) / (1 − a), where `allowed`, a plane of the whole layer, is true."""
