@@ -77,7 +77,12 @@ def compare(
     chunks = source.chunks(unfilled=results is not None)
     with closing(chunks), closing(results) if results else nullcontext():
         for chunk, built in chunks:
-            mask = built.without_corrections()
+            is_unblended = built.unblend and not source.spec.denoise  # it is scored like a hole
+            mask = (
+                Mask(built.missing | built.target, built.target)
+                if is_unblended
+                else built.without_corrections()
+            )
             result = next(results, None) if results else chunk.pixels()
             truth = next(truths, None) if truths else chunk.samples() if is_own_truth else None
             if result is None or (truths and truth is None):

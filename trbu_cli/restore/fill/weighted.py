@@ -45,7 +45,7 @@ def fill_with_weights(
     if not doubted.any():
         return solve(Mask(mask.missing, holes)) if holes.any() else FillLog()
     full = np.broadcast_to(doubted, data.shape)
-    area = Box.around(full.any(axis=(0, 3))).grown(_MARGIN).slices
+    area = Box.around(np.asarray(full.any(axis=(0, 3)))).grown(_MARGIN).slices
     seen = data[:, *area].copy()
     log = solve(Mask(mask.missing | doubted, holes))
     weights = np.broadcast_to(mask.weight, data.shape)[:, *area, :1]

@@ -7,9 +7,9 @@ from trbu_cli.restore.detect.logo.estimate import Blend, with_context
 from trbu_cli.restore.detect.logo.graph import PixelGraph
 
 DECISIVE = 0.15  # evidence that needs no help from other frames
-_STRENGTHS = np.linspace(0, 1, 11, dtype=np.float32)[:, None, None]
+_STRENGTHS = np.array([0, *np.arange(0.15, 0.86, 0.05), 1], np.float32)[:, None, None]
 _MOST_EDGES = 2000
-_FADE_GAIN = 0.15  # a strength between 0 and 1 must explain this much more of the edges
+_FADE_GAIN = 0.05  # a strength between 0 and 1 must explain this much more of the edges
 _NOISE = 1.0  # on the scale 0..255
 
 
