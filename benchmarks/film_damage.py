@@ -124,11 +124,11 @@ def figure(clip, random):
         random.uniform(0.1, 0.5),
     )
     place, speed = random.uniform(0.2, 0.8, 2) * size, random.normal(0, (1.5, 6))
-    colours = random.uniform(0, 255, (6, 3, 1)) + random.normal(0, 15, (6, 3, 3))
+    colours = random.uniform(0, 255, (6, 3, 1)) + random.normal(0, 20, (6, 3, 3))
     colours[random.random((6, 3)) < 0.3] = random.choice([15, 240])
     widths = random.uniform(0.05, 0.4, (6, 3)) * length
     limbs = random.integers(2, 7)
-    phases, rates = random.uniform(0, 7, (6, 3)), random.uniform(0.05, 0.5, (6, 3))
+    phases, rates = random.uniform(0, 7, (6, 3)), random.uniform(0.05, 0.7, (6, 3))
     frames = []
     for time, frame in enumerate(clip):
         exposures = []

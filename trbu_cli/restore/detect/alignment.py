@@ -95,6 +95,12 @@ class Motion:
         )
         return np.asarray(self.field[down, across])
 
+    def unevenness_at(self, rows: Array, columns: Array) -> Array:
+        """By how much the vectors differ around these points, as they do beside a moving body."""
+        offsets = self.cell * np.arange(-6, 7, 3)
+        around = self.at(rows + offsets[:, None, None], columns + offsets[:, None])
+        return np.asarray(np.hypot(*around.std(axis=(0, 1)).T))
+
 
 @dataclass(frozen=True)
 class Aligned:

@@ -178,11 +178,13 @@ def features(comparison: Comparison, blotches: Blotches) -> Array:
         np.maximum(255 * (blotches.signs > 0) - core, 0) + 12,  # how far from white or black
         np.hypot(*(vectors[0] / offsets[0] - vectors[1] / offsets[1]).T) + 0.5,  # acceleration
         np.hypot(*vectors[0].T) + 1,
+        first.motion.unevenness_at(*centre) + 0.2,
         np.full(inside.count, comparison.noise + 0.5),
     ]
     shares = [
         outline.mean(core[outline.owners] - near[0] < contrast_at_edge / 4),  # without an edge
         outline.mean(errors(near)[0] > contrast_at_edge / 5 + 2 * comparison.noise),
+        outline.mean(errors(near)[1] > contrast_at_edge / 2),  # joined to something that moves
         inside.mean(inside.read(first.in_view) & inside.read(second.in_view)),
         np.full(inside.count, offsets[0] * offsets[1] > 0),
     ]
@@ -198,6 +200,9 @@ def _activity(comparison: Comparison, rows: Array, columns: Array) -> Iterator[A
     blocks = (rows // _BLOCK).astype(int), (columns // _BLOCK).astype(int)
     for plane, side in ((disagreement, 3), (disagreement, 9), (spikes, 7)):
         yield ndimage.uniform_filter(plane, side)[blocks]
+    # A limb leaves spikes near the same place in both neighbours.
+    nearby = [reduced(np.abs(f.rough_spikes), _BLOCK // 2) for f in comparison.neighbours]
+    yield ndimage.maximum_filter(nearby, (1, 5, 5)).min(axis=0)[blocks]
 
 
 def _shape(inside: Points, outline: Points) -> list[Array]:

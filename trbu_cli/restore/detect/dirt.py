@@ -1,17 +1,23 @@
 """Dirt on film: blotches, specks and hairs that lie on one frame only."""
 
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect import dirt_weights
-from trbu_cli.restore.detect.alignment import enlarged
+from trbu_cli.restore.detect.alignment import brightness, enlarged, reduced
 from trbu_cli.restore.detect.blotches import Blotches, features, find_blotches
+from trbu_cli.restore.detect.matching import is_in_flight
 from trbu_cli.restore.detect.spikes import Comparison, compare_with_neighbours
 
-_THRESHOLD = 1.5  # log-odds
+_THRESHOLD, _MORE_IF_CLEAN, _CERTAIN = 2.0, 2.0, 6.0  # log-odds
+_POSSIBLE = -4.0
 _THRESHOLD_PER_DOUBLING = 2.0  # of the sensitivity
+_DIRTY, _MEMORY = 6.0, 0.95  # a count of certain candidates, and its decay from frame to frame
+_MOST_REPEATS, _SAME = 3, 9.0  # frames, and levels by which a repeated frame may differ
+_MATCHED = 20  # pixels inside a candidate that are searched for, and as many around it
 _MOST_STEPS = 16  # pixels by which a blotch may grow
 _SAME_LEVEL, _HIDDEN = 0.2, 0.4  # shares of a blotch's contrast
 _FAINTEST_EDGE = 5.0  # levels
@@ -19,13 +25,32 @@ _FAINTEST_EDGE = 5.0  # levels
 
 def find_dirt(frames: Iterator[Array], sensitivity: float) -> Iterator[Booleans]:
     """The dirt of each frame, with its soft edge. None is found in a shot of under three frames."""
-    threshold = _THRESHOLD - _THRESHOLD_PER_DOUBLING * np.log2(sensitivity)
-    for pixels, comparison in compare_with_neighbours(frames):
-        if comparison is None or not (blotches := find_blotches(comparison)).inside.count:
-            yield np.zeros(pixels.shape[:2], bool)
-            continue
-        is_dirt = log_odds(features(comparison, blotches)) > threshold
-        yield enlarged(_whole_blotches(comparison, blotches, is_dirt), pixels.shape)
+    repeats, dirtiness = deque[int](), 0.0
+    for pixels, comparison in compare_with_neighbours(_without_repeats(frames, repeats)):
+        found = np.zeros(pixels.shape[:2], bool)
+        dirtiness *= _MEMORY
+        if comparison and (blotches := find_blotches(comparison)).inside.count:
+            odds = log_odds(features(comparison, blotches))
+            odds[_flying(comparison, blotches, odds > _POSSIBLE)] = -np.inf
+            # On film that has shown no certain dirt of late, a doubtful spike is seldom dirt.
+            dirtiness += np.count_nonzero(odds > _CERTAIN)
+            threshold = _THRESHOLD + _MORE_IF_CLEAN / (1 + (dirtiness / _DIRTY) ** 2)
+            is_dirt = odds > threshold - _THRESHOLD_PER_DOUBLING * np.log2(sensitivity)
+            found = enlarged(_whole_blotches(comparison, blotches, is_dirt), pixels.shape)
+        yield from (found.copy() for _ in range(repeats.popleft()))
+
+
+def _without_repeats(frames: Iterator[Array], repeats: deque[int]) -> Iterator[Array]:
+    """A change of frame rate repeats frames with their dirt. `repeats` gets the count of each."""
+    shown = None
+    for frame in frames:
+        look = reduced(brightness(frame), 2)
+        if shown is not None and repeats[-1] < _MOST_REPEATS and np.abs(look - shown).max() < _SAME:
+            repeats[-1] += 1
+        else:
+            shown = look
+            repeats.append(1)
+            yield frame
 
 
 def log_odds(features: Array) -> Array:
@@ -41,6 +66,19 @@ def standardised(features: Array, means: Array, deviations: Array) -> Array:
     return np.vstack(
         [np.ones(features.shape[1]), ((features.T - means) / deviations).T.clip(-3, 3)]
     )
+
+
+def _flying(comparison: Comparison, blotches: Blotches, is_tested: Booleans) -> Booleans:
+    """The candidates that lie on a ball. In any one frame, a ball can look just like dirt."""
+    inside, shape = blotches.inside, comparison.spikes.shape
+    points = inside.spread(_MATCHED), blotches.ring(3, shape).spread(_MATCHED)
+    flies = np.zeros(inside.count, bool)
+    for sign in (1, -1):
+        if (own := is_tested & (blotches.signs == sign)).any():
+            flies[own] = is_in_flight(comparison, sign, points[0][own], points[1][own])
+    balls, on_ball = np.zeros(shape, bool), flies[inside.owners]
+    balls[inside.rows[on_ball], inside.columns[on_ball]] = True
+    return inside.mean(inside.read(balls)) > 0.3
 
 
 def _whole_blotches(comparison: Comparison, blotches: Blotches, is_dirt: Booleans) -> Booleans:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from trbu_cli.core.model import Array
+from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.spikes import Comparison
 from trbu_cli.runtime.compiled import kernel
 
+_SPIKE, _SAME_OBJECT = 100, 22  # the least cost of a spike that is in only one, and a mean cost
 _REACH = 48  # pixels by which an object may move against its background in a frame
 
 
@@ -18,17 +19,37 @@ def match_errors(comparison: Comparison, points: Array, vectors: list[Array]) ->
     """
     frames, (first, second) = [comparison.frame, *comparison.neighbours], comparison.frame.offsets
     greys, spikes = [frame.grey for frame in frames], [frame.rough_spikes for frame in frames]
-    return np.vstack(
-        [
-            _errors(greys, points, vectors, second / first),
-            _errors(spikes, points // 2, [vector / 2 for vector in vectors], second / first),
-        ]
-    )
+    errors = []
+    for (own, *others), factor in ((greys, 1), (spikes, 2)):
+        at, moves = points // factor, [vector / factor for vector in vectors]
+        errors.append(_errors(others, at, own[at[..., 0], at[..., 1]], moves, second / first))
+    return np.vstack(errors)
 
 
-def _errors(planes: list[Array], points: Array, vectors: list[Array], ratio: float) -> Array:
-    values = np.rint(planes[0][points[..., 0], points[..., 1]]).astype(np.int16)
-    first, second = (np.pad(np.rint(p).astype(np.int16), _REACH, "edge") for p in planes[1:])
+def is_in_flight(comparison: Comparison, sign: int, inside: Array, around: Array) -> Booleans:
+    """Whether both neighbours have a spike of the same shape and brightness, on a straight path.
+
+    `inside` and `around` are (candidates, points, row and column).
+    """
+    first, second = comparison.frame.offsets
+    planes = [
+        np.where(f.spike_signs == sign, _SPIKE + f.grey / 2, 0) for f in comparison.neighbours
+    ]
+    own = _SPIKE + comparison.frame.grey[inside[..., 0], inside[..., 1]] / 2
+    points, values = np.hstack([inside, around]), np.hstack([own, np.zeros(around.shape[:2])])
+    vectors = [aligned.motion.at(*inside.mean(axis=1).T) for aligned in comparison.aligned]
+    errors = []
+    for factor in (1, 2):
+        small, moves = [p[::factor, ::factor] for p in planes], [v / factor for v in vectors]
+        errors.append(_errors(small, points // factor, values, moves, second / first)[2])
+    return np.asarray(np.minimum(*errors) < _SAME_OBJECT)
+
+
+def _errors(
+    planes: list[Array], points: Array, values: Array, vectors: list[Array], ratio: float
+) -> Array:
+    values = np.rint(values).astype(np.int16)
+    first, second = (np.pad(np.rint(p).astype(np.int16), _REACH, "edge") for p in planes)
     in_first, in_second = (
         np.clip(points + np.rint(vector).astype(int)[:, None], 0, np.array(planes[0].shape) - 1)
         for vector in vectors

@@ -1,7 +1,7 @@
 """Line scratches on film: thin, near-vertical lines that do not move with the scene."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,12 +29,13 @@ from trbu_cli.restore.detect.vertical_lines import (
 _REACH = 12  # frames on each side over which a line is judged
 _FLOW_SIDE = 300
 _LEAST_LENGTH, _FULL_LENGTH = 0.2, 0.88  # of the frame's height
-_THIN, _WIDEST = 3.2, 5.5  # pixels
+_FINE, _THIN, _WIDEST = 2.5, 3.2, 5.5  # pixels
 _WEAK, _STRONG = 0.2, 0.5  # a line's score, where a clear line of full height has 1
-_LASTING = 10  # frames
+_LASTING, _LONGEST_GAP = 10, 3  # frames
 _GREATEST_JUMP = 5.0  # pixels from frame to frame
 _GREATEST_SPREAD = 0.015  # of the frame's width: the deviation of a scratch's column
 _LEAST_SLIP = 0.4  # pixels: the deviation of its place in the scene
+_FASTEST_DRIFT = 0.5  # pixels a frame, of a fine scratch that keeps going one way
 _FASTEST_POLE = 0.12  # of the frame's width, from frame to frame
 _BESIDE = 16  # pixels
 _MARGIN = 0.3  # pixels
@@ -52,6 +53,7 @@ class _Sighting:
     is_new: bool = False  # the scene had no such line there in the previous frame
     vanishes: bool = False  # and has none in the next
     is_scratch: bool = False
+    missed: int = 0  # frames since it was last seen; until it is seen again, it is taken to stay
 
 
 @dataclass
@@ -81,8 +83,10 @@ def follow_scratches(frames: Iterator[Array], sensitivity: float) -> Iterator[Bo
                 offset: other
                 for offset, (_, _, others) in window.items()
                 for other in others
-                if other.track is sighting.track
+                if other.track is sighting.track and not other.missed
             }
+            if max(track, default=-1) < 0:
+                continue
             sighting.is_scratch = _is_scratch(track, size[1], sensitivity)
             if sighting.is_scratch:
                 # A scratch is faint where the scene is as bright, so nearby frames show its ends.
@@ -132,10 +136,10 @@ def _join(earlier: _Frame, later: _Frame) -> None:
         if before in ended and after in begun:
             ended.remove(before)
             begun.remove(after)
-            beside = [_scene_motion(before.line, motion, shift) for shift in (0, -_BESIDE, _BESIDE)]
-            scene = np.array([np.median(vectors[..., 1]) for vectors in (*beside, motion.field)])
             after.track, after.column = before.track, before.column + jump
-            after.places = before.places if is_cut else before.places + jump - scene
+            after.places = before.places + (
+                0 if is_cut else jump - _scene_shifts(before.line, motion)
+            )
     if not is_cut:
         for sighting in ended:
             shifts = _scene_motion(sighting.line, motion)
@@ -143,6 +147,13 @@ def _join(earlier: _Frame, later: _Frame) -> None:
         for sighting in begun:
             shifts = -_scene_motion(sighting.line, motion)
             sighting.is_new = _is_absent(sighting.line, shifts, earlier, ended)
+        later.sightings += [
+            replace(
+                lost, missed=lost.missed + 1, places=lost.places - _scene_shifts(lost.line, motion)
+            )
+            for lost in ended
+            if lost.missed < _LONGEST_GAP and lost.line.score > _STRONG * len(lost.line.columns)
+        ]
 
 
 def _jump(before: Line, after: Line) -> float:
@@ -157,16 +168,24 @@ def _scene_motion(line: Line, motion: Motion, shift: int = 0) -> Array:
     return motion.at((line.bands + 0.5) * BAND, line.columns[line.bands] + shift)
 
 
+def _scene_shifts(line: Line, motion: Motion) -> Array:
+    """How far the scene moves sideways, in the order of `_Sighting.places`."""
+    beside = [_scene_motion(line, motion, shift) for shift in (0, -_BESIDE, _BESIDE)]
+    return np.array([np.median(vectors[..., 1]) for vectors in (*beside, motion.field)])
+
+
 def _is_absent(line: Line, shifts: Array, other: _Frame, unjoined: list[_Sighting]) -> bool:
     """Whether `other` shows the line neither where the scene has moved, nor as a near pole."""
     heights = ndimage.maximum_filter1d(ridges(other.profiles, line.sign), 5, axis=1)
     at = line.bands + shifts[:, 0] / BAND, line.columns[line.bands] + shifts[:, 1]
     if np.median(ndimage.map_coordinates(heights, at, order=0, mode="nearest")) > line.contrast / 2:
         return False
-    return not any(
+    # A pole that fast would be blurred.
+    return line.width < _FINE or not any(
         abs(_jump(line, near.line)) < _FASTEST_POLE * other.grey.shape[1]
         and 2 / 3 < near.line.contrast / line.contrast < 3 / 2
         for near in unjoined
+        if not near.missed
     )
 
 
@@ -182,6 +201,9 @@ def _is_scratch(track: dict[int, _Sighting], columns: int, sensitivity: float) -
     slip = np.std([sighting.places for sighting in sightings], axis=0).min()
     if spread > _GREATEST_SPREAD * columns or spread > 1.5 * slip + 0.3:
         return False
+    was_scratch = any(sighting.is_scratch for sighting in sightings)
+    if not was_scratch and _passes_by(track, float(width)):
+        return False
     # A short line needs more frames, since the flow can fail on a fence for a moment.
     is_sure = evidence > _STRONG or (evidence > _WEAK and len(track) >= _LASTING)
     comes, goes = sightings[0].is_new, sightings[-1].vanishes
@@ -189,7 +211,18 @@ def _is_scratch(track: dict[int, _Sighting], columns: int, sensitivity: float) -
         (is_sure and len(track) >= 3 and slip * sensitivity > _LEAST_SLIP)
         or (is_sure and comes and goes)
         or (evidence > _STRONG and len(track) >= 3 and (comes or goes))
-        or any(sighting.is_scratch for sighting in sightings)
+        or was_scratch
         # A steady line in a still scene can be told only by its look.
-        or (evidence > _STRONG and length > _FULL_LENGTH and width < _THIN)
+        or (evidence > _STRONG and len(track) >= 3 and length > _FULL_LENGTH and width < _THIN)
     )
+
+
+def _passes_by(track: dict[int, _Sighting], width: float) -> bool:
+    """Whether the line travels evenly one way, as a near pole does before a far background."""
+    if len(track) < 3:
+        return False
+    times, columns = np.array([(time, sighting.column) for time, sighting in track.items()]).T
+    speed, start = np.polyfit(times, columns, 1)
+    is_even = np.std(columns - start - speed * times) < 0.2 * np.std(columns)
+    is_drift = width < _FINE and abs(speed) < _FASTEST_DRIFT
+    return bool(is_even and np.ptp(columns) > 2.5 and not is_drift)

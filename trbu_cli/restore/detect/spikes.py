@@ -24,6 +24,7 @@ from trbu_cli.runtime.compiled import kernel
 
 _ROUGH_SIDE, _FINE_SIDE = 140, 300  # the most pixels on the shorter side, for the two flows
 _STRONG = 20.0  # levels
+_FLASH = 40.0  # levels of mean brightness, beyond which no gain makes two frames alike
 _SLACK = 0.5  # pixels by which the motion may be wrong
 _CUT_RATIO = 3.0  # a neighbour that differs this many times more than the other is of another shot
 
@@ -34,6 +35,7 @@ class Frame:
     grey: Array  # at the size of the search
     for_flow: FlowInput
     rough_spikes: Array  # at half of that size
+    spike_signs: Array  # 1 or −1 where the rough spikes are strong
     offsets: tuple[int, ...] = ()  # of the two frames to compare with; none if there are no two
 
 
@@ -67,7 +69,13 @@ def compare_with_neighbours(frames: Iterable[Array]) -> Iterator[tuple[Array, Co
 
 def _for_rough_flow(pixels: Array) -> Frame:
     grey = brightness(pixels)
-    return Frame(pixels, grey, FlowInput.of(grey, _ROUGH_SIDE), np.zeros_like(grey[::2, ::2]))
+    return Frame(
+        pixels,
+        grey,
+        FlowInput.of(grey, _ROUGH_SIDE),
+        np.zeros_like(grey[::2, ::2]),
+        np.zeros(grey.shape, np.int8),
+    )
 
 
 def _without_spikes(window: dict[int, Frame]) -> Frame:
@@ -75,7 +83,7 @@ def _without_spikes(window: dict[int, Frame]) -> Frame:
     frame, aligned = window[0], dict[int, Aligned]()
 
     def error_of(offset: int) -> float:
-        if offset not in window:
+        if offset not in window or abs(window[offset].grey.mean() - frame.grey.mean()) > _FLASH:
             return np.inf
         if offset not in aligned:
             motion = frame.for_flow.motion_to(window[offset].for_flow)
@@ -85,7 +93,9 @@ def _without_spikes(window: dict[int, Frame]) -> Frame:
     offsets, suspect = _choose_neighbours(error_of, greatest_error(frame.grey)), None
     if offsets:
         spikes = _spikes(frame.grey, [aligned[offset] for offset in offsets])
-        frame, strong = replace(frame, rough_spikes=reduced(spikes, 2)), np.abs(spikes) > _STRONG
+        strong = np.abs(spikes) > _STRONG
+        signs = np.sign(spikes).astype(np.int8) * strong
+        frame = replace(frame, rough_spikes=reduced(spikes, 2), spike_signs=signs)
         # Thin spikes are mostly detail that the rough flow missed, and the fine flow needs them.
         suspect = ndimage.maximum_filter(reduced(strong, 3) > 0.7, 3).repeat(3, 0).repeat(3, 1)
         suspect = suspect[: len(strong), : strong.shape[1]]

@@ -81,8 +81,13 @@ def find_lines(profiles: Array, sensitivity: float) -> Iterator[Line]:
 def _measure(
     sign: int, profiles: Array, strength: Array, bands: Array, path: Array, score: float
 ) -> Line:
-    before, top, after = (profiles[bands, path + step] for step in (-1, 0, 1))
-    peaks = path + ((after - before) / (2 * np.maximum(2 * top - before - after, 1e-3))).clip(-1, 1)
+    steps = np.arange(-_MARGIN, _MARGIN + 1)
+    tops = strength[bands[:, None], path[:, None] + steps]
+    # The centroid of each ridge's top, without the ridges beside it.
+    tops = tops.clip(max=tops[:, [_MARGIN]]) - 0.3 * tops[:, [_MARGIN]]
+    for half in (tops[:, _MARGIN:], tops[:, _MARGIN::-1]):
+        np.minimum.accumulate(half.clip(0), axis=1, out=half)
+    peaks = path + tops @ steps / (tops.sum(axis=1) + 1e-6)
     weights = (strength[bands, path] / 2).clip(0.01, 1) ** 2
     columns = _smooth_line(bands, peaks, weights, len(profiles))
     offsets = np.arange(-2 * _SIDE, 2 * _SIDE + 1) / 2
