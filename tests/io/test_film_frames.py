@@ -183,6 +183,16 @@ def test_a_folder_of_frames(complete, suffix):
             assert_restored(decoded(name, "gbrpf32le", "<f4"), clean)
 
 
+def test_what_frames_lose_is_named_once(complete):
+    Path("reel").mkdir()
+    for frame in range(2):
+        write_exr(f"reel/{frame}.exr", scene(3, "f2"), compression=OpenEXR.DWAA_COMPRESSION)
+    assert str(complete("reel", "--frames", *BOX)["notes"]).count("replaced by ZIP") == 1
+    Path("scan").mkdir()
+    write_dpx("scan/0.dpx", scene(3, "u2", 1023))
+    assert "timecode" in str(complete("scan", "--frames", *BOX, "-o", "b.mkv")["notes"])
+
+
 @pytest.mark.parametrize("name", ["a.dpx", "a.exr"])
 def test_a_file_cut_anywhere_is_refused(refused, name):
     write_dpx("a.dpx", scene(1, "u2", 1023))

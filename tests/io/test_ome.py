@@ -14,18 +14,8 @@ def stack(*leading):
     return np.broadcast_to(scene(0, "f4") * 50, (*leading, *HOLE.shape)).copy()
 
 
-SEEN_AS_A_CUT = pytest.mark.xfail(
-    strict=True, reason="a lost channel makes a frame look like a cut"
-)
-
-
 @pytest.mark.parametrize(
-    ("axes", "ome"),
-    [
-        *[(axes, True) for axes in ("TCZ", "TZC", "ZCT")],
-        pytest.param("CZT", True, marks=SEEN_AS_A_CUT),
-        ("TCZ", False),
-    ],
+    ("axes", "ome"), [("TCZ", True), ("TZC", True), ("CZT", True), ("ZCT", True), ("TCZ", False)]
 )
 def test_a_lost_plane_comes_from_its_own_channel(complete, axes, ome):
     clean = stack(2, 2, 2) + np.moveaxis(LEVELS.reshape(2, 1, 1, 1, 1), 0, axes.index("C"))
@@ -50,6 +40,19 @@ def test_a_lost_plane_comes_from_its_own_series(complete, rgb):
     for number, values in enumerate(clean):
         result = tifffile.imread("a.restored.ome.tif", series=number)
         np.testing.assert_allclose(result, values, atol=8)
+
+
+def test_a_channel_does_not_affect_another(complete, refused):
+    values, results = stack(2, 3), []
+    for other in (values[1].copy(), np.random.default_rng(0).normal(size=values[1].shape)):
+        values[1] = other
+        tifffile.imwrite("a.ome.tif", values, metadata={"axes": "CZYX"})
+        complete("a.ome.tif", *BOX, "--method", "trbu+")
+        results.append(tifffile.imread("a.restored.ome.tif")[0])
+    np.testing.assert_array_equal(*results)
+    values[1] = np.nan
+    tifffile.imwrite("a.ome.tif", values, metadata={"axes": "CZYX"})
+    assert "channel 1" in refused(3, "a.ome.tif")
 
 
 def test_a_series_of_another_size_is_chosen_by_number(complete, refused):

@@ -19,6 +19,8 @@ class Samples:
     named_axes: str | None = None  # what a plain tensor's file calls its axes, such as "tzyx"
     time_axis: int | None = None  # of a NetCDF or HDF5 variable
     last_channel: Literal["colour", "alpha", "extra"] = "colour"
+    # If the channels are unrelated pictures, such as dyes or fields of view: how many each has.
+    channels_per_picture: int | None = None
     colour_space: Literal["plain", "CMYK", "Lab", "YCbCr"] = "plain"
     ceiling: int | None = None  # the largest value, where that is less than the type's
     nodata: float | None = None  # the value that means "missing" in its file
@@ -44,6 +46,7 @@ class Samples:
     def name_axes(self, text: str) -> None:
         """Take the user's layout. With `z` it is a volume, whose model is chosen from the data."""
         letters = check_layout(text, self.data.shape, "tzyxc")
+        self.channels_per_picture = self.channels_per_picture if letters == self.layout else None
         self.layout, self.named_axes = (None, letters) if "z" in letters else (letters, None)
 
     def channels(self, which: slice) -> tuple[slice | EllipsisType, ...]:

@@ -71,6 +71,7 @@ def read(source: Source) -> Content:
             data=exif.upright(samples, orientation, layout),
             layout=layout,
             last_channel=_last_channel(main) if len(channels) == 1 else "colour",
+            channels_per_picture=main.samplesperpixel if len(channels) > 1 else None,
             colour_space=_COLOUR_SPACES.get(tiff_writer.decoded_photometric(main), "plain"),
             nodata=_nodata(main),
             metadata=_metadata(main, file, orientation),

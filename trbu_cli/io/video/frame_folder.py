@@ -21,6 +21,8 @@ from trbu_cli.io.reader import FileChunk
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.writer import Write, file_writer
 
+_MOST_NOTES = 20  # some name a file or a size, and so differ from frame to frame
+
 
 def numbered_files(folder: Path) -> list[Path]:
     """Its pictures and arrays in natural order, in which 2 comes before 10."""
@@ -78,7 +80,7 @@ class FrameFolder(Clip):
 
 
 @contextmanager
-def folder_writer(path: Path, options: WriteOptions) -> Iterator[Write]:
+def folder_writer(path: Path, options: WriteOptions, notes: list[str]) -> Iterator[Write]:
     """Pictures keep their names and formats. A video's frames become numbered PNGs."""
     numbers = count(1)
 
@@ -91,7 +93,10 @@ def folder_writer(path: Path, options: WriteOptions) -> Iterator[Write]:
         name = formats.split_name(frame.path)[0] + names.default_suffix(frame.path, format)
         target = arrange(target, "yxc", content.axes or "")
         own = WriteOptions(nodata=options.nodata)
-        file_writer(frame, folder / name, own, target, [])(frame, target)
+        about_frame = list(content.notes)
+        file_writer(frame, folder / name, own, target, about_frame)(frame, target)
+        if len(notes) < _MOST_NOTES:
+            notes.extend([note for note in about_frame if note not in notes])
 
     with atomic_folder(path, filter(os.path.isdir, options.protected)) as folder:
         yield write

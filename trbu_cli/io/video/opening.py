@@ -14,7 +14,7 @@ from trbu_cli.io import formats
 from trbu_cli.io.atomic import check_destination
 from trbu_cli.io.content import Source, picture_content
 from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions, WriteOptions
-from trbu_cli.io.reader import Reader
+from trbu_cli.io.reader import FileChunk, Reader
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.frame_folder import FrameFolder, folder_writer
 from trbu_cli.io.video.reader import Video
@@ -42,7 +42,7 @@ def clip_writer(
             raise UsageError(f"{path} is a folder of pictures: leave out --codec and --crf")
         if is_video:
             notes.append("written as PNG frames, which keep no sound and no timing")
-        return folder_writer(path, options)
+        return folder_writer(path, options, notes)
     format = formats.format_for(path)
     if not format.muxer:
         suffixes = " ".join(f.suffixes[0] for f in formats.FORMATS if f.muxer)
@@ -51,6 +51,8 @@ def clip_writer(
             "or name a folder"
         )
     check_destination(path, protected=options.protected, size=1)
+    if isinstance(clip.first, FileChunk) and (lost := clip.first.loaded[0].own_format_only):
+        notes.append(f"not kept in the {format.name} output: {', '.join(lost)}")
     return video_writer(clip, path, format, options, notes)
 
 

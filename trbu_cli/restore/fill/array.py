@@ -44,6 +44,8 @@ def fill_samples(
     Faults in the data and the settings are raised before the solve begins. `kept` remembers the
     model that is chosen for a plain tensor, for further calls.
     """
+    if samples.channels_per_picture and mask.target.any():
+        return _fill_pictures_apart(samples, mask, settings, resources, progress)
     may_be_classes = settings.chosen() <= {"effort", "seed", "range"}
     settings = with_method(settings, visual=samples.layout is not None)
     if is_recognised := may_be_classes and _are_classes(samples, mask):
@@ -54,6 +56,33 @@ def fill_samples(
     result = _fill_unbounded(samples, mask, settings, resources, progress, kept)
     bounds.apply(data, of_colours.target)
     return replace(result, notes=(_CLASSES_NOTE, *result.notes)) if is_recognised else result
+
+
+def _fill_pictures_apart(
+    samples: Samples, mask: Mask, settings: Settings, resources: Resources, progress: Progress
+) -> Result:
+    """Each group of channels is a picture of its own, and learns nothing from the others."""
+    size, mask = samples.channels_per_picture or 1, mask.broadcast_to(samples.data.shape)
+    firsts = range(0, samples.arranged("tyxc").shape[3], size)
+    groups = {first: samples.channels(slice(first, first + size)) for first in firsts}
+    groups = {first: group for first, group in groups.items() if mask.target[group].any()}
+    for first, group in groups.items():
+        if mask.missing[group].all():
+            raise InputError(
+                f"nothing is known of channel {first} (counted from 0 through all series), and "
+                "the others are unrelated to it: leave it out with --protect or --variable"
+            )
+    results = []
+    for done, group in enumerate(groups.values()):
+        picture = Samples(data=samples.data[group], layout=samples.layout)
+        share = progress_between(progress, done / len(groups), (done + 1) / len(groups))
+        results.append(fill_samples(picture, mask[group], settings, resources, share))
+    return replace(
+        max(results, key=lambda result: len(result.changes)),
+        data=samples.data,
+        seconds=sum(result.seconds for result in results),
+        notes=tuple(dict.fromkeys(note for result in results for note in result.notes)),
+    )
 
 
 def _fill_unbounded(
