@@ -64,12 +64,13 @@ def test_npy_keeps_byte_order_and_memory_order(complete, order):
     assert_restored(tail("a.restored.npy", clean, order), clean)
 
 
-def test_known_infinity_stays_and_does_not_spread(complete):
+def test_infinity_is_filled_and_does_not_spread(complete):
     data = damaged(scene(0, "f8"), np.nan)
     data[7, 6] = np.inf
     np.save("a.npy", data)
     complete("a.npy")
-    assert np.argwhere(~np.isfinite(np.load("a.restored.npy"))).tolist() == [[7, 6]]
+    result = np.load("a.restored.npy")
+    assert np.abs(result - scene(0, "f8")).max() < 0.2 * np.ptp(scene(0, "f8"))
 
 
 @pytest.mark.parametrize("layout", ["cyx", "xyc", "tyx", "yxt"])

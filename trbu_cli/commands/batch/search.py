@@ -143,6 +143,7 @@ class SideInputFolder:
             self._listed[folder] = defaultdict(list)
             for file in _in_folder(folder, folder, recursive=False):
                 if not file.fault:
-                    for stem in {file.stem, file.stem.removesuffix(self._infix)}:
+                    bare = file.stem.removesuffix(self._infix)
+                    for stem in {file.stem, bare, bare.removesuffix(".ome")}:
                         self._listed[folder][stem].append(file.path)
         return self._listed[folder]
