@@ -10,19 +10,19 @@ from trbu_cli import complete, theory
 
 
 def rings(_):
-    heading("outliers", "`trbu`, holes", "default, holes", "default, all", "`--denoise`, all")
-    for share in (0, 0.01, 0.05, 0.2):
+    heading("outliers", "default, holes", "default, all", "`--denoise`, all")
+    for share in (0, 0.05, 0.2):
         rng = np.random.default_rng(1)
         truth = theory.synthesize(theory.random_ring((20,) * 4, 3, seed=0))
         truth /= np.sqrt(np.mean(truth**2))
         missing = rng.random(truth.shape) >= 0.2
         noisy = truth + rng.normal(0, 0.1, truth.shape)
         noisy += (rng.random(truth.shape) < share) * rng.uniform(-10, 10, truth.shape)
-        paper, default, denoised = (
+        default, denoised = (
             complete(noisy * ~missing, missing, **options).data - truth
-            for options in ({"method": "trbu"}, {}, {"denoise": True})
+            for options in ({}, {"denoise": True})
         )
-        errors = paper[missing], default[missing], default, denoised
+        errors = default[missing], default, denoised
         row(f"{share:.0%}", *(f"{np.sqrt(np.mean(each**2)):.3f}" for each in errors))
 
 
