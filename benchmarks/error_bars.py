@@ -1,8 +1,8 @@
 """`--uncertainty` on measured arrays, against the true errors. It prints Markdown.
 
-    python benchmarks/error_bars.py FOLDER [--case NAME ...] [--seed N]
+    python benchmarks/error_bars.py ARRAYS [--case NAME ...] [--seed N]
 
-FOLDER is that of benchmarks/arrays.py.
+ARRAYS is the data folder of benchmarks/arrays.py.
 """
 
 import argparse
