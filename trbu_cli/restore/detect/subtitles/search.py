@@ -19,8 +19,7 @@ from trbu_cli.restore.detect.subtitles.strokes import (
 from trbu_cli.restore.detect.subtitles.tracking import Frames
 
 # Rows that are searched apart, as shares of the height, so that a busy one hides no other.
-# The third number is the least contrast: only outlined text counts in the middle.
-_ZONES = ((0.6, 1.0, 0), (0.0, 0.3, 0), (0.22, 0.68, 80))
+_ZONES = ((0.6, 1.0), (0.0, 0.3), (0.22, 0.68))
 _SEARCHED_SIDE = 360  # frames are reduced to about this shorter side
 _SMALLEST_SIDE = 48
 _INTERVAL = 5  # frames between searches
@@ -75,11 +74,11 @@ def _search(frames: Frames, times: list[int], cues: list[Cue], sensitivity: floa
     if side < _SMALLEST_SIDE:
         return
     scale = max(round(side / _SEARCHED_SIDE), 1)
-    for start, stop, least_contrast in _ZONES:
+    for start, stop in _ZONES:
         rows = slice(round(start * shape[0]), round(stop * shape[0]))
         average = Average.of([_reduce(frames[t][rows], scale) for t in times], side / scale)
         masked = draw(cues, time, shape)[rows][::scale, ::scale]
-        for ink, line, pixels in _proposals(average, masked, least_contrast):
+        for ink, line, pixels in _proposals(average, masked):
             if masked[line.box()][pixels].mean() > 0.5:
                 continue  # It is the same line in another ink, or that line's outline.
             if cue := examine(frames, times, line.moved(rows.start, scale), ink, cues, sensitivity):
@@ -87,14 +86,12 @@ def _search(frames: Frames, times: list[int], cues: list[Cue], sensitivity: floa
                 masked = draw(cues, time, shape)[rows][::scale, ::scale]
 
 
-def _proposals(
-    average: Average, masked: Booleans, least_contrast: float
-) -> list[tuple[Array, Line, Booleans]]:
+def _proposals(average: Average, masked: Booleans) -> list[tuple[Array, Line, Booleans]]:
     """The ink, place and strokes of possible lines: the clearest first, and dark ones last."""
     ranked = []
     for ink in likely_inks(average, masked):
         strokes = Strokes.of(average, ink)
-        certain = strokes.above(CERTAIN) & (strokes.contrast > least_contrast) & ~masked
+        certain = strokes.above(CERTAIN) & ~masked
         # Outlined text stands out from any texture, which would otherwise join its line.
         stark = certain & (strokes.contrast > STARK)
         for chosen in (certain, stark) if 0 < stark.sum() < 0.8 * certain.sum() else (certain,):
