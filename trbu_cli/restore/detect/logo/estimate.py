@@ -21,12 +21,15 @@ from trbu_cli.restore.detect.logo.graph import PixelGraph
 _OUTLINE_ROUNDS, _FINAL_ROUNDS = 3, 2
 _MIN_VARIANCE = 4.0  # of a gradient; all levels are on the scale 0..255
 _BLEED = 2  # pixels over which compression spreads an edge
+_SHADOW_TAIL = 6  # pixels over which a soft shadow goes on fading
 _CONTEXT = 3  # pixels around the overlay that are read
 _FIDELITY = 12.0  # of the picture's estimate to a clear pixel, against smoothness
 _FAINTEST, _FAINT_SHARE = 3.0, 0.15  # the least effect that counts; and of the overlay's usual one
 _FLAT = 6.0  # a step of this size is half as certain as none
 _MIN_CLEAR = 0.05
 _UNREADABLE = 0.85  # the opacity from which a pixel says nothing of the picture
+_BLACK, _SHADOW_EVIDENCE = 8, 0.1  # a shadow's luma, and by how much that must fit better
+_SHADOW_SHARE = 0.15  # of the edges
 _GAP_SPREAD = 0.05  # of the opacity around zero, where it is faint
 _OFFSET_SPREAD = 8.0  # around opacity · colour, in an overlay of one colour
 _SMOOTH_SHARE, _QUIET_TO_USUAL = 0.3, 1.5  # a quantile of the residuals, and its factor
@@ -54,12 +57,13 @@ def estimate_blend(seen: Array, frame_weights: Array, near: Booleans) -> Blend |
     rough = _Fit(seen, frame_weights, near)
     rough.run(_OUTLINE_ROUNDS)
     effect = rough.effect()
-    least = max(_FAINTEST, _FAINT_SHARE * float(np.quantile(effect[near], 0.9)))
+    least = max(_FAINTEST, _FAINT_SHARE / 2 * float(np.quantile(effect[near], 0.9)))
     labels, _ = ndimage.label(effect > least, np.ones((3, 3)))
-    visible = np.isin(labels, labels[effect > 2 * least])
+    visible = np.isin(labels, labels[effect > 4 * least])
     if not visible.any():
         return None
-    covered = ndimage.binary_dilation(visible, np.ones((3, 3)), _BLEED) & near
+    reach = _SHADOW_TAIL if rough.has_shadow and _is_soft(effect, least) else _BLEED
+    covered = ndimage.binary_dilation(visible, np.ones((3, 3)), reach) & near
     kept = with_context(covered)[with_context(near)]
     start = rough.opacity[kept], rough.offset[kept]
     del rough
@@ -67,6 +71,12 @@ def estimate_blend(seen: Array, frame_weights: Array, near: Booleans) -> Blend |
     fit.run(_FINAL_ROUNDS)
     opacity, offset = map(fit.graph.as_plane, (fit.opacity, fit.offset))
     return Blend(opacity, offset, covered, fit.noise())
+
+
+def _is_soft(effect: Array, least: float) -> bool:
+    """Whether the overlay ends gradually: its outermost pixels are faint."""
+    rim = (effect > least) & ~ndimage.binary_erosion(effect > least)
+    return bool(np.median(effect[rim]) < 1.3 * least)
 
 
 class _Fit:
@@ -85,7 +95,7 @@ class _Fit:
         self._gradients, self._is_first = self.graph.gradient(seen), start is None
         nothing = np.zeros_like(seen[:, 0])
         self.opacity, self.offset = (each * self._free[:, None] for each in start or [nothing] * 2)
-        self._under = self._picture()
+        self._under, self.has_shadow = self._picture(), False
         own, around = (
             np.sqrt(each.var(axis=1).sum(axis=1))
             for each in (seen, self.graph.smooth(seen, _FIDELITY * ~self._free))
@@ -96,10 +106,12 @@ class _Fit:
         for _ in range(rounds):
             under = self.graph.at_edges(self._under)
             weights = self._robust_weights(self._residuals(under))
-            slope, precision = _opacity_gradient(self._gradients[..., 0], under[..., 0], weights)
+            luma = self._gradients[..., 0], under[..., 0]
+            slope, precision, self.has_shadow = _opacity_gradient(self.graph, *luma, weights)
             # Errors add up across a wide overlay, unless the gaps between its strokes hold them.
             last = self.opacity[:, 0]
             pull = (last < _FAINT_SHARE * np.quantile(last, 0.95)) / _GAP_SPREAD**2
+            pull *= not self.has_shadow
             opacity = self.graph.integrate(slope, precision, self._free, pull).clip(0, 1)
             opacity[self._unchanging(opacity)] = 1
             self.opacity = self._for_each_channel(opacity, under, weights)
@@ -185,6 +197,8 @@ class _Fit:
         changes = steps - graph.gradient(hidden)
         certainty = 1 / (1 / total + 1 + np.einsum("ec,ec->e", changes, changes) / _FLAT**2)
         offset = hidden + graph.integrate(changes, certainty, self._free)
+        if self.has_shadow:
+            return np.asarray(offset)
         # Scenery that lasts leaks into that. One colour, as far as it fits, keeps it out.
         plain = opacity * (offset * opacity).sum(axis=0) / ((opacity**2).sum(axis=0) + 1e-6)
         variety = (((offset - plain) * opacity) ** 2).sum() / ((opacity**4).sum() + 1e-6)
@@ -193,8 +207,10 @@ class _Fit:
         return np.asarray(plain + rest)
 
 
-def _opacity_gradient(gradients: Array, under: Array, weights: Array) -> tuple[Array, Array]:
-    """∇a and its precision, by regression of (edges, frames) of luma.
+def _opacity_gradient(
+    graph: PixelGraph, gradients: Array, under: Array, weights: Array
+) -> tuple[Array, Array, bool]:
+    """∇a, its precision and whether there is a shadow, by regression of (edges, frames) of luma.
 
     An edge vanishes where the picture has the overlay's own colour. That is one more point of each
     regression, which matters where the picture's brightness hardly varies.
@@ -205,14 +221,24 @@ def _opacity_gradient(gradients: Array, under: Array, weights: Array) -> tuple[A
     spread = np.einsum("et,et,et->e", centred, centred, weights) + 1
     product = -np.einsum("et,et,et->e", centred, gradients, weights)
     slope = product / spread
-    colour, unexplained = _one_colour(level, step, slope, total, spread)
+    usual, unexplained = _one_colour(level, step, slope, total, spread)
+
+    def misfit(luma: float) -> Array:
+        variance = 1 / total + (luma - level) ** 2 / spread
+        return graph.blur_edges(np.log1p((step - slope * (luma - level)) ** 2 / variance), 8)
+
+    second = _BLACK if usual > 64 else 255 - _BLACK  # a dark logo has a light outline
+    gain = misfit(usual) - misfit(second)
+    has_shadow = bool((gain > _SHADOW_EVIDENCE).mean() > _SHADOW_SHARE)
+    is_shadow = has_shadow & (gain > -_SHADOW_EVIDENCE / 2)
+    colour = np.where(is_shadow, np.float32(second), np.float32(usual))
     size = step**2 + (40 * slope) ** 2 * (spread > 400)
     # An edge that plainly has another colour is not held to this one.
     other = ((step - slope * (colour - level)) ** 2 - 9 * (colour - level) ** 2 / spread).clip(0)
     prior = 1 / (1 / total + 1 + (0.3 * unexplained) ** 2 * size + other * (size > _FLAT**2))
     precision = spread + prior * (colour - level) ** 2
     slope = (product + prior * (colour - level) * step) / precision
-    return slope, 1 / (1 / precision + 1e-5 + (0.05 * slope) ** 2)
+    return slope, 1 / (1 / precision + 1e-5 + (0.05 * slope) ** 2), has_shadow
 
 
 def _one_colour(
