@@ -484,8 +484,7 @@ def test_bar_on_a_terminal(monkeypatch, no_colour):
 
 
 def test_plain_progress_lines(monkeypatch, capfd):
-    clock = iter([0, 1, 10, 11])
-    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    monkeypatch.setattr(terminal, "work_seconds", iter([0, 1, 10, 11]).__next__)
     with terminal.Terminal(quiet=False).progress("a.png") as advance:
         for share in (0.1, 0.25, 0.3):
             advance(share)

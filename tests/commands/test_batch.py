@@ -54,7 +54,7 @@ def test_a_batch_says_once_that_its_workers_compile(trbu, monkeypatch):
     Path("in").mkdir()
     for name in "ab":
         np.save(f"in/{name}.npy", [[1, 2], [2, np.nan]])
-    runs = [trbu("complete", "in", "--jobs", 2) for _ in range(2)]
+    runs = [trbu("complete", "in", "--max-iter", 5, "--jobs", 2) for _ in range(2)]
     assert [(done.code, done.err.count("compiling")) for done in runs] == [(0, 1), (0, 0)]
 
 
@@ -273,6 +273,6 @@ def test_rank_cap_follows_the_data_unless_it_is_given(trbu):
         return record["settings"]["rank_cap"], record["re"]
 
     (unset, default), (_, none), (auto, adaptive) = (
-        run(*options) for options in ((), ("--rank-cap", "none"), ("--rank-cap", "auto"))
+        run(*options.split()) for options in ("--method trbu", "--rank-cap none", "--rank-cap auto")
     )
     assert (unset, auto) == (None, "auto") and default == none != adaptive

@@ -145,12 +145,16 @@ def command(
             ),
         )
         from trbu_cli.commands.batch.plan import plan_batch
+        from trbu_cli.io.formats import names_an_array
         from trbu_cli.runtime.compiled import on_first_compile, store
 
         batch = plan_batch(template, inputs, recursive, optional_path(out_dir), skip_existing)
         log.begin(batch, optional_path(report), context.obj)
         note = partial(log.terminal.note, "compiling the solver, on the first run only")
-        if len(batch.requests) > 1 and not (method or scheduler) and store.is_empty():
+        # The model that is chosen for an array may need no kernel.
+        needs_kernels = template.settings.chosen() or not all(map(names_an_array, batch.inputs))
+        is_default = not (method or scheduler)
+        if len(batch.requests) > 1 and is_default and needs_kernels and store.is_empty():
             note()  # the default method is certain to compile, in workers that cannot say so
         else:
             on_first_compile(note)

@@ -229,6 +229,11 @@ def split_name(path: Path) -> tuple[str, str]:
     return path.name.removesuffix(suffix), suffix
 
 
+def names_an_array(path: Path) -> bool:
+    suffix = split_name(path)[1].lower()
+    return any(format.is_array and suffix in format.suffixes for format in FORMATS)
+
+
 def names_a_clip(path: Path) -> bool:
     """Whether an output's name asks for a video, or for a folder of frames."""
     return not path.suffix or os.path.isdir(path) or format_for(path) in VIDEOS

@@ -42,8 +42,7 @@ class FillTask:
         return [beside if out_dir is None else out_dir / file.folder / name]
 
     def side_output_name(self, file: InputFile) -> str:
-        suffix = formats.split_name(file.path)[1].lower()
-        is_array = any(each.is_array and suffix in each.suffixes for each in formats.FORMATS)
+        is_array = formats.names_an_array(file.path)
         return file.stem + names.UNCERTAINTY + (".npy" if is_array else ".tif")
 
     def request(self, side_inputs: SideInputs, side_output: Path | None) -> Request:

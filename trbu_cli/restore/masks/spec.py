@@ -227,7 +227,8 @@ class MaskSpec:
         options = {name: _as_json(getattr(self, name)) for name in _RECORDED.split()}
         for name, times in (("start", self.start), ("end", self.end)):
             options[name] = list(times) if len(times) > 1 else next(iter(times), None)
-        return options
+        # Null when unused: a script that repeats a run may know only of the list `box`.
+        return options | {name: options[name] or None for name in ("within", "protect", "find")}
 
 
 def _as_json(value: object) -> object:
