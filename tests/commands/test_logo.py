@@ -79,10 +79,11 @@ def test_a_clip_changes_only_under_its_logo_and_only_while_that_shows(complete, 
     marked, encoding = truth.copy(), f"-c:v ffv1 -pix_fmt {format}"
     marked[5:19] = blend(truth[5:19], cover / 2)
     clips.make("clean.mkv", truth, encoding)
-    options = "--find", "logo", *FAST, "--reference", "clean.mkv"
+    options = "--find", "logo", *FAST, "--reference", "clean.mkv", "--estimate"
     record = complete(clips.make("a.mkv", marked, encoding), *options, "-o", "b.mkv")
     assert [(each["first_frame"], each["last_frame"]) for each in record["findings"]] == [(5, 18)]
     assert record["psnr_holes"] > 32
+    assert "no estimate" in " ".join(record["notes"])
     changed = clips.luma("a.mkv", SIZE, dtype) != clips.luma("b.mkv", SIZE, dtype)
     assert np.flatnonzero(changed.any(axis=(1, 2))).tolist() == [*range(5, 19)]
     assert not changed[:, far_from(cover)].any()

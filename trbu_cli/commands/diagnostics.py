@@ -65,7 +65,12 @@ class Diagnoser:
             return {}
         views: list[View] = []
         estimator = Estimator(
-            filler.settings, filler.resources, progress, self._with_map, filler.kept
+            filler.settings,
+            filler.resources,
+            progress,
+            self._with_map,
+            filler.kept,
+            filler.unblended,
         )
         length = max(_EXCERPT_ENTRIES // self._reader.first.pixels().size, 1)
         length = min(_EXCERPT_FRAMES, length) if self.estimates else 1

@@ -37,6 +37,7 @@ class ChunkFiller:
     filled: int = 0  # entries
     left_alone: bool = False  # whether any sample was
     kept: KeptPlans = field(default_factory=KeptPlans)
+    unblended: bool = False  # whether any sample was
     _solved: float = 0  # frames
 
     def fill(self, chunks: Iterator[MaskedChunk]) -> Iterator[MaskedChunk]:
@@ -48,10 +49,11 @@ class ChunkFiller:
             self._fill_frames(chain([first], chunks)) if first[0].is_frame else self._fill(first)
         )
         for chunk, mask in filled:
-            holes = mask.without_corrections().target
-            count = int(np.count_nonzero(holes)) * (size // holes.size)
-            changed = mask.target if mask.unblend and not self.settings.denoise else holes
-            self.filled += int(np.count_nonzero(changed)) * (size // changed.size)
+            is_unblended = mask.unblend is not None and not self.settings.denoise
+            changed = mask.target if is_unblended else mask.without_corrections().target
+            count = int(np.count_nonzero(changed)) * (size // changed.size)
+            self.filled += count
+            self.unblended |= is_unblended and bool((mask.target & ~mask.missing).any())
             self.left_alone |= mask.missing is not mask.target
             self.shares.append(count / size)
             yield chunk, mask

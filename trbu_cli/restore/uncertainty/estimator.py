@@ -30,6 +30,7 @@ class Estimator:
     progress: Progress
     with_map: bool
     kept: KeptPlans
+    unblended: bool = False  # the fill undid a logo
     _parts: list[tuple[float, float, float, float]] = field(default_factory=list)
     _notes: list[str] = field(default_factory=list)
     _failures: list[str] = field(default_factory=list)
@@ -53,6 +54,8 @@ class Estimator:
         try:
             if settings.denoise:
                 raise NoEstimateError("--denoise leaves no exact samples to test on")
+            if self.unblended:
+                raise NoEstimateError("test holes say nothing of what lay under a logo")
             if needed > self.resources.budget(data.nbytes):
                 raise NoEstimateError(f"it needs --memory of {format_memory(needed)}")
             seed, with_map = settings.seed, self.with_map
