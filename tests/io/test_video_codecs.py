@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from clips import luma, make, pan, psnr, streams
+from clips import luma, make, pan, psnr, rgb, streams
 
 BOX = ("--box", "20,16,12,8")
 X265 = "-c:v libx265 -x265-params log-level=none"
@@ -54,6 +54,14 @@ def test_dv_is_lossless_in_avi_unless_the_same_codec_is_asked_for(complete):
 def test_a_named_codec(complete, codec):
     complete(make("a.mkv", pan(2)), *BOX, "--codec", codec, "-o", "b.mkv")
     assert coding("b.mkv")[0].startswith(codec)
+
+
+@pytest.mark.parametrize("codec", ["mjpeg -q:v 1", "prores_ks -profile:v 3", "mpeg4 -q:v 2"])
+def test_a_fill_in_rgb_keeps_the_coding_and_the_colours(complete, codec):
+    output = complete(make("a.mov", pan(2), f"-c:v {codec}"), *BOX, "--range", "0,")["output"]
+    assert coding(output) == coding("a.mov")
+    shift = (rgb(output).astype(int) - rgb("a.mov"))[:, 32:].mean(axis=(0, 1, 2))
+    assert np.abs(shift).max() < 2
 
 
 def test_crf_trades_size_for_quality(complete):

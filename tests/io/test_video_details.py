@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from clips import ffmpeg, luma, make, pan, psnr, streams, times, track
+from clips import ffmpeg, luma, make, pan, psnr, rgb, streams, times, track
 
 BOX = ("--box", "20,16,12,8")
 H264 = "-c:v libx264 -crf 12 -pix_fmt yuv420p"
@@ -36,6 +36,7 @@ def seconds_of_sound(name):
 def test_486_lines_stay_interlaced(complete, codec, options):
     make("a.mov", pan(2), f"-vf scale=64:486,setsar=10/11,setfield=bff -flags +ildct -c:v {codec}")
     output = complete("a.mov", *BOX, *options.split())["output"]
+    assert psnr(*(rgb(name, (486, 64))[:, 32:] for name in (output, "a.mov"))) > 36
     assert re.findall(r"s:(\S+) i:(.)", shown(output)) == [("64x486", "B")] * 2
 
 

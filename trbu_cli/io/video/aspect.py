@@ -1,4 +1,4 @@
-"""Writing a picture's shape into a finished AVI or Matroska header, which PyAV 18 cannot."""
+"""Writing a picture's shape into a finished AVI or Matroska header, which PyAV cannot."""
 
 import struct
 from collections.abc import Iterator

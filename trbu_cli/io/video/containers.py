@@ -10,12 +10,19 @@ from typing import Any
 import av
 from av.container import InputContainer, OutputContainer
 
-IS_PYAV_18 = av.__version__.startswith("18.")
-# Tags keep their bytes, whatever their encoding. Later versions always do this.
-_RAW_TAGS: dict[str, Any] = {"metadata_errors": "surrogateescape"} if IS_PYAV_18 else {}
+# Tags keep their bytes, whatever their encoding. Later versions of PyAV always do this.
+_RAW_TAGS: dict[str, Any] = (
+    {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
+)
 BROADCAST = ("mpegts", "mpeg")  # streams that may start anywhere, and have no index
 CONSTANT_RATE = ("avi", "yuv4mpegpipe", "mxf")  # these store a rate, and no time for each frame
 _LONG_PROBE = {"analyzeduration": "30000000", "probesize": "30000000"}  # for tracks that start late
+_DEMUXER_OPTIONS = {
+    "gif": {"min_delay": "0"},
+    "mov": {"export_xmp": "1"},
+    "mpeg": _LONG_PROBE,
+    "mpegts": _LONG_PROBE,
+}
 _MPEG = ("mpeg1video", "mpeg2video", "mpeg4", "h264", "hevc", "mp1", "mp2", "mp3", "ac3", "dts")
 _PROGRAM = (*_MPEG, "pcm_dvd", "pcm_s16be", "dvd_subtitle")
 # These muxers accept any codec, and write the others as data that no player knows.
@@ -59,9 +66,7 @@ class Muxer:
 
 def open_input(path: Path, demuxer: str, **options: str) -> InputContainer:
     """The demuxer is named, so that no playlist can open other files or addresses."""
-    if demuxer in BROADCAST:
-        options = _LONG_PROBE | options
-    options |= {"protocol_whitelist": "file", "min_delay": "0", "export_xmp": "1"}
+    options = _DEMUXER_OPTIONS.get(demuxer, {}) | options | {"protocol_whitelist": "file"}
     container: InputContainer = av.open(
         f"file:{path.absolute()}", "r", format=demuxer, container_options=options, **_RAW_TAGS
     )

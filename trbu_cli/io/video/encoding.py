@@ -15,11 +15,12 @@ from trbu_cli.io.formats import Format
 from trbu_cli.io.options import CODEC_IDS, WriteOptions
 from trbu_cli.io.video.codecs import CODECS, ON_REQUEST, Codec
 from trbu_cli.io.video.containers import CONSTANT_RATE, Muxer
-from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, FULL_RANGE, as_bt709, depth
+from trbu_cli.io.video.pixel_formats import COLOUR_TAGS, FULL_RANGE, as_yuv, depth, reformatted
 from trbu_cli.io.video.traits import Traits
 
 _LOSSLESS_MUXERS = ("matroska", "avi")  # unless the user names a codec or a CRF
 _FIXED_MUXERS = ("gif", "yuv4mpegpipe")  # these have one codec
+_ALWAYS_BT601 = ("mjpeg", "dvvideo", "mpeg1video", "mpeg4", "vp8")  # they store no matrix
 _TIMECODED = ("mpeg1video", "mpeg2video")
 _HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 
@@ -85,10 +86,11 @@ class Encoding:
     def converted(self, picture: av.VideoFrame) -> av.VideoFrame:
         """In the encoder's pixel format."""
         if picture.format.is_rgb and not av.VideoFormat(self.pixel_format).is_rgb:
-            picture = as_bt709(picture, self.pixel_format.replace("yuvj", "yuv"))
+            name = self.pixel_format.replace("yuvj", "yuv")
+            picture = as_yuv(picture, name, is_bt601=self.codec.id in _ALWAYS_BT601)
         if self.pixel_format.startswith("yuvj"):
             return picture.reformat(format=self.pixel_format, dst_color_range=FULL_RANGE, threads=1)
-        return picture.reformat(format=self.pixel_format, threads=1)
+        return reformatted(picture, self.pixel_format)
 
     def configure(self, context: Any) -> None:
         """Set up an encoder that is not yet open."""
@@ -97,7 +99,9 @@ class Encoding:
         context.time_base, context.framerate = self.time_base, footage.rate
         context.width, context.height = first.width, first.height
         context.pix_fmt, context.bit_rate = self.pixel_format, 0
-        context.thread_type, context.thread_count = "AUTO", self.threads
+        # The MPEG encoders would cut each frame into one slice for each thread.
+        threads = 1 if self.codec.counts_frames else self.threads
+        context.thread_type, context.thread_count = "AUTO", threads
         context.field_order = footage.traits.field_order
         if footage.traits.states_aspect:
             context.sample_aspect_ratio = footage.traits.aspect
@@ -196,7 +200,8 @@ def _encodings(codec: Codec, footage: Footage, target: VideoTarget) -> Iterator[
     keeps_profile = codec.id == traits.codec and not codec.lossless
     supported = [kind.name for kind in av.Codec(codec.name, "w").video_formats or ()]
     names = list(codec.pixel_formats(first))
-    if codec.id == traits.codec == "rawvideo" or (keeps_profile and "gray" in traits.pixel_format):
+    is_converted = first.format.is_rgb or "gray" in traits.pixel_format  # or would be
+    if codec.id == traits.codec == "rawvideo" or (keeps_profile and is_converted):
         names.insert(0, traits.pixel_format)
     for name in names:
         if supported and name not in supported:  # raw video lists none, and takes all
@@ -213,6 +218,8 @@ def _encodings(codec: Codec, footage: Footage, target: VideoTarget) -> Iterator[
             options["gop_timecode"] = traits.timecode
         if codec.id == "h264" and target.format.muxer in CONSTANT_RATE:
             options["bf"] = "0"  # the muxer would not say in which order frames are shown
+        if codec.name == "libx265":  # it would use every core
+            options["x265-params"] += f":pools={target.options.threads}"
         options = {option: value for option, value in options.items() if value}
         yield Encoding(codec, name, options, footage, target.options.threads)
 

@@ -8,7 +8,7 @@ from av.container import InputContainer, OutputContainer
 from trbu_cli.io.formats import GIF, Format
 from trbu_cli.io.video import aspect, gif
 from trbu_cli.io.video.clip import Clip
-from trbu_cli.io.video.containers import BROADCAST, CONSTANT_RATE, IS_PYAV_18, Muxer, open_input
+from trbu_cli.io.video.containers import BROADCAST, CONSTANT_RATE, Muxer, open_input
 from trbu_cli.io.video.quicktime import UserData, read_user_data
 from trbu_cli.io.video.reader import Video
 from trbu_cli.io.video.transport import Service, read_service
@@ -23,7 +23,7 @@ _OPTIONS = {
     "mpegts": {"max_delay": "700000"},  # microseconds by which data arrive before they are due
     "mpeg": {"max_delay": "700000"},
 }
-_ASPECT_IS_ADDED = ("avi", "matroska", "webm") if IS_PYAV_18 else ()
+_ASPECT_IS_ADDED = ("avi", "matroska", "webm")
 _DVD = {"packetsize": "2048", "muxrate": "10080000"}
 _MICROSECONDS = 1_000_000
 _LARGEST_PROBE = str(2**62)
@@ -65,6 +65,8 @@ class Header:
         """`tracks` are the output's streams, by the index of the input's."""
         assert self._video
         tags = dict(source.metadata)
+        if "creation_time" in tags:  # FFmpeg 9 lists each that the file has
+            tags["creation_time"] = tags["creation_time"].partition(";")[0]
         if self._name == "mpegts":
             tags |= self._service.tags
             for index, stream in tracks.items() if self._is_own else ():

@@ -1,6 +1,9 @@
 """FFmpeg's pixel formats and colour tags, and converting frames between them."""
 
+from fractions import Fraction
+
 import av
+import av.filter
 import numpy as np
 
 from trbu_cli.core.model import Array
@@ -38,11 +41,30 @@ def packed_like(kind: av.VideoFormat) -> str:
     return _PACKED[channels][depth(kind) > 8]
 
 
+def reformatted(picture: av.VideoFrame, name: str) -> av.VideoFrame:
+    """In this pixel format."""
+    splits_chroma = picture.format.chroma_height(4) < 4 and picture.height % 4
+    if name == picture.format.name or not (picture.interlaced_frame and splits_chroma):
+        return picture.reformat(format=name, threads=1)
+    # The fields share a row of chroma, so FFmpeg 9 converts them only as one frame.
+    graph = av.filter.Graph()
+    graph.threads = 1
+    source = graph.add_buffer(
+        None, picture.width, picture.height, picture.format, None, Fraction(1)
+    )
+    steps = graph.add("scale", "interl=0"), graph.add("format", name), graph.add("buffersink")
+    graph.link_nodes(source, *steps).configure()
+    graph.vpush(picture)
+    result = graph.vpull()
+    result.time_base = picture.time_base
+    return result
+
+
 def retagged(picture: av.VideoFrame, *, as_rgb: bool) -> av.VideoFrame:
     """A decoded frame with colour tags that are true. With `as_rgb`, YUV is converted."""
     kind = picture.format
     if as_rgb and len(kind.components) > 2 and not kind.is_rgb:
-        picture = picture.reformat(format=packed_like(kind), threads=1)
+        picture = reformatted(picture, packed_like(kind))
         picture.colorspace, picture.color_range = RGB_MATRIX, FULL_RANGE
     elif kind.name.startswith("yuvj"):  # the old name for full range
         picture.color_range = FULL_RANGE
@@ -62,12 +84,11 @@ def planar_frame(pixels: Array) -> av.VideoFrame:
     return picture.reformat(format=planar_name(picture.format), threads=1)
 
 
-def as_bt709(rgb: av.VideoFrame, name: str) -> av.VideoFrame:
+def as_yuv(rgb: av.VideoFrame, name: str, *, is_bt601: bool) -> av.VideoFrame:
     """In this YUV format, with the matrix and range that players expect."""
-    yuv = rgb.reformat(
-        format=name, dst_colorspace="ITU709", dst_color_range=LIMITED_RANGE, threads=1
-    )
-    yuv.colorspace = BT709_MATRIX
+    matrix = "ITU601" if is_bt601 else "ITU709"
+    yuv = rgb.reformat(format=name, dst_colorspace=matrix, dst_color_range=LIMITED_RANGE, threads=1)
+    yuv.colorspace = NO_MATRIX if is_bt601 else BT709_MATRIX
     return yuv
 
 

@@ -23,7 +23,14 @@ from trbu_cli.io.formats import GIF, Format, identify
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.containers import BROADCAST, open_input
 from trbu_cli.io.video.gaps import Gap, find_gaps
-from trbu_cli.io.video.pixel_formats import blank_like, depth, packed_like, planar_name, retagged
+from trbu_cli.io.video.pixel_formats import (
+    blank_like,
+    depth,
+    packed_like,
+    planar_name,
+    reformatted,
+    retagged,
+)
 from trbu_cli.io.video.planar import planar_layers
 from trbu_cli.io.video.timeline import Timeline, from_first_key_frame
 from trbu_cli.io.video.traits import Traits, traits_of
@@ -64,7 +71,7 @@ class Decoded(Chunk):
 
     def samples(self) -> Samples:
         packed = packed_like(self.picture.format)
-        pixels = self.picture.reformat(format=packed, threads=1).to_ndarray()
+        pixels = reformatted(self.picture, packed).to_ndarray()
         return picture_content(self.orientation.upright(np.atleast_3d(pixels)))
 
     def layers(self) -> list[Layer]:

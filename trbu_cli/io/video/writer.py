@@ -209,8 +209,8 @@ class _Writer:
     def _copy_properties(self, clip: Video, original: Any) -> None:
         stream, muxer = self._stream, self._target.format.muxer
         copy_stream_tags(stream, original)
-        if clip.traits.states_aspect:
-            stream.sample_aspect_ratio = clip.traits.aspect
+        if clip.traits.states_aspect:  # a copied stream lacks one that only its container stated
+            stream.codec_context.sample_aspect_ratio = clip.traits.aspect
         if clip.first.orientation.matrix and muxer != "gif":  # a GIF is drawn upright
             if muxer in (*CONSTANT_RATE, *BROADCAST):
                 raise UsageError(f"{self._target.format.name} cannot hold a rotation: use .mkv")
