@@ -46,12 +46,26 @@ def test_what_is_left_alone_is_neither_changed_nor_learnt_from(shape, layout):
     assert np.abs(np.where(hole, result - truth, 0)).max() < 0.5
 
 
-@pytest.mark.parametrize(("shape", "layout"), WAYS.values(), ids=WAYS)
-def test_a_sample_to_correct_reaches_the_solver_with_its_weight(shape, layout, monkeypatch):
+@pytest.mark.parametrize("way", ["picture", "tiles", "windows"])
+def test_a_sample_to_correct_is_changed_as_far_as_it_is_doubted(way):
+    shape, layout = WAYS[way]
+    truth, target = ramp(shape), columns(shape, layout, (10, 13))
+    data = np.where(target, truth + 5, truth)
+    errors = []
+    for weight in (0.01, 0.9):
+        mask = Mask(np.zeros_like(target), target, np.full(target.shape, weight, np.float32))
+        result = filled(data, layout, mask, jobs=2)
+        assert np.array_equal(np.where(target, 0, result), np.where(target, 0, data))
+        errors.append(np.abs(result - truth)[np.broadcast_to(target, shape)].mean())
+    assert errors[0] < errors[1] / 4
+
+
+def test_a_tensor_sample_to_correct_reaches_the_solver_with_its_weight(monkeypatch):
+    shape, layout = WAYS["tensor"]
+
     def halve_the_doubtful(problem, settings):
         assert problem.observed[problem.target].all()
-        weight = 1 if problem.weight is None else problem.weight  # a window's first frames
-        estimate = problem.values * weight
+        estimate = problem.values * problem.weight
         return Run((Step(lambda: estimate, 0) for _ in range(1)), max_iter=1, tol=0)
 
     monkeypatch.setattr("trbu_cli.methods.smooth.start", halve_the_doubtful)

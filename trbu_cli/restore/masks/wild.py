@@ -65,7 +65,9 @@ def _without_marks(known: Array) -> Array:
 
 
 def _is_isolated_mark(size: float, next_size: float, value: float) -> bool:
-    return _is_mark(float(value)) and next_size < size / (_HUGE_GAP if size > _HUGE else 2)
+    if size > _HUGE:  # data in huge units is huge on both sides of zero
+        return abs(next_size) < size / _HUGE_GAP
+    return _is_mark(float(value)) and next_size < size / 2
 
 
 def _without_rare_extremes(known: Array) -> Array:
