@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import av
 import clips
 import numpy as np
 import pytest
@@ -24,6 +25,11 @@ def views(count, size=SIZE):
         top, left = (random.integers(whole.shape[k] - size[k]) for k in (0, 1))
         parts.append(whole[top : top + size[0], left : left + size[1]])
     return np.array(parts)
+
+
+def bunny_frames():
+    with av.open(Path(__file__).parents[2] / "sample_data" / "bunny.mp4") as clip:
+        return np.array([f.to_ndarray(format="rgb24") for f in clip.decode(video=0)])[::2]
 
 
 def lettering(text="TV", centre=(125, 22), size=SIZE, height=26):
@@ -63,6 +69,16 @@ def test_an_opaque_logo_and_a_translucent_one_are_both_removed_from_floats():
     assert clips.psnr(255 * result.data[:, clear > 0], truth[:, clear > 0]) > 33
     red, green, _ = np.moveaxis(result.data[:, solid > 0], 2, 0)
     assert (green - red).max() < 0.1  # nothing in these photographs is green
+
+
+def test_scenery_that_drifts_slowly_beside_a_logo_is_not_taken_for_a_part_of_it():
+    truth = bunny_frames()
+    cover = lettering("Nine", (85, 32), truth.shape[1:3])
+    marked = blend(truth, cover / 2)
+    result = restore(marked)
+    assert "only its sharp parts" in " ".join(result.notes)
+    assert clips.psnr(result.data[:, cover > 0], truth[:, cover > 0]) > 22
+    assert (np.abs(1.0 * result.data - marked).max(axis=3)[:, far_from(cover)] > 12).mean() < 0.002
 
 
 def test_a_logo_that_fades_out_is_followed():

@@ -37,6 +37,7 @@ class Candidate:
     edges: Booleans  # (rows, columns) of the reduced frame
     shows: Booleans  # for each frame of the sample: whether these edges are plain in it
     may_be_scenery: bool  # much else stands still too
+    views: float  # the number of unrelated views of the picture behind it
 
 
 class Locator:
@@ -66,7 +67,7 @@ class Locator:
                     taken |= ndimage.maximum_filter(found[-1][0], 21)
             others = np.count_nonzero((part.share > _STRONG) & edges & ~taken)
             is_still = bool(others > _SCENERY * edges.size) or self.views < MIN_VIEWS
-            yield from (Candidate(*pair, is_still) for pair in found)
+            yield from (Candidate(*pair, is_still, part.views) for pair in found)
 
     def _frames_with(self, edges: Booleans, part: "_Part") -> Booleans:
         """Of either sign and in any channel: a grey logo is light on one shot, dark on the next."""

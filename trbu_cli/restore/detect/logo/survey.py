@@ -31,6 +31,7 @@ _LARGEST = 500_000  # pixels near the logos
 _SMALLEST_SIDE = 16
 _MARGIN = 5  # reduced pixels around the edges, in which a logo may lie
 _FILLED_HULL = 0.4  # where that fills so much of its box, faint parts may lie anywhere in the box
+_ENOUGH_VIEWS = 9  # for drifting scenery to average out under a logo
 _SOLID = 0.8  # the opacity from which an overlay could be an object or a subtitle
 
 TOO_FEW = (
@@ -40,6 +41,10 @@ TOO_FEW = (
 TOO_STILL = (
     "logo: the picture changes too little to tell a logo from the scenery: "
     "give a longer clip or more varied pictures, or mark it with --box"
+)
+_ONLY_SHARP = (
+    "logo: the picture behind it changes little, so only its sharp parts were taken, and a "
+    "shadow or a faint part may stay: a longer clip gives a better estimate"
 )
 _TOO_LARGE = f"logo: an overlay of over {_LARGEST:,} pixels is too large to estimate, and stays"
 _SUBTITLE = "logo: text where subtitles stand was not taken for a logo: see --find subtitles"
@@ -68,13 +73,16 @@ def survey(
         if sites:
             _gather(read, frames, sites, progress)
         for site in sites:
-            logo = site.estimate(np.interp(site.indices, indices[: len(weights)], weights))
+            only_sharp = is_clip and site.candidate.views < _ENOUGH_VIEWS
+            own_weights = np.interp(site.indices, indices[: len(weights)], weights)
+            logo = site.estimate(own_weights, only_sharp=only_sharp)
             if logo and is_clip and site.is_subtitle(logo):
                 result.notes.append(_SUBTITLE)
             elif logo and site.candidate.may_be_scenery and _is_solid(logo.blend):
                 result.notes.append(TOO_STILL)
             elif logo:
                 result.logos.append(logo)
+                result.notes += [_ONLY_SHARP] * only_sharp
     progress(1)
     return Survey(result.logos, [*dict.fromkeys(result.notes)])
 
@@ -112,7 +120,7 @@ class _Site:
         self.indices.append(index)
         self._pixels.append(levels.read(frame.layers()[0], self.box.slices)[self._read])
 
-    def estimate(self, weights: Array) -> Logo | None:
+    def estimate(self, weights: Array, *, only_sharp: bool) -> Logo | None:
         """First from the frames in which it was located, then from all that show it."""
         scale = levels.scale_of(self._dtype, self._pixels)
         seen = levels.to_levels(np.stack(self._pixels, axis=1), scale)
@@ -122,7 +130,8 @@ class _Site:
         for _ in range(2):
             if used.sum() < MIN_VIEWS:
                 return None
-            if not (blend := estimate_blend(seen[:, used], weights[used], self.near)):
+            blend = estimate_blend(seen[:, used], weights[used], self.near, only_sharp=only_sharp)
+            if not blend:
                 return None
             presence = Presence(blend)
             measures = [*map(presence.measure, np.moveaxis(seen[places[presence.ends]], 2, 0))]
