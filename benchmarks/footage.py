@@ -3,8 +3,8 @@
     python benchmarks/footage.py [PART...] [--clips CLIP...]
 
 The clips are damaged here, and trbu is given only the damaged file and `--find`. Without `--clips`
-the bundled clip is used. `cost` measures time, so nothing else should run. `picture` writes the
-README's picture.
+the bundled clip is used. `cost` and `span` measure time, so nothing else should run. `picture`
+writes the README's picture.
 """
 
 import argparse
@@ -161,6 +161,23 @@ def cost(options):
         row(label, len(truth) * (4 if "long.mkv" in line else 1), f"{seconds:.1f}", peak)
 
 
+def span(options):
+    """A hole in 2 s of a 20 s clip, against those 2 s as a clip of their own."""
+    scaled = "-an -vf scale=1920:1080 -r 25 -frames:v 50 -crf 20 -preset fast -pix_fmt yuv420p"
+    ffmpeg(f"{scaled} short.mp4", "-i", options.clips[0])
+    ffmpeg("-stream_loop 9 -i short.mp4 -c copy long.mp4")
+    box = "--box 1600,60,200,80"
+    trbu(f"complete short.mp4 {box} --end 0.2 -o out.mp4")  # compiles the kernels
+    heading("clip", "seconds", "MB in", "MB out")
+    for label, name, times in (
+        ("those 2 s alone", "short.mp4", ""),
+        ("20 s, with a hole in 2 s", "long.mp4", "--start 8 --end 9.99"),
+    ):
+        _, seconds, _ = trbu(f"complete {name} {box} {times} -o out.mp4")
+        sizes = (Path(each).stat().st_size / 1e6 for each in (name, "out.mp4"))
+        row(label, *(f"{each:.1f}" for each in (seconds, *sizes)))
+
+
 def picture(options):
     truth = footage(options.clips[:1], SIZE, 100)
     save("in.mkv", damaged(truth, lambda s: logo(s, 0.5), subtitles, dirt)[0], H264)
@@ -178,7 +195,8 @@ if __name__ == "__main__":
         type=lambda text: Path(text).resolve(),
         default=[SAMPLES / "bunny.mp4"],
     )
-    options, parts = selected(parser, {"quality": quality, "cost": cost, "picture": picture})
+    by_name = {part.__name__: part for part in (quality, cost, span, picture)}
+    options, parts = selected(parser, by_name)
     for part in parts:
         with tempfile.TemporaryDirectory() as folder, chdir(folder):
             part(options)
