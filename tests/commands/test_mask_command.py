@@ -252,7 +252,7 @@ def test_each_scan_of_a_folder_has_its_own_infrared(trbu, photo):
         (2, "--size 0x9 --draw text -o m.png"),
         (2, "--size 999999x999999 --draw text -o m.png"),
         (2, "a.png --draw text --sampling entry"),
-        (2, ". --find dirt --out-dir masks"),
+        (2, ". --find stains --out-dir masks"),
         (2, ". --find dust --out-dir ."),
         (2, ". --find dust --out-dir masks --preview p.png"),
         (2, "--size 9x9 --draw text --out-dir masks"),
