@@ -90,3 +90,12 @@ def refused(failed, monkeypatch):
             return failed(code, *arguments)
 
     return call
+
+
+@pytest.fixture
+def single_blas_thread():
+    """As the pipeline runs a solver. Two threads beside other tests take many times as long."""
+    from trbu_cli.runtime.blas_threads import one_blas_thread
+
+    with one_blas_thread():
+        yield
