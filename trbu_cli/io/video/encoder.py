@@ -13,6 +13,7 @@ class Encoder:
     def __init__(self, encoding: Encoding, context: Any) -> None:
         self.context, self._encoding = context, encoding
         self._stamps: list[int] = []
+        self._frames_taken = 0
         self._durations: dict[int, int] = {}  # by timestamp: encoders drop them
 
     def encode(self, picture: av.VideoFrame | None) -> list[Any]:
@@ -20,6 +21,7 @@ class Encoder:
         counts_frames = self._encoding.codec.counts_frames
         if picture is not None:
             assert picture.pts is not None
+            self._frames_taken += 1
             self._durations[picture.pts] = picture.duration
             if counts_frames:
                 self._stamps.append(picture.pts)
@@ -28,6 +30,8 @@ class Encoder:
             picture.pict_type = av.video.frame.PictureType.NONE
         packets: list[Any] = self.context.encode(picture)
         for packet in packets:
+            if picture is None and self._frames_taken <= 2 and self.context.name == "libx265":
+                packet.dts = packet.pts  # x265 gives so few frames a time from unset memory
             if counts_frames:
                 packet.pts, packet.dts = self._stamp(packet.pts), self._stamp(packet.dts)
             packet.time_base = self._encoding.footage.time_base
