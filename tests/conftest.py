@@ -92,7 +92,7 @@ def refused(failed, monkeypatch):
     return call
 
 
-@pytest.fixture
+@pytest.fixture(scope="session", autouse=True)
 def single_blas_thread():
     """As the pipeline runs a solver. Two threads beside other tests take many times as long."""
     from trbu_cli.runtime.blas_threads import one_blas_thread

@@ -10,8 +10,6 @@ from trbu_cli.methods.lowrank import truncated
 from trbu_cli.methods.solve import drive
 from trbu_cli.tensor.modes import mode_product
 
-pytestmark = pytest.mark.usefixtures("single_blas_thread")
-
 
 def problem_of(values, missing):
     if np.isscalar(missing):

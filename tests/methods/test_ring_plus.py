@@ -9,8 +9,6 @@ from trbu_cli.core.settings import Settings
 from trbu_cli.methods.lowrank import ring_plus
 from trbu_cli.methods.solve import drive
 
-pytestmark = pytest.mark.usefixtures("single_blas_thread")
-
 
 def ring(shape, ranks):
     tensor = theory.synthesize(theory.random_ring(shape, ranks, seed=3))
