@@ -43,6 +43,9 @@ class Model(ABC):
     def bytes_per_entry(self) -> int:
         """A bound on its peak memory."""
 
+    def load(self) -> None:  # noqa: B027  (most models need nothing)
+        """Import what its solver needs. Only a BLAS that is loaded can be held to one thread."""
+
     @abstractmethod
     def start(self, problem: Problem, first: Array | None) -> Run:
         """Get ready to solve a problem in its view. `first` is the fill of the earlier stages."""
@@ -60,6 +63,7 @@ class Model(ABC):
     ) -> Solution:
         """Its estimate of every sample. What it leaves undetermined is interpolated."""
         viewed, first, inverse = self.view.apply(problem, first)
+        self.load()
         with one_blas_thread():
             solution = driver(self.start(viewed, first), progress)
             estimate, unknown = solution.estimate, self.undetermined(viewed.observed)
@@ -160,15 +164,8 @@ class Ring(Model):
     def bytes_per_entry(self) -> int:
         return solver_for(self.settings, visual=False).bytes_per_entry
 
-    def solve(
-        self,
-        problem: Problem,
-        first: Array | None,
-        progress: Progress | None = None,
-        driver: Callable[[Run, Progress | None], Solution] = drive,
-    ) -> Solution:
-        solver_for(self.settings, visual=False).load()  # before its BLAS is held to one thread
-        return super().solve(problem, first, progress, driver)
+    def load(self) -> None:
+        solver_for(self.settings, visual=False).load()
 
     def start(self, problem: Problem, first: Array | None) -> Run:
         known = problem.values[problem.observed]
