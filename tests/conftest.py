@@ -1,10 +1,13 @@
 """What the tests share: the command, run in this process, and seeded property tests."""
 
+import gc
 import json
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pytest
+import typer
 from hypothesis import settings
 
 pytest.register_assert_rewrite("pictures")
@@ -97,5 +100,18 @@ def single_blas_thread():
     """As the pipeline runs a solver. Two threads beside other tests take many times as long."""
     from trbu_cli.runtime.blas_threads import one_blas_thread
 
-    with one_blas_thread():
+    with one_blas_thread(), pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")  # for the processes that tests start
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def parser_built_once():
+    """Typer would build it for each command line, which takes as long as most tests do."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(typer.main, "get_command", cache(typer.main.get_command))
+        yield
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection searches all the imported libraries for garbage

@@ -53,11 +53,11 @@ def test_a_layer_imports_only_from_below(layer):
     assert upward == []
 
 
-@pytest.mark.parametrize("command", ["", "complete", "mask", "inspect", "metrics", "bench"])
-def test_help_imports_no_numpy(command):
+def test_help_imports_no_numpy():
+    commands = ["", "complete", "mask", "inspect", "metrics", "bench"]
     script = (
-        "import sys; from trbu_cli.cli.main import run; "
-        "sys.exit(run(sys.argv[1:]) or 'numpy' in sys.modules)"
+        "import sys; from trbu_cli.cli.main import run\n"
+        "for command in sys.argv[1:]:\n"
+        "    assert run([*command.split(), '--help']) == 0 and 'numpy' not in sys.modules, command"
     )
-    done = subprocess.run([sys.executable, "-c", script, *command.split(), "--help"], check=False)
-    assert done.returncode == 0
+    subprocess.run([sys.executable, "-c", script, *commands], check=True)

@@ -200,7 +200,8 @@ def test_a_folder_gets_the_masks_that_complete_takes(trbu, scans, jobs):
     assert np.argwhere(tifffile.imread("in/masks/sub/s.tif")).tolist() == [[3, 20, 30]]
     assert Image.open("in/check/sub/s.preview.png").size == (48, 48)
     Path("in/broken.png").unlink()
-    done = trbu("complete", "in", "-r", "--mask", "in/masks", "--method", "smooth", "--json")
+    options = ("--mask", "in/masks", "--method", "smooth", "--jobs", 1, "--json")
+    done = trbu("complete", "in", "-r", *options)
     assert {name: r["filled"] for name, r in records(done).items()} == {"a.tif": 1, "s.tif": 1}
 
 
@@ -230,8 +231,9 @@ def test_each_scan_of_a_folder_has_its_own_infrared(trbu, photo):
         light[row : row + 5, 40:45] = 100
         Image.fromarray(np.dstack([photo, light])).save(f"in/{name}.png")
         Image.fromarray(light).save(f"ir/{name}.tif")
-    for folder in ("ir", "in"):
-        trbu("mask", "in", "--find", "dust", "--infrared", folder, "--out-dir", f"by-{folder}")
+    for folder, jobs in (("ir", 2), ("in", 1)):
+        options = ("--infrared", folder, "--out-dir", f"by-{folder}", "--jobs", jobs)
+        trbu("mask", "in", "--find", "dust", *options)
         for name, row in (("a", 30), ("b", 90)):
             assert np.argwhere(Image.open(f"by-{folder}/{name}.png")).mean(axis=0)[0] == row + 2
 

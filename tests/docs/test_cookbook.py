@@ -278,7 +278,7 @@ def test_repair_a_part_of_a_volume(cook):
 
 def test_compare_your_method_with_the_papers_eight(cook):
     Path("photos").mkdir()
-    save("photos/cat.png", sample("chelsea")[100:132, 150:182])
+    save("photos/cat.png", sample("chelsea")[100:116, 150:166])
     cook()
     rows = list(csv.DictReader(Path("results/comparison.csv").read_text().splitlines()))
     assert len({row["method"] for row in rows}) == 9 and len(rows) == 18

@@ -195,5 +195,5 @@ def test_limits(refused, sensors):
 
 def test_a_report_is_never_an_input(trbu, sensors):
     for options in (["--report", "report.csv"], ["--report", "report.csv"], []):
-        done = trbu("complete", ".", "--method", "smooth", "--json", *options)
+        done = trbu("complete", ".", "--method", "smooth", "--jobs", 1, "--json", *options)
         assert done.code == 0 and len(done.out.splitlines()) == 2, done.err

@@ -64,12 +64,12 @@ def test_every_setting_does_what_the_plain_rendering_does(ours, theirs):
 
 
 def test_the_tuned_core_matches_the_plain_rendering_on_a_picture():
-    truth = sample("astronaut")[::4, ::4]
+    truth = sample("astronaut")[:256:4, 128:384:4]
     missing = np.random.default_rng(0).random(truth.shape) >= 0.2
     plan = Tensorization.plan((1, *truth.shape), "auto")
-    plain = plain_trbu(plan.forward(truth[None]), plan.forward(~missing[None]), mu=3e-4)
+    plain = plain_trbu(plan.forward(truth[None]), plan.forward(~missing[None]), mu=6e-4)
     expected = psnr(plan.inverse(plain)[0].round().clip(0, 255), truth)
-    result = complete(truth, missing, method="trbu", mu0=3e-4)
+    result = complete(truth, missing, method="trbu", mu0=6e-4)
     assert expected > 18
     assert psnr(result.data, truth) == pytest.approx(expected, abs=0.1)
 

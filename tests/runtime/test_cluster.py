@@ -125,7 +125,7 @@ def test_losing_every_worker(trbu, running, monkeypatch):
     save("a.png", scene())
     running.add_workers(0 if running.client.nthreads() else 1)
     with open_cluster(running.address) as workers:
-        workers._wait = 0.3
+        monkeypatch.setattr(workers, "_timeout", 1)
         with pytest.raises(ClusterError, match="no workers"):
             list(bounded_map(workers, os._exit, [1, 1], 2))
     monkeypatch.setenv("TRBU_CLUSTER_WAIT", "1")
