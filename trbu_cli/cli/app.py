@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from trbu_cli.cli import bench, complete, inspect, mask, metrics, terminal
+from trbu_cli.cli import bench, complete, inspect, mask, metrics, paint, terminal
 from trbu_cli.cli.plain_help import PlainCommand, PlainGroup
 from trbu_cli.cli.terminal import explain
 from trbu_cli.core.errors import INTERRUPTED, trace_if_debugging
@@ -14,7 +14,7 @@ from trbu_cli.core.version import __version__
 
 _CONTEXT = {"help_option_names": ["-h", "--help"]}
 app = typer.Typer(cls=PlainGroup, add_completion=False, context_settings=_CONTEXT)
-for module in (complete, mask, inspect, metrics, bench):
+for module in (complete, paint, mask, inspect, metrics, bench):
     name = module.__name__.rpartition(".")[2]
     app.command(name, cls=PlainCommand, epilog=module.EXAMPLES)(module.command)
 

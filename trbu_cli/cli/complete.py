@@ -7,14 +7,13 @@ from typing import Annotated
 import typer
 
 from trbu_cli.cli import options
-from trbu_cli.cli.options import EXPERIMENT, METHOD, MISSING, OUTPUT, READING, RESOURCES, option
+from trbu_cli.cli.options import EXPERIMENT, METHOD, MISSING, OUTPUT, RESOURCES, option
 from trbu_cli.cli.parsing import mask_spec, optional_path, read_options, solver_settings
 from trbu_cli.cli.run_log import RunLog
 from trbu_cli.commands.report import is_page
 from trbu_cli.commands.request import Diagnostics, FillRequest
-from trbu_cli.core.settings import Effort
 from trbu_cli.io.limits import Limits
-from trbu_cli.io.options import CODEC_IDS, WriteOptions
+from trbu_cli.io.options import WriteOptions
 from trbu_cli.runtime.resources import open_resources
 
 EXAMPLES = """Examples:
@@ -65,8 +64,7 @@ def command(
     reference: Annotated[str | None, option(EXPERIMENT, "PATH",
         "Ground truth to score against. A folder is matched by file stem.")] = None,
     method: options.MethodName = None,
-    effort: Annotated[Effort, option(METHOD, "LEVEL",
-        "Time against quality: fast, normal or best.")] = "normal",
+    effort: options.EffortLevel = "normal",
     range: Annotated[str | None, option(METHOD, "LOW,HIGH",
         "Keep filled values within these bounds. Either may be left out.")] = None,
     classes: Annotated[bool | None, option(METHOD, "",
@@ -94,14 +92,11 @@ def command(
     layout: options.Layout = None,
     variable: options.Variable = None,
     frames: options.Frames = False,
-    fps: Annotated[str | None, option(READING, "RATE",
-        "Its frames a second, such as 24 or 30000/1001. Default: 25.")] = None,
+    fps: options.Fps = None,
     max_pixels: options.MaxPixels = Limits.pixels,
     max_entries: options.MaxEntries = Limits.entries,
     max_order: options.MaxOrder = Limits.order,
-    output: Annotated[str | None, option(OUTPUT, "PATH",
-        "The extension chooses the format. Default: NAME.restored.EXT beside the input.",
-        "-o", "--output")] = None,
+    output: options.Output = None,
     out_dir: Annotated[str | None, option(OUTPUT, "DIR",
         "Write into this folder, keeping the inputs' names and tree.")] = None,
     skip_existing: Annotated[bool, option(OUTPUT, "",
@@ -113,17 +108,12 @@ def command(
         "--estimate")] = False,
     uncertainty: Annotated[str | None, option(OUTPUT, "FILE",
         "Write each entry's estimated error, as .tif or .npy. For a batch: a folder.")] = None,
-    lossless: Annotated[bool, option(OUTPUT, "",
-        "Keep a clip's known samples exact in MP4, MOV or WebM too.", "--lossless")] = False,
-    codec: Annotated[str | None, option(OUTPUT, "NAME",
-        f"A clip's codec: {', '.join(CODEC_IDS)}. Default: the input's; lossless in MKV and AVI.",
-        )] = None,
-    crf: Annotated[int | None, option(OUTPUT, "N",
-        "The quality of H.264, HEVC, VP9 or AV1: lower is better. Default: 16.")] = None,
+    lossless: options.Lossless = False,
+    codec: options.Codec = None,
+    crf: options.Crf = None,
     json: options.JsonLines = False,
     quiet: options.Quiet = False,
-    jobs: Annotated[int | None, option(RESOURCES, "N",
-        "How many cores to use. Default: all that are usable.")] = None,
+    jobs: options.Jobs = None,
     memory: options.Memory = None,
     scheduler: Annotated[str | None, option(RESOURCES, "ADDRESS",
         "Solve on the Dask cluster at tcp://HOST:PORT.")] = None,

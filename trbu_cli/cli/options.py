@@ -4,6 +4,8 @@ from typing import Annotated, Any
 
 import typer
 
+from trbu_cli.core.settings import Effort
+from trbu_cli.io.options import CODEC_IDS
 from trbu_cli.methods import METHODS
 from trbu_cli.restore.detect.finders import FINDERS
 from trbu_cli.restore.masks.spec import Sampling
@@ -75,4 +77,20 @@ Memory = Annotated[str | None, option(RESOURCES, "SIZE",
     "The memory to stay within, such as 4G. Default: 80% of what is free.")]
 Json = Annotated[bool, option(OUTPUT, "",
     "Print only a line of JSON on standard output.", "--json")]
+EffortLevel = Annotated[Effort, option(METHOD, "LEVEL",
+    "Time against quality: fast, normal or best.")]
+Fps = Annotated[str | None, option(READING, "RATE",
+    "Its frames a second, such as 24 or 30000/1001. Default: 25.")]
+Output = Annotated[str | None, option(OUTPUT, "PATH",
+    "The extension chooses the format. Default: NAME.restored.EXT beside the input.",
+    "-o", "--output")]
+Lossless = Annotated[bool, option(OUTPUT, "",
+    "Keep a clip's known samples exact in MP4, MOV or WebM too.", "--lossless")]
+Codec = Annotated[str | None, option(OUTPUT, "NAME",
+    f"A clip's codec: {', '.join(CODEC_IDS)}. Default: the input's; lossless in MKV and AVI.",
+    )]
+Crf = Annotated[int | None, option(OUTPUT, "N",
+    "The quality of H.264, HEVC, VP9 or AV1: lower is better. Default: 16.")]
+Jobs = Annotated[int | None, option(RESOURCES, "N",
+    "How many cores to use. Default: all that are usable.")]
 # fmt: on

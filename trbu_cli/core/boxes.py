@@ -41,6 +41,23 @@ class Box:
         bottom, right = min(self.bottom * CELL, rows), min(self.right * CELL, columns)
         return Box(self.top * CELL, self.left * CELL, bottom, right)
 
+    def in_cells(self) -> "Box":
+        """From pixels: the cells that it touches."""
+        bottom, right = -(-self.bottom // CELL), -(-self.right // CELL)
+        return Box(self.top // CELL, self.left // CELL, bottom, right)
+
+    def seen_from(self, other: "Box") -> "Box":
+        """Counted from the other's top left corner."""
+        top, left = other.top, other.left
+        return Box(self.top - top, self.left - left, self.bottom - top, self.right - left)
+
+    def clipped(self, other: "Box") -> "Box":
+        """Its part inside the other, which may have no rows or no columns."""
+        rows = (min(max(row, other.top), other.bottom) for row in (self.top, self.bottom))
+        columns = (min(max(each, other.left), other.right) for each in (self.left, self.right))
+        (top, bottom), (left, right) = rows, columns
+        return Box(top, left, bottom, right)
+
     def joined(self, other: "Box") -> "Box":
         """The smallest box around both."""
         top, left = min(self.top, other.top), min(self.left, other.left)

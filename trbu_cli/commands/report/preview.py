@@ -47,21 +47,24 @@ class Previewer:
     def picture(self, frame: Array, hidden: Booleans | None = None) -> Image.Image:
         """`hidden` entries are black."""
         step = -(-max(frame.shape[:2]) // (2 * self._longest))
-        some = np.s_[::step, ::step, self._channels]
-        pixels = np.array([self._bytes(row) for row in frame[some]])
+        pixels = np.vstack([self.rgb(row[None]) for row in frame[::step, ::step]])
         if hidden is not None:
-            pixels *= ~hidden[some][..., :3]
-        picture = Image.fromarray(np.broadcast_to(pixels, (*pixels.shape[:2], 3)).copy())
+            pixels *= ~hidden[::step, ::step, self._channels][..., :3]
+        picture = Image.fromarray(pixels)
         picture.thumbnail((self._longest, self._longest))
         return picture
 
-    def _bytes(self, row: Array) -> Array:
-        with np.errstate(all="ignore"):
-            levels = (row.astype(float) - self._low) / (self._high - self._low or 1)
-        levels = np.nan_to_num(levels).clip(0, 1)
-        if levels.shape[1] == 4:
-            levels = (1 - levels[:, :3]) * (1 - levels[:, 3:])
-        return np.asarray(np.rint(255 * levels), np.uint8)
+    def rgb(self, pixels: Array) -> Array:
+        """(rows, columns, channels) as three bytes a pixel."""
+        levels = pixels[..., self._channels]
+        if levels.dtype != np.uint8 or levels.shape[2] == 4:
+            with np.errstate(all="ignore"):
+                levels = (levels.astype(float) - self._low) / (self._high - self._low or 1)
+            levels = np.nan_to_num(levels).clip(0, 1)
+            if levels.shape[2] == 4:
+                levels = (1 - levels[..., :3]) * (1 - levels[..., 3:])
+            levels = np.rint(255 * levels).astype(np.uint8)
+        return np.ascontiguousarray(np.broadcast_to(levels, (*levels.shape[:2], 3)))
 
     def overlay(self, frame: Array, target: Booleans) -> Image.Image:
         """The frame with a plane of holes tinted, and outlined so that single pixels show."""

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from contextlib import closing
 from fractions import Fraction
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
+from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.samples import Samples
 from trbu_cli.io.reader import Reader
 
@@ -30,6 +32,11 @@ class Clip(Reader):
         first = self._first_samples
         data = np.broadcast_to(np.zeros((), first.data.dtype), self.shape)
         return Samples(data=data, layout="tyxc", last_channel=first.last_channel)
+
+    def chunks_at(self, indices: range) -> list[Chunk]:
+        """These frames alone. There may be fewer, if the clip is shorter than its index says."""
+        with closing(self.chunks()) as frames:
+            return [*islice(frames, indices.start, indices.stop)]
 
     def count(self) -> int:
         """The true number of frames, by decoding them all."""

@@ -59,9 +59,15 @@ class FrameFolder(Clip):
         self.length, self.seconds = len(self.files), float(len(self.files) / rate)
 
     def chunks(self) -> Generator[FileChunk, None, None]:
+        return self._checked(range(self.length))
+
+    def chunks_at(self, indices: range) -> list[Chunk]:
+        return [*self._checked(indices)]
+
+    def _checked(self, indices: range) -> Generator[FileChunk, None, None]:
         first = self.first.pixels()
-        for index, path in enumerate(self.files):
-            frame = self._read(index)
+        for index in indices:
+            frame, path = self._read(index), self.files[index]
             pixels = frame.pixels()
             if (pixels.shape, pixels.dtype.name) != (first.shape, first.dtype.name):
                 raise InputError(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from itertools import dropwhile, islice
 from typing import Any
 
 import av
@@ -38,6 +39,7 @@ from trbu_cli.io.video.truncation import is_truncated
 
 # FFmpeg's own decoders of these leave out the alpha.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+_SEEKABLE = ("mov", "matroska", "mxf")  # the demuxers whose files index every frame
 
 
 class Orientation:
@@ -147,6 +149,25 @@ class Video(Clip):
             if first is None:
                 raise InputError("it has no frames: copy or export it again")
 
+    def chunks_at(self, indices: range) -> list[Chunk]:
+        """From the key frame before them, where the index gives each frame's time."""
+        wanted = self._stamps[indices.start : indices.stop]
+        if not wanted or self._reinstated or self.format.demuxer not in _SEEKABLE:
+            return super().chunks_at(indices)
+        with self._input_errors(), self.open() as container:
+            stream = main_stream(container)
+            container.seek(wanted[0], stream=stream)
+            pictures = _decode(container.demux(stream), stream)
+            later = dropwhile(lambda picture: (picture.pts or 0) < wanted[0], pictures)
+            found = [*islice(later, len(wanted))]
+        if [picture.pts for picture in found] != wanted:  # they need an earlier key frame
+            return super().chunks_at(indices)
+        seconds = (float((stamp - self._stamps[0]) * self.time_base) for stamp in wanted)
+        return [
+            Decoded(self.as_planar(picture), self.first.orientation, time)
+            for picture, time in zip(found, seconds, strict=True)
+        ]
+
     def reinstate(self, is_wanted: Callable[[float], bool]) -> int:
         self._reinstated = {
             gap.before: [tick for tick in gap.ticks if is_wanted(float(tick * self.time_base))]
@@ -225,6 +246,7 @@ class Video(Clip):
         start = min(stamps, default=0) if skipped else stream.start_time or 0
         if len(stamps) < count:  # MPEG-PS need not store each frame's time
             last = max(last, start + round(count / self.rate / self.time_base))
+        self._stamps = sorted(stamps) if len(stamps) == count else []
         gaps = find_gaps(stamps, self.time_base) if has_gaps else []
         return count, float((last - start) * self.time_base), gaps
 

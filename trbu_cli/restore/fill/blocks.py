@@ -153,7 +153,7 @@ def _plan_frames(mask: Mask, frames: FrameSpan, tiling: Tiling) -> list[Block]:
     if tiling.local and holed.size <= (1.5 * tiling.tile) ** 2:  # cutting would gain too little
         target = Box.around(holed)
         context = tiling.tile // 2 if shows_motion.any() else context_of(target)
-        return [block(target, target, max([context, *map(_deep_context, deep)]))]
+        return [block(target, target, max([context, *map(widest_context, deep)]))]
     for hole in deep:
         holed[hole.slices] = False
     blocks = []
@@ -164,7 +164,7 @@ def _plan_frames(mask: Mask, frames: FrameSpan, tiling: Tiling) -> list[Block]:
             if tiling.local:
                 target = Box.around(holed[target.slices], target.top, target.left)
             blocks.append(block(target, core, context_of(target)))
-    return blocks + [block(hole.grown(_BLEND), hole, _deep_context(hole)) for hole in deep]
+    return blocks + [block(hole.grown(_BLEND), hole, widest_context(hole)) for hole in deep]
 
 
 def _spans(length: int, longest: int) -> list[tuple[int, int]]:
@@ -184,5 +184,6 @@ def _deep_holes(all_holes: Booleans) -> list[Box]:
     return boxes_around(covered)
 
 
-def _deep_context(hole: Box) -> int:
+def widest_context(hole: Box) -> int:
+    """The most cells around a hole that its solve looks at."""
     return max(_WIDE_CONTEXT, min(hole.shape) // 2)

@@ -1,0 +1,91 @@
+"""The fill of the frame that is shown, brought up to date one region at a time."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from trbu_cli.commands.paint.frames import Frames
+from trbu_cli.commands.paint.raster import HOLE, PROTECTED, Raster, labels_in, tiles_of
+from trbu_cli.core.boxes import CELL, Box
+from trbu_cli.core.mask import Mask
+from trbu_cli.core.model import Booleans, Progress
+from trbu_cli.core.samples import Samples
+from trbu_cli.core.settings import Settings
+from trbu_cli.restore.fill.array import fill_samples
+from trbu_cli.restore.fill.blocks import cells, widest_context
+from trbu_cli.runtime.resources import Resources
+
+_FRAMES_EACH_SIDE = 3  # Save uses more, and can so find more of what a hole hides
+_MARGIN = 4  # pixels around a change, in which the holes are filled anew too
+
+
+class LiveFill:
+    """`filled` is right outside the boxes of `pending`. The last of these is solved first."""
+
+    def __init__(self, frames: Frames, index: int, rasters: Sequence[Raster]) -> None:
+        self._frames, self.index = frames, index
+        (self.original,) = frames.get(range(index, index + 1))
+        self.filled = self.original.data.copy()
+        self.pending: list[Box] = []
+        if (nodata := self.original.missing) is not None:
+            self.pending += [tile for tile in tiles_of(frames.box) if nodata[tile.slices].any()]
+        self.invalidate(raster for raster in rasters if raster.effect == "hole")
+
+    def invalidate(self, changed: Iterable[Raster]) -> list[Box]:
+        """Returns the boxes of those that concern this frame."""
+        changed = [raster for raster in changed if self.index in raster.frames]
+        tiles = [tile for raster in changed for tile in raster.tiles()]
+        self.pending = [*dict.fromkeys([*self.pending, *tiles])]
+        return [raster.box for raster in changed]
+
+    def solve_next(
+        self,
+        rasters: Sequence[Raster],
+        settings: Settings,
+        resources: Resources,
+        progress: Progress,
+    ) -> Box:
+        """Returns what has changed. If `progress` raises, the box stays pending."""
+        box = self._with_deep_holes(self.pending[-1], rasters)
+        context = widest_context(box.in_cells())
+        window = box.in_cells().grown(context).in_pixels(*self._frames.box.shape)
+        first = max(self.index - _FRAMES_EACH_SIDE, 0)
+        indices = range(first, min(self.index + _FRAMES_EACH_SIDE + 1, self._frames.count))
+        frames = self._frames.get(indices)
+        labels = np.stack([labels_in(window, rasters, index) for index in indices])[..., None]
+        missing, kept = labels == HOLE, labels == PROTECTED
+        if any(frame.missing is not None for frame in frames):
+            missing = missing | np.stack([_nodata(frame, window) for frame in frames])
+        data = np.stack([frame.data[window.slices] for frame in frames])
+        inside = (slice(None), *box.seen_from(window).slices)
+        target = np.zeros_like(missing)
+        target[inside] = (missing & ~kept)[inside]
+        if target[self.index - first].any() and not missing.all():
+            mask = Mask(missing, missing if np.array_equal(missing, target) else target)
+            samples = replace(self.original, data=data, layout="tyxc", missing=None)
+            fill_samples(samples, mask, settings, resources, progress)
+        self.filled[box.slices] = data[inside][self.index - first]
+        self.pending = [other for other in self.pending if other.clipped(box) != other]
+        return box
+
+    def _with_deep_holes(self, box: Box, rasters: Sequence[Raster]) -> Box:
+        """A wide hole is solved whole, or its parts would not match. A crack may be cut."""
+        picture = self._frames.box
+        box = box.grown(_MARGIN).clipped(picture)
+        while True:
+            around = box.in_cells().grown(1).in_pixels(*picture.shape)
+            holes = labels_in(around, rasters, self.index) == HOLE
+            _, covered = cells(holes[None, ..., None])
+            if not covered.any():
+                return box
+            deep = Box.around(covered[..., 0], around.top // CELL, around.left // CELL)
+            wider = box.joined(deep.grown(1).in_pixels(*picture.shape))
+            if wider == box:
+                return box
+            box = wider
+
+
+def _nodata(frame: Samples, window: Box) -> Booleans:
+    missing = False if frame.missing is None else frame.missing
+    return np.broadcast_to(missing, frame.data.shape)[window.slices]

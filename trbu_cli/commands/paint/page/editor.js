@@ -1,0 +1,112 @@
+// One open file: its marks, its frame, and the three layers that show it.
+
+import { canvas, contextOf, element } from "./dom.js";
+import { History } from "./history.js";
+import { drawMarks } from "./outlines.js";
+import { Sync } from "./sync.js";
+import { Tiles } from "./tiles.js";
+import { Viewport } from "./viewport.js";
+
+/** @type {LayerName[]} */
+const LAYERS = ["result", "mask", "original"];
+
+/** The editor whose file is shown. @type {Editor | null} */
+export let editor = null;
+
+/** It sends "edit" when the marks or the file change, and "view" when the picture moves. */
+export const events = new EventTarget();
+
+/** @param {Editor | null} next */
+export function show(next) {
+  editor?.sync.stop();
+  editor = next;
+  for (const name of LAYERS) canvas(name).width = 0;
+  next?.viewport.fit();
+  void next?.sync.send();
+  events.dispatchEvent(new Event("edit"));
+}
+
+export class Editor {
+  frame = 0;
+  /** The mark that is being drawn. @type {Mark | null} */
+  drawing = null;
+  /** @type {Set<LayerName>} */
+  #toDraw = new Set();
+  #shownFrame = -1;
+
+  /**
+   * @param {number} file
+   * @param {Opened} opened
+   * @param {Draft | undefined} draft
+   */
+  constructor(file, opened, draft) {
+    this.file = file;
+    this.frames = opened.frames;
+    this.history = new History(opened, draft, () => {
+      void this.sync.send();
+      this.redraw("mask");
+      events.dispatchEvent(new Event("edit"));
+    });
+    this.sync = new Sync(this, opened.actions);
+    /** The actions that the mask's tiles show. */
+    this.inTiles = opened.actions;
+    this.viewport = new Viewport(element("stage"), opened, () => {
+      this.redraw(...LAYERS);
+      events.dispatchEvent(new Event("view"));
+    });
+    const tiles = (/** @type {LayerName} */ name) =>
+      new Tiles(file, name, this.viewport, () => this.redraw(name));
+    this.layers = { result: tiles("result"), mask: tiles("mask"), original: tiles("original") };
+  }
+
+  /** @param {number} frame */
+  goTo(frame) {
+    this.frame = frame;
+    void this.sync.send();
+  }
+
+  /** The server has changed to this frame. @param {number} frame */
+  showsFrame(frame) {
+    if (frame === this.#shownFrame) return;
+    this.#shownFrame = frame;
+    for (const tiles of Object.values(this.layers)) tiles.invalidate(tiles.whole);
+  }
+
+  /** @param {LayerName[]} names */
+  redraw(...names) {
+    if (this.#toDraw.size === 0) {
+      requestAnimationFrame(() => {
+        const due = [...this.#toDraw];
+        this.#toDraw.clear();
+        if (editor === this) for (const name of due) this.#draw(name);
+      });
+    }
+    for (const name of names) this.#toDraw.add(name);
+  }
+
+  /** @param {LayerName} name */
+  #draw(name) {
+    const surface = canvas(name);
+    if (surface.hidden) return;
+    const width = Math.round(surface.clientWidth * devicePixelRatio);
+    const height = Math.round(surface.clientHeight * devicePixelRatio);
+    if (surface.width !== width || surface.height !== height)
+      Object.assign(surface, { width, height });
+    const context = contextOf(surface);
+    context.clearRect(0, 0, width, height);
+    this.layers[name].draw(context);
+    if (name === "mask") drawMarks(context, this.viewport, this.#marksNotInTiles());
+  }
+
+  #marksNotInTiles() {
+    if (this.layers.mask.isCurrent) this.inTiles = this.sync.sent;
+    const newer = this.history.actions.slice(this.history.sharedWith(this.inTiles));
+    const marks = [
+      ...newer.flatMap((action) => action.marks),
+      ...(this.drawing ? [this.drawing] : []),
+    ];
+    return marks.filter(({ frames: [first, last] }) => first <= this.frame && this.frame <= last);
+  }
+}
+
+new ResizeObserver(() => editor?.viewport.stageResized()).observe(element("stage"));

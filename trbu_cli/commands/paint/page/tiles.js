@@ -1,0 +1,160 @@
+// One layer of the picture, fetched in tiles at the size at which it is shown.
+// The work follows the window's size and not the picture's. Only what has changed is fetched again.
+
+import { RETRY_MILLISECONDS, view } from "./api.js";
+import { clamp, contextOf, make } from "./dom.js";
+
+/** @import { Viewport } from "./viewport.js" */
+/** @typedef {{ level: number, box: Box, image: HTMLCanvasElement | null, stale: Box | null, isLoading: boolean }} Tile */
+
+const SIDE = 512;
+const MOST_TILES = 160;
+
+/** @type {(a: Box, b: Box) => Box | null} */
+function common([top, left, bottom, right], b) {
+  /** @type {Box} */
+  const box = [
+    Math.max(top, b[0]),
+    Math.max(left, b[1]),
+    Math.min(bottom, b[2]),
+    Math.min(right, b[3]),
+  ];
+  return box[0] < box[2] && box[1] < box[3] ? box : null;
+}
+
+/** @type {(a: Box, b: Box) => Box} */
+function joined([top, left, bottom, right], b) {
+  return [Math.min(top, b[0]), Math.min(left, b[1]), Math.max(bottom, b[2]), Math.max(right, b[3])];
+}
+
+/** Grown to multiples of `step`. @type {(box: Box, step: number) => Box} */
+function aligned([top, left, bottom, right], step) {
+  const down = (/** @type {number} */ edge) => Math.floor(edge / step) * step;
+  return [down(top), down(left), -down(-bottom), -down(-right)];
+}
+
+export class Tiles {
+  /** The last in use come last. @type {Map<string, Tile>} */
+  #tiles = new Map();
+
+  /**
+   * @param {number} file
+   * @param {LayerName} layer
+   * @param {Viewport} viewport
+   * @param {() => void} onChange
+   */
+  constructor(file, layer, viewport, onChange) {
+    this.file = file;
+    this.layer = layer;
+    this.viewport = viewport;
+    this.onChange = onChange;
+    /** @type {Box} */
+    this.whole = [0, 0, viewport.rows, viewport.columns];
+    /** Those that were drawn last. @type {Tile[]} */
+    this.visible = [];
+  }
+
+  /** Whether all that is shown is up to date. */
+  get isCurrent() {
+    return this.visible.every((tile) => !tile.stale && !tile.isLoading);
+  }
+
+  /** The old content is shown until the new has come. @param {Box} box */
+  invalidate(box) {
+    for (const tile of this.#tiles.values()) {
+      const part = common(tile.box, aligned(box, 2 ** tile.level));
+      if (part) tile.stale = joined(part, tile.stale ?? part);
+    }
+    for (const tile of this.visible) void this.#load(tile);
+  }
+
+  /** @param {CanvasRenderingContext2D} context counts device pixels */
+  draw(context) {
+    const scale = this.viewport.scale * devicePixelRatio;
+    const level = clamp(Math.floor(-Math.log2(scale)), 0, 16);
+    this.visible = this.#tilesIn(level);
+    context.imageSmoothingEnabled = scale < 3; // closer than this, single pixels are wanted
+    if (this.visible.some((tile) => !tile.image)) {
+      const others = [...this.#tiles.values()].sort((a, b) => b.level - a.level);
+      for (const tile of others) this.#drawTile(context, tile);
+    }
+    for (const tile of this.visible) {
+      this.#drawTile(context, tile);
+      void this.#load(tile);
+    }
+  }
+
+  /** @param {number} level */
+  #tilesIn(level) {
+    const { stage } = this.viewport;
+    const [left, top] = this.viewport.pixelAt([0, 0]);
+    const [right, bottom] = this.viewport.pixelAt([stage.clientWidth, stage.clientHeight]);
+    const side = SIDE * 2 ** level;
+    const seen = aligned([top, left, bottom + 1, right + 1], side);
+    const tiles = [];
+    for (let row = seen[0]; row < seen[2]; row += side) {
+      for (let column = seen[1]; column < seen[3]; column += side) {
+        const box = common([row, column, row + side, column + side], this.whole);
+        if (box) tiles.push(this.#tile(level, box));
+      }
+    }
+    const surplus = this.#tiles.size - Math.max(MOST_TILES, tiles.length);
+    for (const key of [...this.#tiles.keys()].slice(0, Math.max(surplus, 0)))
+      this.#tiles.delete(key);
+    return tiles;
+  }
+
+  /** @type {(level: number, box: Box) => Tile} */
+  #tile(level, box) {
+    const key = `${level},${box}`;
+    const tile = this.#tiles.get(key) ?? { level, box, image: null, stale: box, isLoading: false };
+    this.#tiles.delete(key);
+    this.#tiles.set(key, tile);
+    return tile;
+  }
+
+  /** @type {(context: CanvasRenderingContext2D, tile: Tile) => void} */
+  #drawTile(context, { box: [top, left, bottom, right], image, level }) {
+    if (!image) return;
+    const { x, y, scale } = this.viewport;
+    // Whole device pixels, or the seams between tiles would show.
+    const place = (/** @type {number} */ origin, /** @type {number} */ edge) =>
+      Math.round((origin + edge * scale) * devicePixelRatio);
+    const [across, down] = [place(x, left), place(y, top)];
+    const [width, height] = [place(x, right) - across, place(y, bottom) - down];
+    context.clearRect(across, down, width, height);
+    const step = 2 ** level;
+    context.drawImage(
+      image,
+      0,
+      0,
+      (right - left) / step,
+      (bottom - top) / step,
+      across,
+      down,
+      width,
+      height,
+    );
+  }
+
+  /** @param {Tile} tile */
+  async #load(tile) {
+    const { stale: box, level } = tile;
+    if (!box || tile.isLoading) return;
+    Object.assign(tile, { stale: null, isLoading: true });
+    try {
+      const patch = await view({ file: this.file, layer: this.layer, box, level });
+      tile.image ??= Object.assign(make("canvas"), { width: patch.width, height: patch.height });
+      const [x, y] = [(box[1] - tile.box[1]) / 2 ** level, (box[0] - tile.box[0]) / 2 ** level];
+      contextOf(tile.image).clearRect(x, y, patch.width, patch.height);
+      contextOf(tile.image).drawImage(patch, x, y);
+      patch.close();
+    } catch {
+      // The next edit meets the same fault, and reports it.
+      tile.stale = joined(box, tile.stale ?? box);
+      await new Promise((resolve) => setTimeout(resolve, RETRY_MILLISECONDS));
+    }
+    tile.isLoading = false;
+    this.onChange();
+  }
+}

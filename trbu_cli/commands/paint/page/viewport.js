@@ -1,0 +1,74 @@
+// Where the picture lies on the stage. Stage points count CSS pixels from its top left corner.
+
+import { clamp } from "./dom.js";
+
+const LARGEST_SCALE = 64;
+const MARGIN = 12; // around a fitted picture
+const LEAST_VISIBLE = 48; // of a picture that is panned away
+
+export class Viewport {
+  scale = 1; // stage pixels for each of the picture's
+  x = 0;
+  y = 0;
+  #isFitted = true;
+
+  /**
+   * @param {HTMLElement} stage
+   * @param {{ rows: number, columns: number }} size
+   * @param {() => void} onChange
+   */
+  constructor(stage, { rows, columns }, onChange) {
+    this.stage = stage;
+    this.rows = rows;
+    this.columns = columns;
+    this.onChange = onChange;
+  }
+
+  /** @returns {Point} */
+  get centre() {
+    return [this.stage.clientWidth / 2, this.stage.clientHeight / 2];
+  }
+
+  get #fittingScale() {
+    const across = (this.stage.clientWidth - 2 * MARGIN) / this.columns;
+    const down = (this.stage.clientHeight - 2 * MARGIN) / this.rows;
+    return clamp(Math.min(across, down), 2 ** -16, LARGEST_SCALE);
+  }
+
+  /** The picture's pixel at a stage point. @type {(point: Point) => Point} */
+  pixelAt([x, y]) {
+    return [Math.floor((x - this.x) / this.scale), Math.floor((y - this.y) / this.scale)];
+  }
+
+  fit() {
+    const [x, y] = this.centre;
+    this.scale = this.#fittingScale;
+    this.x = x - (this.columns * this.scale) / 2;
+    this.y = y - (this.rows * this.scale) / 2;
+    this.#isFitted = true;
+    this.onChange();
+  }
+
+  stageResized() {
+    if (this.#isFitted) this.fit();
+    else this.pan(0, 0);
+  }
+
+  /** @type {(factor: number, about?: Point) => void} */
+  zoom(factor, [x, y] = this.centre) {
+    const scale = clamp(this.scale * factor, Math.min(this.#fittingScale, 1) / 2, LARGEST_SCALE);
+    const moved = 1 - scale / this.scale;
+    this.scale = scale;
+    this.pan((x - this.x) * moved, (y - this.y) * moved);
+  }
+
+  /** @type {(across: number, down: number) => void} */
+  pan(across, down) {
+    const { clientWidth, clientHeight } = this.stage;
+    const [width, height] = [this.columns * this.scale, this.rows * this.scale];
+    this.x = clamp(this.x + across, LEAST_VISIBLE - width, clientWidth - LEAST_VISIBLE);
+    this.y = clamp(this.y + down, LEAST_VISIBLE - height, clientHeight - LEAST_VISIBLE);
+    this.#isFitted = false;
+    this.onChange();
+  }
+}

@@ -1,0 +1,100 @@
+"""Running the server on this machine's own address, until it is interrupted."""
+
+import os
+import secrets
+import socket
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
+from threading import Event, Thread
+
+import numpy as np
+import uvicorn
+
+from trbu_cli.commands.paint.drafts import state_folder, store_state
+from trbu_cli.commands.paint.guard import Guard
+from trbu_cli.commands.paint.routes import application
+from trbu_cli.commands.paint.session import Session
+from trbu_cli.core.errors import OutputError, UsageError
+from trbu_cli.restore.fill.array import fill
+
+_HOST = "127.0.0.1"
+_SECONDS_BETWEEN_DRAFTS = 0.5  # the browser holds the newest strokes meanwhile
+
+
+class Server:
+    """It listens as soon as it is made, so its address can be opened before `run`."""
+
+    def __init__(self, session: Session, port: int | None) -> None:
+        self._session, self._socket = session, _listen(port)
+        token, port = secrets.token_urlsafe(24), self._socket.getsockname()[1]
+        self.address = f"http://{_HOST}:{port}/{token}/"
+        config = uvicorn.Config(
+            Guard(application(session, token), token, port),
+            lifespan="off",
+            ws="none",
+            proxy_headers=False,
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=1,
+        )
+        self._server = uvicorn.Server(config)
+
+    def run(self, note: Callable[[str], None]) -> None:
+        Thread(target=self._load_kernels, daemon=True).start()
+        with self._socket, closing(self._session), self._storing_drafts(note):
+            self._server.run([self._socket])
+
+    def stop(self) -> None:
+        self._server.should_exit = True
+
+    def _load_kernels(self) -> None:
+        """Or the first stroke would wait for them."""
+        picture = np.random.default_rng(0).integers(0, 256, (48, 48, 3), np.uint8)
+        holes = np.zeros((48, 48, 1), bool)
+        holes[20:26, 8:40] = True
+        fill(picture, holes, "yxc", self._session.requests[0].settings)
+
+    @contextmanager
+    def _storing_drafts(self, note: Callable[[str], None]) -> Iterator[None]:
+        has_ended = Event()
+
+        def store_until_the_end() -> None:
+            has_failed = False
+            while not has_ended.wait(_SECONDS_BETWEEN_DRAFTS):
+                try:
+                    self._session.store()
+                except OutputError as error:
+                    if not has_failed:
+                        note(f"only the browser keeps the unsaved marks: {error}")
+                    has_failed = True
+
+        Thread(target=store_until_the_end, daemon=True).start()
+        try:
+            yield
+        finally:
+            has_ended.set()
+
+
+def _listen(port: int | None) -> socket.socket:
+    """Without a port, the last one if it is free: a browser keeps its marks for each port apart."""
+    if port is not None:
+        try:
+            return _bound(port)
+        except OSError as error:
+            raise UsageError(
+                f"cannot listen on port {port}: {os.strerror(error.errno or 0)}: give another "
+                "--port, or none"
+            ) from error
+    with suppress(OSError, ValueError, OverflowError):
+        return _bound(int((state_folder() / "port").read_bytes()))
+    listener = _bound(0)
+    with suppress(OutputError):  # storing a draft will say so
+        store_state("port", b"%d" % listener.getsockname()[1])
+    return listener
+
+
+def _bound(port: int) -> socket.socket:
+    listener = socket.create_server((_HOST, port))
+    # Connections inherit it. Without it, a short answer waits 40 ms for an acknowledgement.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
