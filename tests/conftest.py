@@ -115,3 +115,22 @@ def parser_built_once():
 
 def pytest_collection_finish():
     gc.freeze()  # or each full collection searches all the imported libraries for garbage
+
+
+@pytest.fixture
+def paint(tmp_path, monkeypatch):
+    """Starts `trbu paint` in an empty working folder, and opens its first file."""
+    from painting import Painter
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("platformdirs.user_state_path", lambda _: tmp_path / ".state")
+    painters = []
+
+    def start(*arguments):
+        painters.append(Painter(monkeypatch, *arguments))
+        painters[-1].open()
+        return painters[-1]
+
+    yield start
+    for painter in painters:
+        painter.stop()

@@ -54,7 +54,7 @@ def test_a_layer_imports_only_from_below(layer):
 
 
 def test_help_imports_no_numpy():
-    commands = ["", "complete", "mask", "inspect", "metrics", "bench"]
+    commands = ["", "complete", "paint", "mask", "inspect", "metrics", "bench"]
     script = (
         "import sys; from trbu_cli.cli.main import run\n"
         "for command in sys.argv[1:]:\n"

@@ -491,7 +491,9 @@ def test_plain_progress_lines(monkeypatch, capfd):
     assert capfd.readouterr().err == "a.png: 25%, about 30 s left\n"
 
 
-@pytest.mark.parametrize("command", ["", "complete", "mask", "inspect", "metrics", "bench"])
+@pytest.mark.parametrize(
+    "command", ["", "complete", "paint", "mask", "inspect", "metrics", "bench"]
+)
 def test_help_shows_no_python_types(trbu, command):
     done = trbu(*command.split(), "--help")
     assert done.code == 0 and "Usage" in done.out

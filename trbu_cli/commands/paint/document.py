@@ -34,7 +34,7 @@ _MASK_SHARE = 0.1  # of the time to save
 _OPENED = "opened"  # the id of the action that holds the masks which the command named
 
 
-class OutOfStepError(TrbuError):
+class OutOfStepError(UsageError):
     """The page believes that the server is in another state."""
 
 

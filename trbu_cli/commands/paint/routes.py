@@ -62,10 +62,16 @@ class Find(OfFile):
 
 
 def _files(session: Session, _: Nothing) -> object:
+    # Of two finders that search a picture in the same way, a picture is offered the first.
+    in_pictures = {it.in_picture: name for name, it in reversed(FINDERS.items()) if it.in_picture}
     return {
         "names": [printable(request.input.absolute().name) for request in session.requests],
         "finders": [
-            {"name": name, "description": it.description, "needsClip": not it.in_picture}
+            {
+                "name": name,
+                "description": it.description,
+                "needsClip": name not in in_pictures.values(),
+            }
             for name, it in FINDERS.items()
         ],
     }

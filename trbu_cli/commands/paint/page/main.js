@@ -10,7 +10,7 @@ import { offerFinders } from "./find.js";
 import { say, showError } from "./messages.js";
 import { isBusy, run } from "./tasks.js";
 import { resetTimeline } from "./timeline.js";
-import { end, setSize } from "./tools.js";
+import { clear, end, setSize } from "./tools.js";
 
 const FIRST_BRUSH = 14; // stage pixels
 const HINT = "paint over the damage, or let Find mark it";
@@ -47,8 +47,8 @@ async function open(index) {
     const next = new Editor(file, opened, draft);
     show(next);
     setSize(FIRST_BRUSH / next.viewport.scale);
-    const { actions, isSaved } = next.history;
-    const restored = isSaved ? [] : ["your unsaved marks are back"];
+    const { actions, edited } = next.history;
+    const restored = edited > 0 ? ["your earlier marks are back"] : [];
     say(...opened.notes, ...(actions.length > 0 ? restored : [HINT]));
     const { task } = opened;
     if (task) void run(async () => task);
@@ -71,7 +71,7 @@ function showState() {
   element("name").textContent = name;
   element("details").textContent = details.filter(Boolean).join(" · ");
   document.title = `${unsaved.has(file) ? "• " : ""}${name} – trbu paint`;
-  button("undo").disabled = !marks?.actions.length;
+  button("undo").disabled = button("clear").disabled = !marks?.actions.length;
   button("redo").disabled = !marks?.undone.length;
   button("save").disabled = button("search").disabled = !marks || isBusy;
   button("previous").disabled = file === 0 || isBusy || isOpening;
@@ -89,6 +89,7 @@ button("previous").onclick = () => open(file - 1);
 button("next").onclick = () => open(file + 1);
 button("undo").onclick = () => editor?.history.undo();
 button("redo").onclick = () => editor?.history.redo();
+button("clear").onclick = clear;
 button("zoom-in").onclick = () => editor?.viewport.zoom(Math.SQRT2);
 button("zoom-out").onclick = () => editor?.viewport.zoom(Math.SQRT1_2);
 button("fit").onclick = () => editor?.viewport.fit();

@@ -59,9 +59,8 @@ export function moveTo(point) {
   const shape = editor?.drawing?.shape;
   if (!editor || !point || !gesture || !shape || shape.type === "bitmap") return;
   const [x, y] = editor.viewport.pixelAt(point);
-  const [left, top] = gesture.start;
   if (gesture.tool === "box") {
-    shape.points = [gesture.start, [x, top], [x, y], [left, y]];
+    shape.points = corners(gesture.start, [x, y]);
   } else {
     // Closer points would only cost time. The newest one follows the pointer.
     const [lastX, lastY] = shape.points.at(-1) ?? gesture.start;
@@ -110,6 +109,27 @@ export function end(isKept) {
   }
   showMask("chosen");
   editor.redraw("mask");
+}
+
+/** It is one action, so it can be undone. */
+export function clear() {
+  if (!editor) return;
+  const { rows, columns } = editor.viewport;
+  const shape = {
+    type: /** @type {const} */ ("polygon"),
+    points: corners([0, 0], [columns, rows]),
+  };
+  editor.history.add([{ effect: "erase", shape, frames: [0, editor.frames - 1] }]);
+}
+
+/** @type {(from: Point, to: Point) => Point[]} */
+function corners([left, top], [right, bottom]) {
+  return [
+    [left, top],
+    [right, top],
+    [right, bottom],
+    [left, bottom],
+  ];
 }
 
 /** @param {Point} pixel */
