@@ -33,6 +33,11 @@ def photo(rows=64, columns=80):
     return clips.photograph("astronaut")[80 : 80 + rows, 170 : 170 + columns].copy()
 
 
+def grainy(frames):
+    """Or a fill from the other frames would be exact, and change nothing."""
+    return frames // 2 + np.random.default_rng(0).integers(0, 60, frames.shape, np.uint8)
+
+
 def files():
     return {path.name for path in Path().iterdir() if path.is_file()}
 
@@ -117,7 +122,7 @@ def test_save_keeps_the_depth_and_its_command_repeats_it(paint, trbu, kind):
     if kind == "jpeg":
         save(name, photo())
     elif kind == "pages":
-        tifffile.imwrite(name, clips.pan(3, (64, 80)), photometric="rgb")
+        tifffile.imwrite(name, grainy(clips.pan(3, (64, 80))), photometric="rgb")
     else:
         tifffile.imwrite(name, photo().astype(kind) * 9 + 1001, photometric="rgb")
     painter = paint(name, "--effort", "fast")
@@ -190,7 +195,7 @@ def test_a_folder_lists_its_pictures_and_a_bad_one_fails_alone(paint):
     assert painter.post("fill", file=0)[0] == 409
     assert len(painter.open(0)["actions"]) == 1
     painter.result_of("save")
-    assert sorted(os.listdir("out")) == ["a.mask.png", "a.png"]
+    assert sorted(path.name for path in Path("out").iterdir()) == ["a.mask.png", "a.png"]
 
 
 def test_find_marks_what_trbu_mask_does(paint, trbu):
@@ -205,7 +210,7 @@ def test_find_marks_what_trbu_mask_does(paint, trbu):
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv"])
 def test_a_clips_mark_holds_for_its_span(paint, trbu, name):
-    clips.make(name, clips.pan(8), "-c:v libx264 -pix_fmt yuv420p")
+    clips.make(name, grainy(clips.pan(8)), "-c:v libx264 -pix_fmt yuv420p")
     painter = paint(name, "--lossless", "--jobs", 1)
     painter.add(box(20, 20, 27, 27, frames=(3, 5)))
     for frame, is_marked in ((5, True), (2, False)):
