@@ -31,7 +31,8 @@ TIME_NEXT_STROKE = """async () => {
     const { editor } = await import("./editor.js"), tiles = editor.layers.result;
     const redraw = tiles.onChange;
     let lifted;
-    addEventListener("pointerup", () => { lifted = performance.now(); }, { capture: true, once: true });
+    const note = () => { lifted = performance.now(); };
+    addEventListener("pointerup", note, { capture: true, once: true });
     window.shown = new Promise((resolve) => {
         tiles.onChange = () => {
             redraw();

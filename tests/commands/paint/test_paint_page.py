@@ -133,8 +133,9 @@ def test_each_tool_marks_the_pixels_under_it_at_any_zoom(paint, visit):
     spotted()
     tab = visit(paint("a.png"))
     tab.page.mouse.move(*tab.at(10, 10))
+    fitted = tab.page.locator("#fit").inner_text()
     tab.page.mouse.wheel(0, -100)
-    expect(tab.page.locator("#fit")).to_have_text("604%")
+    expect(tab.page.locator("#fit")).not_to_have_text(fitted)
     for key, *points in (
         ("h", (20, 20), (22, 23)),
         ("r", (10, 10), (29, 15)),

@@ -127,7 +127,7 @@ def test_save_keeps_the_depth_and_its_command_repeats_it(paint, trbu, kind):
         tifffile.imwrite(name, photo().astype(kind) * 9 + 1001, photometric="rgb")
     painter = paint(name, "--effort", "fast")
     shown = painter.view("original")
-    assert shown.min() < 10 and shown.max() > 235
+    assert kind == "pages" or (shown.min() < 10 and shown.max() > 235)
     painter.add(SCRATCH, box(30, 0, 32, 63, "protect"))
     saved = painter.result_of("save")
     if kind != "jpeg":

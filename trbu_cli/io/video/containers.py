@@ -23,6 +23,8 @@ _DEMUXER_OPTIONS = {
     "mpeg": _LONG_PROBE,
     "mpegts": _LONG_PROBE,
 }
+# Without random identifiers, the same command writes the same bytes.
+_MUXER_OPTIONS = {name: {"fflags": "+bitexact"} for name in ("matroska", "webm")}
 _MPEG = ("mpeg1video", "mpeg2video", "mpeg4", "h264", "hevc", "mp1", "mp2", "mp3", "ac3", "dts")
 _PROGRAM = (*_MPEG, "pcm_dvd", "pcm_s16be", "dvd_subtitle")
 # These muxers accept any codec, and write the others as data that no player knows.
@@ -42,7 +44,7 @@ class Muxer:
     options: Mapping[str, str] = field(default_factory=dict)
 
     def open(self, path: Path) -> OutputContainer:
-        options = dict(self.options)
+        options = _MUXER_OPTIONS.get(self.name, {}) | dict(self.options)
         container: OutputContainer = av.open(
             f"file:{path}", "w", format=self.name, container_options=options, **_RAW_TAGS
         )
