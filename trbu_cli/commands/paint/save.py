@@ -65,6 +65,8 @@ def complete_with(
     protect = (masks["--protect"],) if "--protect" in masks else ()
     holes = MaskSpec(mask=masks["--mask"], protect=protect)
     complete_file(replace(request, holes=holes), reporter)
+    if request.output.suffix.lower() == ".mxf":
+        reporter.notes.append("each MXF file gets an identifier of its own, so those bytes differ")
     words = ["trbu", "complete", str(request.input.absolute())]
     for option, path in (masks | {"-o": request.output}).items():
         words += [option, str(path.absolute())]

@@ -52,7 +52,9 @@ class Server:
         picture = np.random.default_rng(0).integers(0, 256, (48, 48, 3), np.uint8)
         holes = np.zeros((48, 48, 1), bool)
         holes[20:26, 8:40] = True
-        fill(picture, holes, "yxc", self._session.requests[0].settings)
+        request = self._session.requests[0]
+        with suppress(Exception):  # the process may be ending; else that stroke reports the fault
+            fill(picture, holes, "yxc", request.settings, resources=request.resources)
 
     @contextmanager
     def _storing_drafts(self, note: Callable[[str], None]) -> Iterator[None]:
