@@ -17,6 +17,7 @@ from trbu_cli.core.samples import Samples, has_alpha
 from trbu_cli.core.settings import Effort, Factors, Range, RankCap, Settings
 from trbu_cli.io.labelled import align, unlabel
 from trbu_cli.methods import METHODS
+from trbu_cli.restore.detect.finders import Polarity
 from trbu_cli.restore.fill.array import fill_samples
 from trbu_cli.restore.masks.build import MaskBuilder, require_known_samples
 from trbu_cli.restore.masks.spec import MaskSpec, Rectangle, Role
@@ -53,6 +54,7 @@ def complete(
     max_gap: int | None = None,
     find: str | Sequence[str] = (),
     sensitivity: float = 1,
+    polarity: Polarity | None = None,
 ) -> Result:
     """Fill the missing entries of an array. The array itself is never changed.
 
@@ -109,6 +111,9 @@ def complete(
     find, sensitivity
         The kinds of defect to find and fill, such as "logo" or ["dirt", "scratches"], and how
         faint they may be, from 0.1 to 10. The notes say what was found.
+    polarity
+        Find only "light" defects, only "dark" ones, or "both". Left out, cracks are light, and all
+        other kinds may be either.
 
     Returns
     -------
@@ -135,9 +140,8 @@ def complete(
         _set_layout(samples, layout, vdt)
         spec, given = _sources(missing, {"within": within, "protect": protect}, max_gap)
         kinds = find.split(",") if isinstance(find, str) else find or ()
-        spec = replace(
-            spec, find=tuple(dict.fromkeys(map(str.strip, kinds))), sensitivity=sensitivity
-        )
+        kinds = tuple(dict.fromkeys(map(str.strip, kinds)))
+        spec = replace(spec, find=kinds, sensitivity=sensitivity, polarity=polarity)
         given = [(role, _aligned(align(marks, array), samples, role)) for role, marks in given]
         builder = MaskBuilder(replace(spec, denoise=denoise), samples, given)
         mask = builder.build_mask(ArrayChunk(samples))

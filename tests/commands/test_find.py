@@ -19,7 +19,7 @@ from trbu_cli.restore.detect.search import Search
 LOSSLESS = "-c:v ffv1 -pix_fmt bgr0"
 
 
-def find_green(frames, sensitivity):
+def find_green(frames, sensitivity, signs):
     """Pure green. It reads two frames ahead, as a real finder does."""
     waiting = []
     for frame in frames:

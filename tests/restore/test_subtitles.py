@@ -9,8 +9,8 @@ import pytest
 from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 
+from trbu_cli.restore.detect.morphology import closing
 from trbu_cli.restore.detect.subtitles.search import find_subtitles
-from trbu_cli.restore.detect.subtitles.strokes import closing
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
 WIDTH, HEIGHT = 320, 200

@@ -26,6 +26,8 @@ trbu complete photo.png --sample-rate 0.2 --method trbu
 
 trbu complete scan.tif --box 1180,20,90,40 -o clean.tif
 
+trbu complete print.jpg --find cracks
+
 trbu complete scans/ --mask masks/ --out-dir clean/ --skip-existing
 
 trbu complete clip.mp4 --box 1180,20,90,40 -o clean.mp4
@@ -53,6 +55,7 @@ def command(
         "They exist until just before this time. Repeat the pair for more spans.")] = None,
     find: options.Find = None,
     sensitivity: options.Sensitivity = 1,
+    polarity: options.FindPolarity = None,
     infrared: options.Infrared = None,
     within: options.Within = None,
     protect: options.Protect = None,

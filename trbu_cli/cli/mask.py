@@ -41,6 +41,7 @@ def command(
         help="Pictures or clips to search or take the size from, folders, or patterns.")] = None,
     find: options.Find = None,
     sensitivity: options.Sensitivity = 1,
+    polarity: options.FindPolarity = None,
     infrared: options.Infrared = None,
     draw: Annotated[list[str] | None, option(_DRAW, "KINDS",
         "Any of text, scratches and boxes, with commas.")] = None,

@@ -7,7 +7,7 @@ import typer
 from trbu_cli.core.settings import Effort
 from trbu_cli.io.options import CODEC_IDS
 from trbu_cli.methods import METHODS
-from trbu_cli.restore.detect.finders import FINDERS
+from trbu_cli.restore.detect.finders import FINDERS, Polarity
 from trbu_cli.restore.masks.spec import Sampling
 
 MISSING, EXPERIMENT, METHOD = "What is missing (sources add up)", "Experiment", "Method"
@@ -39,6 +39,8 @@ Find = Annotated[list[str] | None, option(FIND, "KINDS",
     f"Any of these, with commas: {_KINDS}.")]
 Sensitivity = Annotated[float, option(FIND, "X",
     "From 0.1 to 10. Higher finds fainter defects, and makes more false marks.")]
+FindPolarity = Annotated[Polarity | None, option(FIND, "light|dark|both",
+    "Find what is lighter than the picture, or darker. Default: light for cracks, else both.")]
 Infrared = Annotated[str | None, option(FIND, "PATH",
     "A scan or folder of them, with infrared last. Default: the input's own.")]
 Within = Annotated[list[str] | None, option(LEAVE, "AREA",

@@ -9,6 +9,7 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect import dirt_weights
 from trbu_cli.restore.detect.alignment import brightness, enlarged, reduced
 from trbu_cli.restore.detect.blotches import Blotches, features, find_blotches
+from trbu_cli.restore.detect.finders import BOTH, Signs
 from trbu_cli.restore.detect.matching import is_in_flight
 from trbu_cli.restore.detect.spikes import Comparison, compare_with_neighbours
 
@@ -23,7 +24,9 @@ _SAME_LEVEL, _HIDDEN = 0.2, 0.4  # shares of a blotch's contrast
 _FAINTEST_EDGE = 5.0  # levels
 
 
-def find_dirt(frames: Iterator[Array], sensitivity: float) -> Iterator[Booleans]:
+def find_dirt(
+    frames: Iterator[Array], sensitivity: float, signs: Signs = BOTH
+) -> Iterator[Booleans]:
     """The dirt of each frame, with its soft edge. None is found in a shot of under three frames."""
     repeats, dirtiness = deque[int](), 0.0
     for pixels, comparison in compare_with_neighbours(_without_repeats(frames, repeats)):
@@ -36,6 +39,7 @@ def find_dirt(frames: Iterator[Array], sensitivity: float) -> Iterator[Booleans]
             dirtiness += np.count_nonzero(odds > _CERTAIN)
             threshold = _THRESHOLD + _MORE_IF_CLEAN / (1 + (dirtiness / _DIRTY) ** 2)
             is_dirt = odds > threshold - _THRESHOLD_PER_DOUBLING * np.log2(sensitivity)
+            is_dirt &= np.isin(blotches.signs, signs)
             found = enlarged(_whole_blotches(comparison, blotches, is_dirt), pixels.shape)
         yield from (found.copy() for _ in range(repeats.popleft()))
 

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.film import local_detail
+from trbu_cli.restore.detect.finders import BOTH, Signs
 
 _LEVELS = range(246, 30, -12)
 _AREAS = (3, 300)  # pixels
@@ -30,20 +31,20 @@ _THRESHOLD = 1.4
 _THRESHOLD_PER_DOUBLING = 2.0  # of the sensitivity
 
 
-def find_dust(values: Array, sensitivity: float) -> Booleans:
+def find_dust(values: Array, sensitivity: float, signs: Signs = BOTH) -> Booleans:
     """Each speck, and a pixel around it for its soft edge."""
     threshold = _THRESHOLD - _THRESHOLD_PER_DOUBLING * np.log2(sensitivity)
     found = np.zeros(values.shape[:2], bool)
-    for places, blob_of, features in blobs(values):
+    for places, blob_of, features in blobs(values, signs):
         found.flat[places[(_WEIGHTS @ features > threshold)[blob_of]]] = True
     return np.asarray(ndimage.binary_dilation(found))
 
 
-def blobs(values: Array) -> Iterator[tuple[Array, Array, Array]]:
+def blobs(values: Array, signs: Signs = BOTH) -> Iterator[tuple[Array, Array, Array]]:
     """For each level: the pixels of the small blobs beyond it, their blob, and its features."""
     grey = values.mean(axis=2)
     detail = local_detail(grey - ndimage.uniform_filter(grey, 9))
-    for signal in (grey, 255 - grey):
+    for signal in (grey if sign > 0 else 255 - grey for sign in signs):
         near, far = (ndimage.minimum_filter(signal, side) for side in (3, 5))
         for level in _LEVELS:
             labels = ndimage.label(signal > level)[0].ravel()

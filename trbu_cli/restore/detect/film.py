@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.finders import BOTH, Signs
 from trbu_cli.restore.masks.sources import grown
 
 _LEAST_CONTRAST = 45.0  # levels, in a flat area
@@ -17,12 +18,12 @@ _LEAST_SHADOW = 0.06  # of the infrared light
 _TOUCHING = np.ones((3, 3), bool)
 
 
-def find_scratches(values: Array, sensitivity: float) -> Booleans:
+def find_scratches(values: Array, sensitivity: float, signs: Signs = BOTH) -> Booleans:
     """Long, thin lines that stand out from both their sides."""
     grey = values.mean(axis=2)
     found = np.zeros(grey.shape, bool)
-    for signal in (grey, -grey):
-        ridge = ndimage.white_tophat(signal, _WIDEST_SCRATCH + 1)
+    for sign in signs:
+        ridge = ndimage.white_tophat(sign * grey, _WIDEST_SCRATCH + 1)
         needed = (_LEAST_CONTRAST + _PER_DETAIL * local_detail(ridge)) / sensitivity
         labels, _ = ndimage.label(ridge > needed, _TOUCHING)
         lengths = [
@@ -33,8 +34,10 @@ def find_scratches(values: Array, sensitivity: float) -> Booleans:
     return np.asarray(ndimage.binary_dilation(found))
 
 
-def find_infrared_shadows(red_and_infrared: Array, sensitivity: float) -> Booleans:
-    """Dyes pass infrared light, and dust and scratches do not."""
+def find_infrared_shadows(
+    red_and_infrared: Array, sensitivity: float, signs: Signs = BOTH
+) -> Booleans:
+    """Dyes pass infrared light, and dust and scratches do not. Shadows have no polarity."""
     floors = 1e-3 * np.abs(red_and_infrared).max(axis=(0, 1)) + 1e-30
     red, light = np.moveaxis(np.log(np.maximum(red_and_infrared, floors)), 2, 0)
     # The cyan dye leaves a faint copy of the picture, which is subtracted. Defects darken both,

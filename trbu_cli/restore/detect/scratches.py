@@ -17,6 +17,7 @@ from trbu_cli.restore.detect.alignment import (
     greatest_error,
     with_neighbours,
 )
+from trbu_cli.restore.detect.finders import BOTH, Signs
 from trbu_cli.restore.detect.vertical_lines import (
     BAND,
     Line,
@@ -72,7 +73,9 @@ class _Frame:
         return FlowInput.of(self.grey, _FLOW_SIDE, lines)
 
 
-def follow_scratches(frames: Iterator[Array], sensitivity: float) -> Iterator[Booleans]:
+def follow_scratches(
+    frames: Iterator[Array], sensitivity: float, signs: Signs = BOTH
+) -> Iterator[Booleans]:
     """The scratches of each frame."""
     searched = (_search(frame, sensitivity) for frame in frames)
     for window in with_neighbours(_tracked(searched), _REACH):
@@ -88,7 +91,7 @@ def follow_scratches(frames: Iterator[Array], sensitivity: float) -> Iterator[Bo
             if max(track, default=-1) < 0:
                 continue
             sighting.is_scratch = _is_scratch(track, size[1], sensitivity)
-            if sighting.is_scratch:
+            if sighting.is_scratch and sighting.line.sign in signs:
                 # A scratch is faint where the scene is as bright, so nearby frames show its ends.
                 near = [other.line for offset, other in track.items() if abs(offset) <= 4]
                 first = min(np.quantile([line.first for line in near], 0.3), sighting.line.first)

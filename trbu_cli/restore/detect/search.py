@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any, TypeVar
 
@@ -11,7 +12,7 @@ import numpy as np
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.model import Array, Booleans, Progress, progress_between
 from trbu_cli.core.scale import Scale
-from trbu_cli.restore.detect.finders import FINDERS, INFRARED, Finder
+from trbu_cli.restore.detect.finders import FINDERS, INFRARED, Finder, Polarity
 
 Item = TypeVar("Item")
 Found = dict[str, Booleans]  # the (rows, columns) of one frame, by kind
@@ -29,6 +30,7 @@ class Search:
     kinds: Sequence[str]
     sensitivity: float = 1
     is_clip: bool = False  # its frames follow each other in time, unlike a stack of scans
+    polarity: Polarity | None = None
 
     def in_array(
         self, frames: Array, infrared: Array | None = None, progress: Progress = lambda share: None
@@ -71,7 +73,7 @@ class Search:
             zip(finders.values(), _split(frames, len(finders)), strict=True)
         ):
             if finder.in_clip and (in_time or not finder.in_picture):
-                streams.append(_function(finder.in_clip)(_as_bytes(own), self.sensitivity))
+                streams.append(self._function(finder, finder.in_clip)(_as_bytes(own)))
             else:
                 part = progress_between(progress, *ends[place : place + 2])
                 streams.append(self._one_by_one(finder, own, part))
@@ -80,7 +82,7 @@ class Search:
     def _one_by_one(
         self, finder: Finder, frames: Iterator[_Frame], progress: Progress
     ) -> Iterator[Booleans]:
-        find = _function(finder.in_picture)
+        find = self._function(finder, finder.in_picture)
         for pixels, infrared in frames:
             found, scale = np.zeros(pixels.shape[:2], bool), None
             if finder is INFRARED and infrared is not None:
@@ -88,7 +90,10 @@ class Search:
                 pixels = np.stack([pixels[..., 0], infrared], axis=2)
             else:
                 scale = _scale_of(pixels)
-            self._in_strips(find, pixels, scale, found, progress)
+            if finder.searched_area:
+                found = _at_one_size(find, pixels, scale, finder.searched_area)
+            else:
+                self._in_strips(find, pixels, scale, found, progress)
             if finder.also_transposed:
                 self._in_strips(find, pixels.swapaxes(0, 1), scale, found.T, lambda share: None)
             yield found
@@ -107,13 +112,21 @@ class Search:
         for top in range(0, rows, height):
             first = max(top - _OVERLAP, 0)
             values = _as_floats(pixels[first : top + height + _OVERLAP], scale)
-            found[top : top + height] |= find(values, self.sensitivity)[top - first :][:height]
+            found[top : top + height] |= find(values)[top - first :][:height]
             progress(min((top + height) / rows, 1))
 
+    def _function(self, finder: Finder, name: str | None) -> Callable[..., Any]:
+        function = resolve_name(f"{__package__}.{name}")
+        return partial(function, sensitivity=self.sensitivity, signs=finder.signs(self.polarity))
 
-def _function(name: str | None) -> Callable[..., Any]:
-    function: Callable[..., Any] = resolve_name(f"{__package__}.{name}")
-    return function
+
+def _at_one_size(
+    find: Callable[..., Booleans], pixels: Array, scale: Scale | None, area: int
+) -> Booleans:
+    from trbu_cli.restore.detect.resizing import mask_resized, resized
+
+    values = resized(pixels, area, partial(_as_floats, scale=scale))
+    return mask_resized(find(values), pixels.shape)
 
 
 def _split(items: Iterable[Item], count: int) -> list[Iterator[Item]]:

@@ -5,6 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.finders import BOTH, Signs
 
 _AROUND = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], bool)
 _LEAST_EXCESS = 12  # levels beyond the neighbours, in a flat area
@@ -13,6 +14,9 @@ _PER_SPREAD, _PER_NOISE = 3.0, 16.0  # the latter is about ten standard deviatio
 _STUCK_EASE = 3.0  # a value at the end of the range needs this many times less evidence
 _DEPTH = 3.0  # widths of the background; about eight standard deviations below its median
 _LEAST_GLOW = 0.25  # of its height, beside a star as narrow as 1.5 pixels at half its peak
+_FAINTEST_GLOW, _GLOW_PER_NOISE = 0.06, 3.0  # the latter is about two standard deviations
+_BRIGHT_STAR = 80  # levels
+_RING = np.pad(np.zeros((3, 3), bool), 1, constant_values=True)
 _RUN = 33  # pixels; the shortest piece of a dead line
 _FLAT = 4  # levels by which a dead line may vary
 _LEAST_CONTRAST = 24
@@ -21,7 +25,7 @@ _MOST_SPILL = 0.15
 _FRAME = 6  # rows
 
 
-def find_stuck_pixels(values: Array, sensitivity: float) -> Booleans:
+def find_stuck_pixels(values: Array, sensitivity: float, signs: Signs = BOTH) -> Booleans:
     """Pixels that lie beyond their neighbours, in any channel, by more than the texture does."""
     found = np.zeros(values.shape[:2], bool)
     for plane in np.moveaxis(values, 2, 0):
@@ -32,7 +36,8 @@ def find_stuck_pixels(values: Array, sensitivity: float) -> Booleans:
         darkest = ndimage.minimum_filter(plane, footprint=_AROUND, mode="mirror")
         brightest = ndimage.maximum_filter(plane, footprint=_AROUND, mode="mirror")
         spread = brightest - darkest
-        for signal, first in ((plane, brightest), (255 - plane, 255 - darkest)):
+        for sign in signs:
+            signal, first = (plane, brightest) if sign > 0 else (255 - plane, 255 - darkest)
             second = ndimage.rank_filter(signal, 6, footprint=_AROUND, mode="mirror")
             is_stuck = signal > 254.5
             peaks = signal - first > np.where(is_stuck, 2 * needed / _STUCK_EASE, 2 * needed)
@@ -40,7 +45,9 @@ def find_stuck_pixels(values: Array, sensitivity: float) -> Booleans:
             peaks |= _beyond_noise((signal - first) * sensitivity, spread, rough)
             peaks[peaks] = ~_is_blurred(signal, *np.nonzero(peaks))
             found |= peaks
-        found |= _below_background(plane, darkest, sensitivity)
+        if -1 in signs:
+            found |= _below_background(plane, darkest, sensitivity)
+    found[found] = ~_is_on_star(values, *np.nonzero(found))
     return found
 
 
@@ -66,19 +73,38 @@ def _beyond_noise(excess: Array, spread: Array, rough: Array) -> Booleans:
 
 
 def _is_blurred(signal: Array, rows: Array, columns: Array) -> Booleans:
-    """A star or a glint has passed through a lens, and lights its neighbours along both axes."""
-    padded = np.pad(signal, 2, "reflect")
+    """A star or a glint has passed through a lens, and lights its neighbours along both axes.
+
+    A faint glow is enough where it stands clear of an even background.
+    """
+    windows = _windows(signal, rows, columns)
+    ring = windows[:, _RING]
+    ground = np.median(ring, axis=1)
+    noise = np.median(np.abs(ring - ground[:, None]), axis=1)
+    least = np.maximum(_FAINTEST_GLOW * (windows[:, 2, 2] - ground), _GLOW_PER_NOISE * noise)
     spills = np.ones(len(rows), bool)
-    for down, across in ((0, 1), (1, 0)):
-        line = [
-            padded[rows + 2 + step * down, columns + 2 + step * across] for step in range(-2, 3)
-        ]
+    for line in (windows[:, 2].T, windows[:, :, 2].T):
         near, far = (line[1] + line[3]) / 2, (line[0] + line[4]) / 2
-        spills &= near - far > _LEAST_GLOW * (line[2] - far)
+        spills &= (near - far > _LEAST_GLOW * (line[2] - far)) | (near - ground > least)
     return spills
 
 
-def find_dead_rows(values: Array, sensitivity: float) -> Booleans:
+def _is_on_star(values: Array, rows: Array, columns: Array) -> Booleans:
+    """Whether any channel has a high, blurred peak here. Processing may zero another at its core."""
+    is_star = np.zeros(len(rows), bool)
+    for plane in np.moveaxis(values, 2, 0):
+        windows = _windows(plane, rows, columns)
+        height = windows[:, 2, 2] - np.median(windows[:, _RING], axis=1)
+        is_top = windows[:, 2, 2] >= 0.75 * windows[:, 1:4, 1:4].max(axis=(1, 2))
+        is_star |= is_top & (height > _BRIGHT_STAR) & _is_blurred(plane, rows, columns)
+    return is_star
+
+
+def _windows(plane: Array, rows: Array, columns: Array) -> Array:
+    return np.asarray(sliding_window_view(np.pad(plane, 2, "reflect"), (5, 5))[rows, columns])
+
+
+def find_dead_rows(values: Array, sensitivity: float, signs: Signs = BOTH) -> Booleans:
     """Up to three rows together that hold one value for a stretch, or are off along their length.
 
     The outermost rows are left alone, and so is the frame that a scan has inside an even edge.
@@ -93,15 +119,16 @@ def find_dead_rows(values: Array, sensitivity: float) -> Booleans:
         above[[0, -1]] = below[[0, -1]] = 0
         spread = ndimage.maximum_filter1d(plane, _RUN) - ndimage.minimum_filter1d(plane, _RUN)
         flat = spread <= _FLAT
-        contrast = ndimage.uniform_filter1d(np.maximum(above, below), _RUN)
+        excesses = {sign: above if sign > 0 else below for sign in signs}
+        contrast = ndimage.uniform_filter1d(np.max([*excesses.values()], axis=0), _RUN)
         seeds = flat & (contrast > _LEAST_CONTRAST / sensitivity)
         if seeds.any():
             stretches = ndimage.binary_propagation(seeds, along, flat)
             found |= ndimage.maximum_filter1d(stretches, _RUN)
-        for excess, profile in ((above, plane.mean(axis=1)), (below, -plane.mean(axis=1))):
+        for sign, excess in excesses.items():
             steady = np.mean(excess > _LEAST_CONTRAST / 3 / sensitivity, axis=1) >= _STEADY
             # A line in the scene has passed through a lens, and spills onto the next rows.
-            sizes = ndimage.white_tophat(profile, 6)
+            sizes = ndimage.white_tophat(sign * plane.mean(axis=1), 6)
             spill = ndimage.maximum_filter1d(np.where(steady, 0, sizes), 3)
             found[steady & (spill < _MOST_SPILL * sizes)] = True
     for edge, frame in ((values[0], found[:_FRAME]), (values[-1], found[-_FRAME:])):

@@ -14,6 +14,7 @@ from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.core.nodata import find_nodata, sentinels_of
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.text import format_share
+from trbu_cli.restore.detect.finders import FINDERS
 from trbu_cli.restore.detect.findings import Findings
 from trbu_cli.restore.detect.search import Found, Search
 from trbu_cli.restore.masks import gaps, sources
@@ -53,7 +54,7 @@ class MaskBuilder:
         self.notes = [] if notes is None else notes
         self._topics: set[str] = set()  # of the notes so far
         kinds = [kind for kind in spec.find if kind != "logo"]
-        self._search, self._passes = Search(kinds, spec.sensitivity, is_clip), 0
+        self._search, self._passes = Search(kinds, spec.sensitivity, is_clip, spec.polarity), 0
         self._remover: Remover | None = None
         self._index = -1  # of the chunk, in this pass
         self.findings = Findings()
@@ -86,7 +87,8 @@ class MaskBuilder:
             found = self._spec.logos or survey(
                 read, frames, self._spec.sensitivity, progress, is_clip=self._search.is_clip
             )
-            self._remover = Remover(found.logos, first)
+            signs = FINDERS["logo"].signs(self._spec.polarity)
+            self._remover = Remover([logo for logo in found.logos if logo.sign in signs], first)
             self.notes += found.notes
 
     def searched(self, frames: Iterable[Chunk]) -> Iterator[tuple[Chunk, Found | None]]:
@@ -259,7 +261,8 @@ class MaskBuilder:
                 self.findings.add(planes, chunk.seconds if chunk.is_frame else None)
             if "infrared" in planes:
                 text = "dust and scratches were found by their shadows in the infrared channel"
-                self._note("infrared", chunk, text)
+                unused = ", whatever their --polarity" if self._spec.polarity else ""
+                self._note("infrared", chunk, text + unused)
         return arrange(defective, "tyx", axes)
 
     def _dropped_at_random(self, rate: float) -> Booleans:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 
 from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import require_whole
-from trbu_cli.restore.detect.finders import FINDERS
+from trbu_cli.restore.detect.finders import FINDERS, SIGNS, Polarity
 
 # What an area means: holes, the only place for holes, or a place for none.
 Role = Literal["mask", "within", "protect"]
@@ -21,7 +21,7 @@ Sampling = Literal["entry", "pixel"]
 PATTERNS = ("text", "scratches", "boxes")  # those of `patterns.draw`
 _RECORDED = (
     "mask invert_mask grow box mask_color color_tolerance nodata sample_rate sampling start end "
-    "within protect max_gap find sensitivity infrared"
+    "within protect max_gap find sensitivity polarity infrared"
 )
 
 
@@ -128,6 +128,7 @@ class MaskSpec:
     end: tuple[float, ...] = ()  # the first moment after each
     find: tuple[str, ...] = ()  # keys of `FINDERS`
     sensitivity: float = 1
+    polarity: Polarity | None = None  # None: each finder's own
     infrared: Path | None = None
     draw: tuple[str, ...] = ()  # of `PATTERNS`
     seed: int = 0
@@ -150,6 +151,8 @@ class MaskSpec:
         require_whole("--max-gap", self.max_gap, 0)
         if not 0.1 <= self.sensitivity <= 10:
             raise UsageError(f"--sensitivity cannot be {self.sensitivity:g}: give 0.1 to 10")
+        if self.polarity not in (None, *SIGNS):
+            raise UsageError(f"--polarity cannot be {self.polarity!r}: give light, dark or both")
         has_infrared_finder = any(FINDERS[kind].shows_in_infrared for kind in self.find)
         if abs(len(self.start) - len(self.end)) > 1:
             raise UsageError("--start and --end do not pair up: give both for each span of time")
@@ -170,6 +173,7 @@ class MaskSpec:
             ("--color-tolerance", self.color_tolerance, "--mask-color", self.mask_color),
             ("--sampling", self.sampling != "entry", "--sample-rate", self.sample_rate),
             ("--sensitivity", self.sensitivity != 1, "--find", self.find or None),
+            ("--polarity", self.polarity, "--find", self.find or None),
             ("--infrared", self.infrared, "--find dust", has_infrared_finder or None),
         ):
             if given and source is None:

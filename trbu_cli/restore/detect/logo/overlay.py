@@ -29,6 +29,11 @@ class Logo:
     # Indices of frames, and 1 where it was plainly seen in that frame and −1 where plainly not.
     sightings: tuple[Array, Array]
 
+    @property
+    def sign(self) -> int:
+        """1 if its mean colour is lighter than mid-grey, else −1. Scenes change behind it."""
+        return 1 if self.blend.offset[..., 0].sum() > 128 * self.blend.opacity[..., 0].sum() else -1
+
     def moved(self, down: int, across: int) -> "Logo":
         """For a picture of a batch, which other pictures say nothing about."""
         box = self.box

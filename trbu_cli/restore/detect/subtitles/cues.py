@@ -27,6 +27,7 @@ class Cue:
     missing: Booleans
     first: int
     last: int  # so far
+    sign: int  # 1 if its letters are lighter than what surrounds them, else −1
 
 
 @dataclass(frozen=True)
@@ -128,7 +129,8 @@ def _measure(
     missing |= backdrop(luma, line, round(fringe) + 1)
     template = Template.of(strokes, cores, line, top)
     first, last = min(timing.ends) + 1, max(timing.ends) - 1
-    return Cue(evidence.line, template, top, missing, first, last), evidence
+    sign = 1 if strokes.ink[0] > luma[line.box()].mean() else -1
+    return Cue(evidence.line, template, top, missing, first, last, sign), evidence
 
 
 def _cores(strokes: Strokes, free: Booleans, line: Line) -> Booleans:

@@ -4,8 +4,9 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.morphology import dilation
 from trbu_cli.restore.detect.subtitles.lines import Line
-from trbu_cli.restore.detect.subtitles.strokes import CERTAIN, Strokes, dilation
+from trbu_cli.restore.detect.subtitles.strokes import CERTAIN, Strokes
 
 _EIGHT_NEIGHBOURS = np.ones((3, 3), bool)
 _HALF_COVERED, _FAINT = 0.45, 0.33

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.restore.detect.subtitles.strokes import dilation
+from trbu_cli.restore.detect.morphology import dilation
 
 # Down and across. A shadow falls in the last three directions.
 _DIRECTIONS = ((-1, 0), (0, -1), (-1, -1), (-1, 1), (1, -1), (1, 0), (0, 1), (1, 1))

@@ -6,6 +6,7 @@ import numpy as np
 from PIL import Image
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.finders import BOTH, Signs
 from trbu_cli.restore.detect.subtitles.cues import Cue, draw, examine
 from trbu_cli.restore.detect.subtitles.lines import Line, find_lines
 from trbu_cli.restore.detect.subtitles.strokes import (
@@ -27,7 +28,9 @@ _BEHIND, _AHEAD = 20, 18  # frames in memory on each side of the one that is sea
 _REMEMBERED = 8  # cues that have ended
 
 
-def find_subtitles(frames: Iterator[Array], sensitivity: float) -> Iterator[Booleans]:
+def find_subtitles(
+    frames: Iterator[Array], sensitivity: float, signs: Signs = BOTH
+) -> Iterator[Booleans]:
     """The strokes, outline and fringe of the subtitles in each frame.
 
     A frame is 8-bit, as (rows, columns, 1 or 3 channels).
@@ -48,7 +51,7 @@ def find_subtitles(frames: Iterator[Array], sensitivity: float) -> Iterator[Bool
             for times in _samples(searched, read):
                 _search(held, times, cues, sensitivity)
             searched += _INTERVAL
-        yield draw(cues, done, held[done].shape)
+        yield draw([cue for cue in cues if cue.sign in signs], done, held[done].shape)
         held.pop(done - 1, None)
         done += 1
         ended = [cue for cue in cues if cue.last < done - 1]

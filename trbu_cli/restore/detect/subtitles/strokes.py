@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.restore.detect.morphology import closing
 
 WHITE, BLACK = np.array([[255, 0, 0], [0, 0, 0]], np.float32)
 CERTAIN = 0.62  # the least coverage of a pixel that is taken for ink by its colour alone
@@ -31,22 +32,6 @@ def ycbcr(pixels: Array) -> Array:
 
 def distance(planes: Array, ink: Array) -> Array:
     return np.asarray(np.sqrt(sum((p - level) ** 2 for p, level in zip(planes, ink, strict=True))))
-
-
-def dilation(plane: Array, width: int, pick: np.ufunc = np.maximum) -> Array:
-    """The maximum over a square of odd `width`. Doubling is several times faster than SciPy's."""
-    plane = np.pad(plane, width // 2, mode="edge")
-    for _ in range(2):
-        done = 1
-        while done < width:
-            step = min(done, width - done)
-            plane, done = pick(plane[step:], plane[:-step]), done + step
-        plane = plane.T
-    return plane
-
-
-def closing(plane: Array, width: int) -> Array:
-    return dilation(dilation(plane, width), width, np.minimum)
 
 
 @dataclass(frozen=True)

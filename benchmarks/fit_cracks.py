@@ -1,0 +1,143 @@
+"""Fit the trees of trbu_cli/restore/detect/cracks/ to simulated damage, and store them there.
+
+    pip install lightgbm
+    python -m benchmarks.fit_cracks PHOTO...
+
+The photographs must be undamaged. docs/methods.md names those of the stored weights.
+"""
+
+import argparse
+from pathlib import Path
+
+import lightgbm
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from benchmarks import print_damage
+from trbu_cli.restore.detect.cracks import search
+from trbu_cli.restore.detect.cracks.appearance import Appearance
+from trbu_cli.restore.detect.cracks.context import Candidates, as_samples
+from trbu_cli.restore.detect.cracks.trees import Trees
+from trbu_cli.restore.detect.finders import FINDERS
+from trbu_cli.restore.detect.resizing import resized
+
+AREA = FINDERS["cracks"].searched_area
+DEPTH = 7
+TREES = (50, 110, 110)  # of each stage
+FIRST_SHARE = 0.25  # of the prints, for the first stage; the later ones get other prints
+DARK_SHARE, UNDAMAGED_SHARE = 0.2, 0.15
+VISIBLE = 7  # levels
+SAMPLES = 1500  # pixels of each class from each print
+
+
+def example(path, seed):
+    """A print's appearance, and each pixel's weight: positive for damage, and 0 at its edge."""
+    random = np.random.default_rng(seed)
+    clean, paper = print_damage.old_print(print_damage.framed(Image.open(path), random), random)
+    sign = -1 if random.random() < DARK_SHARE else 1
+    is_damaged = random.random() > UNDAMAGED_SHARE
+    damaged = print_damage.cracked(clean, paper, random, sign) if is_damaged else clean
+    (scan,) = print_damage.scanned([damaged], random)
+    change = np.abs(resized((damaged - clean).mean(axis=2, keepdims=True), AREA)[..., 0])
+    is_damage = change > np.maximum(VISIBLE, 0.15 * ndimage.maximum_filter(change, 5))
+    is_far = ~ndimage.maximum_filter(change > VISIBLE / 2, 3)
+    weights = np.where(is_damage, (change / 40).clip(0.4, 2), -1.0 * is_far)
+    return Appearance(resized(scan, AREA), sign), weights.astype(np.float16)
+
+
+def draw(weights, odds, random):
+    """Indices of some pixels, more often of misjudged ones, and weights that undo this bias."""
+    need = np.abs(weights) * (0.04 + np.sqrt(1 / (1 + np.exp(np.sign(weights) * odds))))
+    chances = np.zeros(len(weights))
+    for is_own in (weights > 0, weights < 0):
+        chances[is_own] = (SAMPLES * need[is_own] / max(need[is_own].sum(), SAMPLES)).clip(max=1)
+    drawn = np.flatnonzero(random.random(len(chances)) < chances)
+    return drawn, weights[drawn] / chances[drawn]
+
+
+def fit(parts, count):
+    """Trees for these pairs of samples and signed weights."""
+    samples, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
+    settings = {
+        "objective": "binary",
+        "learning_rate": 0.17,
+        "max_depth": DEPTH,
+        "num_leaves": 56,
+        "min_data_in_leaf": 150,
+        "lambda_l2": 200,
+        "max_delta_step": 3,
+        "feature_fraction": 0.4,
+        "max_bin": 63,
+        "boost_from_average": False,
+        "force_col_wise": True,
+        "num_threads": 1,
+        "verbose": -1,
+    }
+    data = lightgbm.Dataset(samples, weights > 0, weight=np.abs(weights))
+    model = lightgbm.train(settings, data, count).dump_model()
+    inner = 2**DEPTH - 1
+    features, thresholds = np.zeros((count, inner), np.uint8), np.zeros((count, inner), np.float16)
+    leaves = np.zeros((count, inner + 1), np.float16)
+
+    def store(tree, node, at):
+        if at >= inner:
+            leaves[tree, at - inner] = node["leaf_value"]
+            return
+        features[tree, at] = node.get("split_feature", 0)
+        thresholds[tree, at] = np.clip(node.get("threshold", 0), -6e4, 6e4)
+        store(tree, node.get("left_child", node), 2 * at + 1)
+        store(tree, node.get("right_child", node), 2 * at + 2)
+
+    for tree, info in enumerate(model["tree_info"]):
+        store(tree, info["tree_structure"], 0)
+    print(f"{count} trees from {len(samples):,} pixels", flush=True)
+    return Trees(features, thresholds, leaves)
+
+
+def first_stage(examples, random):
+    parts = []
+    for appearance, weights in examples:
+        places = appearance.examined()
+        contrast = appearance.top_hats[2].take(places) / 10 - 5
+        drawn, drawn_weights = draw(weights.take(places).astype(float), contrast, random)
+        parts.append((as_samples(appearance.plain_features(places[drawn])).T, drawn_weights))
+    return fit(parts, TREES[0])
+
+
+def later_stages(examples, first, random):
+    prints = []
+    for appearance, weights in examples:
+        odds = search.first_log_odds(appearance, first)
+        candidates = Candidates.of(appearance, odds)
+        small = candidates._replace(appearance=candidates.appearance.astype(np.float16))
+        prints.append([small, weights.take(candidates.places).astype(float), odds])
+    trees = None
+    for count in TREES[1:]:
+        parts = []
+        for each in prints:
+            candidates, weights, odds = each
+            if trees:
+                each[2] = odds = search.next_log_odds(candidates, odds, trees)
+            drawn, drawn_weights = draw(weights, odds.take(candidates.places), random)
+            parts.append((candidates.features(odds).T[drawn], drawn_weights))
+        yield (trees := fit(parts, count))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("photos", nargs="+", type=Path)
+    parser.add_argument("--prints", type=int, default=600, help="how many to simulate")
+    parser.add_argument("--output", default=str(search.WEIGHTS))
+    options, random = parser.parse_args(), np.random.default_rng(0)
+    photos = np.resize(random.permutation(sorted(options.photos)), options.prints)
+    seeds = np.split(np.arange(options.prints), [int(FIRST_SHARE * options.prints)])
+    early, late = (map(example, photos[own], own) for own in seeds)
+    first = first_stage(early, random)
+    stages = [first, *later_stages(late, first, random)]
+    arrays = {f"{k}{n}": v for n, trees in enumerate(stages) for k, v in vars(trees).items()}
+    np.savez_compressed(options.output, **arrays)
+
+
+if __name__ == "__main__":
+    main()

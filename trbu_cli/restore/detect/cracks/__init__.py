@@ -1,0 +1,1 @@
+"""Finding the cracks, creases and torn patches of a print."""

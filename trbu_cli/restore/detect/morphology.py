@@ -1,0 +1,29 @@
+"""Grey-level morphology with squares."""
+
+import numpy as np
+
+from trbu_cli.core.model import Array
+
+
+def dilation(plane: Array, width: int, pick: np.ufunc = np.maximum) -> Array:
+    """The maximum over a square of odd `width`. Doubling is several times faster than SciPy's."""
+    plane = np.pad(plane, width // 2, mode="edge")
+    for _ in range(2):
+        done = 1
+        while done < width:
+            step = min(done, width - done)
+            plane, done = pick(plane[step:], plane[:-step]), done + step
+        plane = plane.T
+    return plane
+
+
+def erosion(plane: Array, width: int) -> Array:
+    return dilation(plane, width, np.minimum)
+
+
+def closing(plane: Array, width: int) -> Array:
+    return erosion(dilation(plane, width), width)
+
+
+def opening(plane: Array, width: int) -> Array:
+    return dilation(erosion(plane, width), width)
