@@ -9,7 +9,6 @@ The photographs must be undamaged. docs/methods.md names those of the stored wei
 import argparse
 from pathlib import Path
 
-import lightgbm
 import numpy as np
 from PIL import Image
 from scipy import ndimage
@@ -58,6 +57,8 @@ def draw(weights, odds, random):
 
 def fit(parts, count):
     """Trees for these pairs of samples and signed weights."""
+    import lightgbm
+
     samples, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
     settings = {
         "objective": "binary",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from PIL import Image
@@ -10,9 +11,10 @@ from trbu_cli.core.model import Array, Booleans
 
 _MOST_ENLARGED = 2.5
 _PIXELS_AT_ONCE = 1 << 21
+_unscaled = partial(np.asarray, dtype=np.float32)
 
 
-def resized(pixels: Array, area: int, as_floats: Callable[[Array], Array] = np.float32) -> Array:
+def resized(pixels: Array, area: int, as_floats: Callable[[Array], Array] = _unscaled) -> Array:
     """(rows, columns, channels) with about `area` pixels. Only a strip at a time is in floats."""
     rows, columns = pixels.shape[:2]
     factor = min(math.sqrt(area / (rows * columns)), _MOST_ENLARGED)

@@ -90,7 +90,7 @@ def _is_blurred(signal: Array, rows: Array, columns: Array) -> Booleans:
 
 
 def _is_on_star(values: Array, rows: Array, columns: Array) -> Booleans:
-    """Whether any channel has a high, blurred peak here. Processing may zero another at its core."""
+    """Whether a channel has a high, blurred peak here. Processing may zero another at its core."""
     is_star = np.zeros(len(rows), bool)
     for plane in np.moveaxis(values, 2, 0):
         windows = _windows(plane, rows, columns)

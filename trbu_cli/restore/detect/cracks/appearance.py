@@ -21,7 +21,7 @@ _ACROSS, _ALONG = (1.5, 3, 5, 8, 13), (3, 7, 14)  # pixels
 
 
 class Appearance:
-    """The planes that features are read from. `grey` has the print's black at 0 and white at 255."""
+    """The planes that features are read from. In `grey`, the print's black is 0 and white 255."""
 
     def __init__(self, values: Array, sign: int) -> None:
         self.sign = sign

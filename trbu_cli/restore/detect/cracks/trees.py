@@ -44,7 +44,7 @@ def _add_leaves(
             while nodes[0] < inner:
                 for at in range(count):
                     node = nodes[at]
-                    is_greater = samples[features[tree, node], np.uint64(first + at)] > thresholds[tree, node]
-                    nodes[at] = 2 * node + 1 + is_greater
+                    value = samples[features[tree, node], np.uint64(first + at)]
+                    nodes[at] = 2 * node + 1 + (value > thresholds[tree, node])
             for at in range(count):
                 sums[first + at] += leaves[tree, nodes[at] - inner]
