@@ -34,8 +34,8 @@ TIME_NEXT_STROKE = """async () => {
     const note = () => { lifted = performance.now(); };
     addEventListener("pointerup", note, { capture: true, once: true });
     window.shown = new Promise((resolve) => {
-        tiles.onChange = () => {
-            redraw();
+        tiles.onChange = (box) => {
+            redraw(box);
             if (!lifted || !tiles.isCurrent) return;
             tiles.onChange = redraw;
             resolve([(performance.now() - lifted) / 1000, editor.history.actions.at(-1).marks[0]]);

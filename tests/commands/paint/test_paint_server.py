@@ -8,7 +8,6 @@ import socket
 import subprocess
 import sys
 import zlib
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from threading import Event
 from urllib.request import urlopen
@@ -57,20 +56,19 @@ def painter(paint):
 
 
 @pytest.fixture
-def stalled(monkeypatch):
-    """The next solve of a photograph goes on until it is cancelled. Returns when it has begun."""
+def stall(monkeypatch):
+    """Makes the next solve go on until it is cancelled. Its event is set when that has begun."""
     solve, begun = Job.solve, Event()
 
-    def stall(job, threads=1, progress=None):
-        while job.stored.shape[1:3] != (48, 48) and not begun.is_set():  # not the server's warm-up
-            begun.set()
-            while True:
-                progress(0.5)
-                Event().wait(0.005)
-        return solve(job, threads, progress)
+    def endless(job, threads=1, progress=None):
+        if job.stored.shape[1:3] == (48, 48) or begun.is_set():  # the first is the server's own
+            return solve(job, threads, progress)
+        begun.set()
+        while True:
+            progress(0.5)
+            Event().wait(0.005)
 
-    monkeypatch.setattr(Job, "solve", stall)
-    return begun.wait
+    return lambda: monkeypatch.setattr(Job, "solve", endless) or begun
 
 
 def test_a_stroke_is_filled_as_by_complete_and_undo_takes_it_back(paint):
@@ -93,19 +91,18 @@ def test_only_the_new_stroke_is_solved_unless_it_joins_a_wide_hole(paint, monkey
     painter.add(box(10, 10, 120, 100))
     painter.filled()
     painter.add(stroke((250, 250)))
-    assert painter.call("fill") == {"box": [244, 244, 257, 257], "left": 0}
+    assert painter.call("fill") == {"boxes": [[244, 244, 257, 257]], "left": 0}
     painter.add(stroke((121, 50)))
-    top, left, bottom, right = painter.call("fill")["box"]
+    ((top, left, bottom, right),) = painter.call("fill")["boxes"]
     assert max(top, left) <= 10 and 100 < bottom < 150 and 123 < right < 150
 
 
-def test_a_newer_stroke_cancels_a_solve_and_both_are_filled(painter, stalled):
+def test_a_newer_stroke_cancels_a_solve_and_both_are_filled(painter, stall):
+    begun = stall()
     painter.add(SCRATCH)
-    with ThreadPoolExecutor() as threads:
-        older = threads.submit(painter.call, "fill")
-        stalled()
-        painter.add(stroke((65, 50)))
-    assert older.result()["box"] is None
+    begun.wait()
+    painter.add(stroke((65, 50)))
+    assert painter.call("fill") == {"boxes": [[44, 59, 57, 72]], "left": 1}
     changed = (painter.filled() != photo()).any(axis=2)
     assert changed[:35, :45].any() and changed[45:, 60:].any()
 
@@ -242,10 +239,12 @@ def test_any_frames_of_a_clip_are_those_of_a_whole_pass(trbu, name):
         assert np.array_equal(some, every[indices.start : indices.stop])
 
 
-def test_a_cancelled_save_leaves_no_result(painter, stalled):
+def test_a_cancelled_save_leaves_no_result(painter, stall):
     painter.add(SCRATCH)
+    painter.filled()
+    begun = stall()
     status = painter.call("save")
-    stalled()
+    begun.wait()
     assert 0 < painter.call("task")["share"] < 1
     assert painter.post("save")[0] == 400
     painter.call("cancel")
@@ -311,7 +310,7 @@ def test_bad_requests_are_refused_and_change_nothing(painter):
     assert painter.post("edit", **edit | {"after": "unknown"})[0] == 409
     assert painter.open()["actions"] == []
     painter.add(SCRATCH)
-    assert painter.call("fill")["box"]
+    assert painter.call("fill")["boxes"]
 
 
 @pytest.mark.parametrize(

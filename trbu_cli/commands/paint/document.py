@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
-from threading import Event, Lock
+from threading import Event, Lock, Thread
 from typing import Any, Literal
 
 import msgspec
@@ -61,6 +61,7 @@ class Document:
         self.draft = self._stored = load_draft(self.key) or self._first_draft()
         self._rasters = [self._rasterized(action) for action in self.draft.actions]
         self._fill = LiveFill(self.frames, 0, self.rasters)
+        self._solved: list[Box] = []  # which the page has not been told of
 
     @property
     def rasters(self) -> list[Raster]:
@@ -77,8 +78,8 @@ class Document:
             ids = ["", *(action.id for action in self.draft.actions)]
             if after not in ids:
                 raise OutOfStepError("this file was changed in another window: reload the page")
-            self._is_superseded.set()
             kept, new = ids.index(after), [self._rasterized(action) for action in added]
+            self._is_superseded.set()
             with self._solving:
                 self._is_superseded.clear()
                 changed = [*chain(*self._rasters[kept:], *new)]
@@ -90,27 +91,22 @@ class Document:
                     boxes = [self.frames.box]
                 self._rasters, actions = rasters, [*self.draft.actions[:kept], *added]
                 self.draft = msgspec.structs.replace(self.draft, actions=actions, edited=edited)
-                return boxes
+        Thread(target=self._solve_ahead, daemon=True).start()
+        return boxes
 
-    def fill_next(self) -> tuple[Box | None, int]:
-        """Solve the region that changed last. Returns it, and how many regions are left."""
+    def fill_next(self) -> tuple[list[Box], int]:
+        """What was solved since the last call, and how many regions are left.
 
-        def end_if_superseded(_: float) -> None:
-            if self._is_superseded.is_set():
-                raise CancelledError
-
-        request, box = self._request, None
-        with self._solving, suppress(CancelledError):
-            end_if_superseded(0)
-            if self._fill.pending:
-                try:
-                    box = self._fill.solve_next(
-                        self.rasters, request.settings, request.resources, end_if_superseded
-                    )
-                except TrbuError:
-                    self._fill.pending.pop()  # or it would fail again after every stroke
-                    raise
-        return box, len(self._fill.pending)
+        It waits for one region, unless none is left or an edit cancels the solve.
+        """
+        with self._solving:
+            try:
+                self._solve_unless_ahead()
+            except TrbuError:
+                self._fill.pending.pop()  # or it would fail again after every stroke
+                raise
+            solved, self._solved = self._solved, []
+            return solved, len(self._fill.pending)
 
     def view(self, layer: Layer, box: Box, step: int) -> bytes:
         fill = self._fill
@@ -163,6 +159,22 @@ class Document:
     def close(self) -> None:
         self._is_superseded.set()
         self.store()
+
+    def _solve_ahead(self) -> None:
+        """Begin before the page asks. `fill_next` will meet any fault again, and report it."""
+        with self._solving, suppress(Exception):
+            self._solve_unless_ahead()
+
+    def _solve_unless_ahead(self) -> None:
+        def end_if_superseded(_: float) -> None:
+            if self._is_superseded.is_set():
+                raise CancelledError
+
+        settings, resources = self._request.settings, self._request.resources
+        if self._fill.pending and not self._solved and not self._is_superseded.is_set():
+            with suppress(CancelledError):
+                box = self._fill.solve_next(self.rasters, settings, resources, end_if_superseded)
+                self._solved.append(box)
 
     def _update(self, **fields: object) -> None:
         with self._editing:

@@ -99,8 +99,8 @@ def _edit(session: Session, edit: Edit) -> object:
 
 
 def _fill(session: Session, asked: OfFile) -> object:
-    box, left = session.document(asked.file).fill_next()
-    return {"box": box and astuple(box), "left": left}
+    boxes, left = session.document(asked.file).fill_next()
+    return {"boxes": [*map(astuple, boxes)], "left": left}
 
 
 def _view(session: Session, view: View) -> object:

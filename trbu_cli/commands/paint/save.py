@@ -41,7 +41,7 @@ def write_labels(
 
     def levels(index: int) -> Array:
         progress(min(index / frames.count, 1))
-        return np.multiply(labels_in(frames.box, rasters, index) == label, 255, dtype=np.uint8)
+        return np.where(labels_in(frames.box, rasters, index) == label, np.uint8(255), 0)
 
     reader, is_still = frames.reader, _is_still(frames, rasters)
     shape = frames.box.shape if is_still else (frames.count, *frames.box.shape)

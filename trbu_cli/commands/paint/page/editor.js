@@ -1,5 +1,6 @@
 // One open file: its marks, its frame, and the three layers that show it.
 
+import { common, grown, joined } from "./boxes.js";
 import { canvas, contextOf, element } from "./dom.js";
 import { History } from "./history.js";
 import { drawMarks } from "./outlines.js";
@@ -9,6 +10,9 @@ import { Viewport } from "./viewport.js";
 
 /** @type {LayerName[]} */
 const LAYERS = ["result", "mask", "original"];
+/** @type {Box} */
+const EVERYWHERE = [-Infinity, -Infinity, Infinity, Infinity];
+const SMOOTHED_EDGE = 4; // device pixels beyond a change, which smoothing may reach
 
 /** The editor whose file is shown. @type {Editor | null} */
 export let editor = null;
@@ -30,8 +34,8 @@ export class Editor {
   frame = 0;
   /** The mark that is being drawn. @type {Mark | null} */
   drawing = null;
-  /** @type {Set<LayerName>} */
-  #toDraw = new Set();
+  /** @type {Map<LayerName, Box>} */
+  #toDraw = new Map();
   #shownFrame = -1;
 
   /**
@@ -43,19 +47,22 @@ export class Editor {
     this.file = file;
     this.frames = opened.frames;
     this.history = new History(opened, draft, () => {
-      void this.sync.send();
-      this.redraw("mask");
+      // Until the server has the edit, the marks that it lacks are drawn as shapes.
+      this.sync.send().catch((error) => {
+        this.redraw("mask");
+        throw error;
+      });
       events.dispatchEvent(new Event("edit"));
     });
     this.sync = new Sync(this, opened.actions);
     /** The actions that the mask's tiles show. */
     this.inTiles = opened.actions;
     this.viewport = new Viewport(element("stage"), opened, () => {
-      this.redraw(...LAYERS);
+      for (const name of LAYERS) this.redraw(name);
       events.dispatchEvent(new Event("view"));
     });
     const tiles = (/** @type {LayerName} */ name) =>
-      new Tiles(file, name, this.viewport, () => this.redraw(name));
+      new Tiles(file, name, this.viewport, (box) => this.redraw(name, box));
     this.layers = { result: tiles("result"), mask: tiles("mask"), original: tiles("original") };
   }
 
@@ -72,30 +79,42 @@ export class Editor {
     for (const tiles of Object.values(this.layers)) tiles.invalidate(tiles.whole);
   }
 
-  /** @param {LayerName[]} names */
-  redraw(...names) {
+  /**
+   * @param {LayerName} name
+   * @param {Box} box the part of the picture that has changed
+   */
+  redraw(name, box = EVERYWHERE) {
     if (this.#toDraw.size === 0) {
       requestAnimationFrame(() => {
         const due = [...this.#toDraw];
         this.#toDraw.clear();
-        if (editor === this) for (const name of due) this.#draw(name);
+        if (editor === this) for (const each of due) this.#draw(...each);
       });
     }
-    for (const name of names) this.#toDraw.add(name);
+    this.#toDraw.set(name, joined(box, this.#toDraw.get(name) ?? box));
   }
 
-  /** @param {LayerName} name */
-  #draw(name) {
+  /** @type {(name: LayerName, box: Box) => void} */
+  #draw(name, box) {
     const surface = canvas(name);
     if (surface.hidden) return;
     const width = Math.round(surface.clientWidth * devicePixelRatio);
     const height = Math.round(surface.clientHeight * devicePixelRatio);
-    if (surface.width !== width || surface.height !== height)
-      Object.assign(surface, { width, height });
+    const isResized = surface.width !== width || surface.height !== height;
+    if (isResized) Object.assign(surface, { width, height });
     const context = contextOf(surface);
+    const placed = this.viewport.onDevice(isResized ? EVERYWHERE : box);
+    const changed = common([0, 0, height, width], grown(placed, SMOOTHED_EDGE));
+    if (!changed) return;
+    const [top, left, bottom, right] = changed;
+    context.save();
+    context.beginPath();
+    context.rect(left, top, right - left, bottom - top);
+    context.clip();
     context.clearRect(0, 0, width, height);
     this.layers[name].draw(context);
     if (name === "mask") drawMarks(context, this.viewport, this.#marksNotInTiles());
+    context.restore();
   }
 
   #marksNotInTiles() {

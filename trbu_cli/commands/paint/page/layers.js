@@ -11,8 +11,8 @@ let percent = 50; // of the stage, left of the divider
 /** A hidden mask is shown while a mark is drawn. @param {"drawing" | "chosen"} state */
 export function showMask(state) {
   button("show-mask").ariaPressed = String(isMaskChosen);
+  if (canvas("mask").hidden) editor?.redraw("mask");
   canvas("mask").hidden = !isMaskChosen && state === "chosen";
-  editor?.redraw("mask");
 }
 
 /** @param {boolean} isShown */

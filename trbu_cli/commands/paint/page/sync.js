@@ -68,10 +68,10 @@ export class Sync {
     while (this.#mayHaveWork && !this.#isStopped) {
       this.#mayHaveWork = false;
       try {
-        const { box, left } = await call("fill", { file: this.editor.file });
-        if (box) this.editor.layers.result.invalidate(box);
+        const { boxes, left } = await call("fill", { file: this.editor.file });
+        for (const box of boxes) this.editor.layers.result.invalidate(box);
         // Without a box it was cancelled by an edit, which asks again when it is through.
-        this.#mayHaveWork ||= left > 0 && box !== null;
+        this.#mayHaveWork ||= left > 0 && boxes.length > 0;
       } catch (error) {
         if (!this.#isStopped) showError(error);
         this.#retryLater(error);

@@ -2,6 +2,7 @@
 // The work follows the window's size and not the picture's. Only what has changed is fetched again.
 
 import { RETRY_MILLISECONDS, view } from "./api.js";
+import { aligned, common, joined } from "./boxes.js";
 import { clamp, contextOf, make } from "./dom.js";
 
 /** @import { Viewport } from "./viewport.js" */
@@ -9,29 +10,6 @@ import { clamp, contextOf, make } from "./dom.js";
 
 const SIDE = 512;
 const MOST_TILES = 160;
-
-/** @type {(a: Box, b: Box) => Box | null} */
-function common([top, left, bottom, right], b) {
-  /** @type {Box} */
-  const box = [
-    Math.max(top, b[0]),
-    Math.max(left, b[1]),
-    Math.min(bottom, b[2]),
-    Math.min(right, b[3]),
-  ];
-  return box[0] < box[2] && box[1] < box[3] ? box : null;
-}
-
-/** @type {(a: Box, b: Box) => Box} */
-function joined([top, left, bottom, right], b) {
-  return [Math.min(top, b[0]), Math.min(left, b[1]), Math.max(bottom, b[2]), Math.max(right, b[3])];
-}
-
-/** Grown to multiples of `step`. @type {(box: Box, step: number) => Box} */
-function aligned([top, left, bottom, right], step) {
-  const down = (/** @type {number} */ edge) => Math.floor(edge / step) * step;
-  return [down(top), down(left), -down(-bottom), -down(-right)];
-}
 
 export class Tiles {
   /** The last in use come last. @type {Map<string, Tile>} */
@@ -41,7 +19,7 @@ export class Tiles {
    * @param {number} file
    * @param {LayerName} layer
    * @param {Viewport} viewport
-   * @param {() => void} onChange
+   * @param {(box: Box) => void} onChange
    */
   constructor(file, layer, viewport, onChange) {
     this.file = file;
@@ -114,27 +92,13 @@ export class Tiles {
   }
 
   /** @type {(context: CanvasRenderingContext2D, tile: Tile) => void} */
-  #drawTile(context, { box: [top, left, bottom, right], image, level }) {
+  #drawTile(context, { box, image, level }) {
     if (!image) return;
-    const { x, y, scale } = this.viewport;
-    // Whole device pixels, or the seams between tiles would show.
-    const place = (/** @type {number} */ origin, /** @type {number} */ edge) =>
-      Math.round((origin + edge * scale) * devicePixelRatio);
-    const [across, down] = [place(x, left), place(y, top)];
-    const [width, height] = [place(x, right) - across, place(y, bottom) - down];
-    context.clearRect(across, down, width, height);
-    const step = 2 ** level;
-    context.drawImage(
-      image,
-      0,
-      0,
-      (right - left) / step,
-      (bottom - top) / step,
-      across,
-      down,
-      width,
-      height,
-    );
+    const [top, left, bottom, right] = this.viewport.onDevice(box);
+    const [width, height] = [right - left, bottom - top];
+    const [columns, rows] = [(box[3] - box[1]) / 2 ** level, (box[2] - box[0]) / 2 ** level];
+    context.clearRect(left, top, width, height);
+    context.drawImage(image, 0, 0, columns, rows, left, top, width, height);
   }
 
   /** @param {Tile} tile */
@@ -155,6 +119,6 @@ export class Tiles {
       await new Promise((resolve) => setTimeout(resolve, RETRY_MILLISECONDS));
     }
     tile.isLoading = false;
-    this.onChange();
+    this.onChange(box);
   }
 }

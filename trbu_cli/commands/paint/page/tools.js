@@ -1,6 +1,7 @@
 // The tools: from the points of a gesture to a mark. A pointer and the keyboard both drive them.
 
 import { call } from "./api.js";
+import { around } from "./boxes.js";
 import { clamp, element, input } from "./dom.js";
 import { editor, events } from "./editor.js";
 import { showMask } from "./layers.js";
@@ -59,6 +60,7 @@ export function moveTo(point) {
   const shape = editor?.drawing?.shape;
   if (!editor || !point || !gesture || !shape || shape.type === "bitmap") return;
   const [x, y] = editor.viewport.pixelAt(point);
+  const before = shape.points.slice(-3);
   if (gesture.tool === "box") {
     shape.points = corners(gesture.start, [x, y]);
   } else {
@@ -69,7 +71,9 @@ export function moveTo(point) {
     if (Math.hypot(lastX - keptX, lastY - keptY) < spacing) shape.points.pop();
     shape.points.push([x, y]);
   }
-  editor.redraw("mask");
+  const reach = shape.type === "stroke" ? shape.size / 2 : 1;
+  const corner = shape.type === "stroke" ? [] : [gesture.start];
+  editor.redraw("mask", around([...corner, ...before, [x, y]], reach));
 }
 
 /**
@@ -92,7 +96,7 @@ export function begin(point, name, isJoined) {
   gesture = { tool: name, start };
   editor.drawing = { effect: effect ?? "hole", shape, frames: span() };
   showMask("drawing");
-  editor.redraw("mask");
+  editor.redraw("mask", around(points, size));
 }
 
 /** @param {boolean} isKept false gives the mark up */
@@ -106,9 +110,10 @@ export function end(isKept) {
   if (isKept && !isClick) {
     lastEnd = points.at(-1) ?? null;
     editor.history.add([mark]);
+  } else {
+    editor.redraw("mask");
   }
   showMask("chosen");
-  editor.redraw("mask");
 }
 
 /** It is one action, so it can be undone. */

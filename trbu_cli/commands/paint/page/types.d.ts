@@ -44,7 +44,7 @@ type Calls = {
   files: [object, { names: string[]; finders: Finder[] }];
   open: [OfFile, Opened];
   edit: [OfFile & { after: string; added: Action[]; frame: number; edited: number }, Box[]];
-  fill: [OfFile, { box: Box | null; left: number }];
+  fill: [OfFile, { boxes: Box[]; left: number }];
   piece: [OfFile & { row: number; column: number; reach: number }, Shape | null];
   find: [OfFile & Search, Task];
   save: [OfFile, Task];

@@ -40,6 +40,13 @@ export class Viewport {
     return [Math.floor((x - this.x) / this.scale), Math.floor((y - this.y) / this.scale)];
   }
 
+  /** In whole device pixels, or the seams between tiles would show. @type {(box: Box) => Box} */
+  onDevice([top, left, bottom, right]) {
+    const place = (/** @type {number} */ origin, /** @type {number} */ edge) =>
+      Math.round((origin + edge * this.scale) * devicePixelRatio);
+    return [place(this.y, top), place(this.x, left), place(this.y, bottom), place(this.x, right)];
+  }
+
   fit() {
     const [x, y] = this.centre;
     this.scale = this.#fittingScale;
