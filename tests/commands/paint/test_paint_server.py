@@ -198,10 +198,13 @@ def test_a_folder_lists_its_pictures_and_a_bad_one_fails_alone(paint):
 def test_find_marks_what_trbu_mask_does(paint, trbu):
     picture = photo()
     picture[[9, 30, 50], [9, 60, 20]] = 255, 0, 255
+    picture[40, 40] = 0
     save("a.png", picture)
-    trbu("mask", "a.png", "--find", "pixels", "--sensitivity", 2, "-o", "m.png")
+    options = "--find", "pixels", "--sensitivity", 2, "--polarity", "light"
+    trbu("mask", "a.png", *options, "-o", "m.png")
     painter = paint("a.png")
-    painter.add(*painter.result_of("find", kinds=["pixels"], sensitivity=2, frames=(0, 0)))
+    search = {"kinds": ["pixels"], "sensitivity": 2, "polarity": "light", "frames": (0, 0)}
+    painter.add(*painter.result_of("find", **search))
     assert pillow("m.png")[9, 9] and np.array_equal(painter.view("mask"), pillow("m.png") > 0)
 
 

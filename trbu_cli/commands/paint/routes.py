@@ -20,7 +20,7 @@ from trbu_cli.commands.paint.session import Session
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.errors import TrbuError, UsageError, describe, trace_if_debugging
 from trbu_cli.core.text import printable
-from trbu_cli.restore.detect.finders import FINDERS
+from trbu_cli.restore.detect.finders import FINDERS, Polarity
 from trbu_cli.restore.masks.spec import MaskSpec
 
 MOST_REQUEST_BYTES = 64_000_000
@@ -59,6 +59,7 @@ class Find(OfFile):
     kinds: Annotated[tuple[str, ...], Meta(min_length=1)]
     sensitivity: float
     frames: Span
+    polarity: Polarity | None = None
 
 
 def _files(session: Session, _: Nothing) -> object:
@@ -116,7 +117,7 @@ def _piece(session: Session, click: Click) -> object:
 
 
 def _find(session: Session, find: Find) -> object:
-    spec = MaskSpec(find=find.kinds, sensitivity=find.sensitivity)
+    spec = MaskSpec(find=find.kinds, sensitivity=find.sensitivity, polarity=find.polarity)
     span = range(find.frames[0], find.frames[1] + 1)
     work = partial(session.document(find.file).find, spec, "hole", span)
     return session.start("Find", work).status
