@@ -45,9 +45,7 @@ class Document:
         self._request, self._editing, self._solving = request, Lock(), Lock()
         self._storing, self._is_superseded = Lock(), Event()
         self.frames = Frames(open_reader(request.input, request.reading))
-        self.notes = [*self.frames.reader.notes]
-        if self.frames.has_nodata:
-            self.notes.append("some samples hold no value: they are filled too, unless protected")
+        self.notes = [*self.frames.notes]
         masks = [Source.parse(path).path for path in request.holes.files().values()]
         assert request.output is not None
         if not os.path.isdir(request.output) or not self.frames.reader.is_clip:

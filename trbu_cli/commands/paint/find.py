@@ -36,7 +36,8 @@ def selected_marks(
     source = MaskedInput(reader, replace(spec, includes_nodata=False), limits)
     planes = enumerate(_planes(source, frames, reporter), first)
     marks = _merged(((index, plane) for index, plane in planes if index in span), effect)
-    reporter.notes += [*source.notes, *source.builder.findings.notes()]
+    counts = source.builder.findings.as_fields()["found"]
+    reporter.notes += [*source.notes, *(f"{kind}: {n:,} found" for kind, n in counts.items())]
     return marks
 
 

@@ -9,8 +9,7 @@ from trbu_cli.commands.paint.frames import Frames
 from trbu_cli.commands.paint.raster import HOLE, PROTECTED, Raster, labels_in, tiles_of
 from trbu_cli.core.boxes import CELL, Box
 from trbu_cli.core.mask import Mask
-from trbu_cli.core.model import Booleans, Progress
-from trbu_cli.core.samples import Samples
+from trbu_cli.core.model import Progress
 from trbu_cli.core.settings import Settings
 from trbu_cli.restore.fill.array import fill_samples
 from trbu_cli.restore.fill.blocks import cells, widest_context
@@ -25,11 +24,9 @@ class LiveFill:
 
     def __init__(self, frames: Frames, index: int, rasters: Sequence[Raster]) -> None:
         self._frames, self.index = frames, index
-        (self.original,) = frames.get(range(index, index + 1))
+        ((self.original, nodata),) = frames.get(range(index, index + 1))
         self.filled = self.original.data.copy()
-        self.pending: list[Box] = []
-        if (nodata := self.original.missing) is not None:
-            self.pending += [tile for tile in tiles_of(frames.box) if nodata[tile.slices].any()]
+        self.pending = [tile for tile in tiles_of(frames.box) if nodata.target[tile.slices].any()]
         self.invalidate(raster for raster in rasters if raster.effect == "hole")
 
     def invalidate(self, changed: Iterable[Raster]) -> list[Box]:
@@ -54,13 +51,12 @@ class LiveFill:
         indices = range(first, min(self.index + _FRAMES_EACH_SIDE + 1, self._frames.count))
         frames = self._frames.get(indices)
         labels = np.stack([labels_in(window, rasters, index) for index in indices])[..., None]
-        missing, kept = labels == HOLE, labels == PROTECTED
-        if any(frame.missing is not None for frame in frames):
-            missing = missing | np.stack([_nodata(frame, window) for frame in frames])
-        data = np.stack([frame.data[window.slices] for frame in frames])
+        data = np.stack([frame.samples.data[window.slices] for frame in frames])
+        nodata = Mask.stack([frame.nodata[window.slices] for frame in frames])
+        missing = (labels == HOLE) | nodata.missing
         inside = (slice(None), *box.seen_from(window).slices)
         target = np.zeros_like(missing)
-        target[inside] = (missing & ~kept)[inside]
+        target[inside] = ((labels == HOLE) | (nodata.target & (labels != PROTECTED)))[inside]
         if target[self.index - first].any() and not missing.all():
             mask = Mask(missing, missing if np.array_equal(missing, target) else target)
             samples = replace(self.original, data=data, layout="tyxc", missing=None)
@@ -84,8 +80,3 @@ class LiveFill:
             if wider == box:
                 return box
             box = wider
-
-
-def _nodata(frame: Samples, window: Box) -> Booleans:
-    missing = False if frame.missing is None else frame.missing
-    return np.broadcast_to(missing, frame.data.shape)[window.slices]

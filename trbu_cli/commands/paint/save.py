@@ -27,7 +27,8 @@ def mask_path(
     frames: Frames, rasters: Sequence[Raster], folder: Path, infix: str, own: Sequence[Path]
 ) -> Path:
     """NAME.mask.png, or NAME.2.mask.png and so on: only a mask in `own` is ever replaced."""
-    stem = formats.split_name(Path(os.path.abspath(frames.reader.path)))[0]  # noqa: PTH100
+    source = frames.reader.path
+    stem = source.resolve().name if os.path.isdir(source) else formats.split_name(source)[0]
     suffix = ".png" if _is_still(frames, rasters) else ".mkv" if frames.reader.is_clip else ".tif"
     numbers = (f".{number}" if number > 1 else "" for number in count(1))
     paths = (folder / f"{stem}{number}{infix}{names.MASK}{suffix}" for number in numbers)
