@@ -379,3 +379,16 @@ def test_grey_frames_with_alpha_are_scored_channel_by_channel(complete, suffix):
     assert record["psnr"] > 50
     # GIF drops an alpha that is opaque, and with it half of the entries, which are exact.
     assert record["psnr_holes"] == pytest.approx(expected - 3.01 * (suffix == "gif"), abs=0.01)
+
+
+@pytest.mark.parametrize("durations", [None, [50, 0, 0, 200]])
+def test_a_gif_keeps_the_frames_that_have_no_delay(complete, durations):
+    first, *others = map(Image.fromarray, pan(4))
+    options = {"duration": durations} if durations else {}
+    first.save("a.gif", save_all=True, append_images=others, **options)
+    assert complete("a.gif", "--box", "3,3,4,4")["shape"][0] == 4
+    with Image.open("a.gif") as before, Image.open("a.restored.gif") as after:
+        for image in (before, after):
+            image.seek(3)
+        assert after.info["duration"] == (durations or [100])[-1]
+        assert np.array_equal(*(np.array(it.convert("RGB"))[9:] for it in (before, after)))

@@ -10,6 +10,8 @@ from typing import Any
 import av
 from av.container import InputContainer, OutputContainer
 
+from trbu_cli.io.video.gif_blocks import with_every_delay
+
 # Tags keep their bytes, whatever their encoding. Later versions of PyAV always do this.
 _RAW_TAGS: dict[str, Any] = (
     {"metadata_errors": "surrogateescape"} if av.__version__.startswith("18.") else {}
@@ -69,8 +71,13 @@ class Muxer:
 def open_input(path: Path, demuxer: str, **options: str) -> InputContainer:
     """The demuxer is named, so that no playlist can open other files or addresses."""
     options = _DEMUXER_OPTIONS.get(demuxer, {}) | options | {"protocol_whitelist": "file"}
+    mended = with_every_delay(path) if demuxer == "gif" else None
     container: InputContainer = av.open(
-        f"file:{path.absolute()}", "r", format=demuxer, container_options=options, **_RAW_TAGS
+        mended or f"file:{path.absolute()}",
+        "r",
+        format=demuxer,
+        container_options=options,
+        **_RAW_TAGS,
     )
     return container
 

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
+from trbu_cli.io.video import gif_blocks
+
 _MATROSKA_SEGMENT = b"\x18\x53\x80\x67"
 
 
@@ -53,27 +55,10 @@ def _partitions(file: BinaryIO, size: int) -> int:
     return int.from_bytes(pack[fields + 24 : fields + 32])
 
 
-def _gif_blocks(file: BinaryIO, size: int) -> int:
-    def skip_palette(flags: bytes) -> None:
-        if flags and flags[0] & 0x80:
-            file.seek(3 << (flags[0] & 7) + 1, 1)
-
-    skip_palette(file.read(13)[10:])
-    while (kind := file.read(1)) in (b"!", b","):
-        if kind == b",":
-            skip_palette(file.read(9)[8:])
-        file.read(1)
-        while (length := file.read(1)) != b"\0":
-            if not length:
-                return size + 1
-            file.seek(length[0], 1)
-    return file.tell()
-
-
 _DECLARED: dict[str, Callable[[BinaryIO, int], int]] = {
     "mov": _boxes,
     "matroska": _elements,
     "avi": _riffs,
     "mxf": _partitions,
-    "gif": _gif_blocks,
+    "gif": gif_blocks.declared_size,
 }
