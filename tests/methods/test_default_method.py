@@ -74,7 +74,7 @@ def test_a_large_hole_gets_the_grain_of_its_surroundings():
     grass = (128 + 60 * ndimage.gaussian_filter(noise, 0.8)).clip(0, 255).astype(np.uint8)
     missing = box(grass.shape, slice(70, 130), slice(70, 130))
     middle = complete(grass * ~missing, missing).data[85:115, 85:115]
-    assert 0.5 < np.diff(middle.astype(float)).std() / np.diff(grass.astype(float)).std() < 1.2
+    assert 0.8 < np.diff(middle.astype(float)).std() / np.diff(grass.astype(float)).std() < 1.2
 
 
 @pytest.mark.parametrize(

@@ -117,9 +117,11 @@ class Picture:
 
     def _blend_and_texture(self, pool: ThreadPool) -> Iterator[None]:
         for holes, structure, weight in self._structures:
+            from trbu_cli.methods.inpaint.deep_holes.lines import continue_lines
             from trbu_cli.methods.inpaint.deep_holes.texture import add_texture
 
             part = self._planes.values[:, 0, *holes.window]
             part += weight * (structure - part)
-            add_texture(part, holes, weight, self._seed, pool)
+            continue_lines(part, holes)
+            add_texture(part, holes, self._seed)
         yield

@@ -11,6 +11,7 @@ from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 
 _SHALLOW = 4  # pixels from a known one, where most are known
 _PATCH_DEPTH = 14  # what lies deeper is left as the coarser levels made it
+_LARGE = (14, 27)  # between these sizes, a hole gets from none to all of the lines and texture
 _MIN_MARGIN = 7  # cells; as far as the searches for a small hole reach
 _SAMPLING_GAP = 3.5  # random samples at the rate p leave no gap deeper than this over √p
 
@@ -29,6 +30,11 @@ class DeepHoles:
     def near_boundary(self) -> Booleans:
         """All but the middle of the deepest holes."""
         return np.asarray(self.depth <= _PATCH_DEPTH)
+
+    @property
+    def largeness(self) -> Array:
+        """From 0 outside and in small holes, which are predicted well, to 1 in large ones."""
+        return np.asarray(((self.size - _LARGE[0]) / (_LARGE[1] - _LARGE[0])).clip(0, 1))
 
 
 def find_deep_holes(missing: Booleans, min_depth: float) -> list[DeepHoles]:

@@ -1,121 +1,136 @@
 """Exemplar-based texture synthesis: copy fine detail from similar known patches into large holes.
 
 Grass or fur cannot be predicted pixel by pixel. Leaving it out gives the least squared error, but
-looks blurred. Copied texture looks right and adds error, so only large holes get it, and only
-where the fill has less detail than its surroundings.
+looks blurred. So each band of detail is raised to the energy that the surroundings suggest: first
+by amplifying what the fill has, which adds little error, and then by adding copied detail.
 """
 
 import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.deep_holes import matching
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles
-from trbu_cli.methods.inpaint.deep_holes.matching import Window, shifted, taper, window_around
 from trbu_cli.methods.inpaint.deep_holes.pyramid import cell_means
+from trbu_cli.methods.inpaint.deep_holes.sources import (
+    CELL,
+    Tile,
+    choose_tiles,
+    enlarged,
+    tile_weight,
+)
 from trbu_cli.methods.smooth import fill_smoothly
-from trbu_cli.runtime.threads import ThreadPool
 
-_HOLE_SIZES, _STRENGTHS = (14, 24, 48), (0, 0.7, 0.9)  # by the depth of a hole's deepest pixel
-_FADE_DEPTHS = (1, 8)  # near the boundary, the fill has detail of its own
-# Source patches are sought on a grid of cells. From each of these sizes of hole on, the cells
-# are twice as wide, and so is the coarsest texture that is copied.
-_CELL = 4
-_WIDER_FROM = (40, 120, 360)
-_DETAIL_BLUR = 0.7  # cells; texture is what a blur of this width removes
-_ROUGHNESS_WEIGHT = 6  # in choosing a source, beside colour
-_MAX_ENERGY = 1.6  # the most energy that is copied, over that of the surroundings
-_CANDIDATES = 12  # one is drawn from the best, so that an even area is not tiled with a single one
-_TILE_RADIUS = 3  # cells
-_MIN_REACH = 24  # cells
+# From each of these sizes of hole on, tiles are twice as wide, and one more band is copied.
+_WIDER_FROM = (56, 140, 400)
+_FINEST_BLUR = 0.7  # pixels; bands lie between blurs of this width, twice it, and so on
+# The share of its expected amplitude that each band gets, from the coarsest on; finer ones get
+# all. Coarse detail that is invented adds the most error, and the least sharpness.
+_SHARES = (0.25, 0.65)
+# The energy expected in a hole is the median around it, times a power of the mean's excess over
+# that. The excess is limited, so that an edge which passes the hole is not taken for texture.
+_ENERGY_FACTOR, _EXCESS_POWER, _MAX_EXCESS = 1.45, 1.35, 4
+_MAX_AMPLIFICATION = 2  # of the fill's own detail
+_MAX_SOURCE_GAIN = 1.7  # of a source that is smoother than expected
+_MAX_COPY_GAIN = 2.7  # also makes up for what overlapping tiles cancel
+_FADE_DEPTH = 3  # pixels
 
 
-def add_texture(
-    values: Array, holes: DeepHoles, structure_weight: Array, seed: int, pool: ThreadPool
-) -> None:
-    """Add texture to (channels, rows, columns) in place; less where the structure weighs more."""
-    if holes.size.max() <= _HOLE_SIZES[0]:
-        return
-    strength = np.interp(holes.size, _HOLE_SIZES, _STRENGTHS) * (1 - structure_weight**2)
-    strength = (strength * np.interp(holes.depth, _FADE_DEPTHS, (0, 1))).astype(np.float32)
-    cells = _CELL << np.digitize(holes.size, _WIDER_FROM)
+def add_texture(values: Array, holes: DeepHoles, seed: int) -> None:
+    """Add texture to the large holes of (channels, rows, columns), in place."""
+    strength = holes.largeness * (holes.depth / _FADE_DEPTH).clip(max=1)
+    levels = np.digitize(holes.size, _WIDER_FROM)
     rng = np.random.default_rng(seed)
-    for cell in np.unique(cells[strength > 0]).tolist():
-        if min(strength.shape) > cell:
-            values += _texture(values, holes, strength * (cells == cell), cell, rng, pool)
+    for level in np.unique(levels[strength > 0]).tolist():
+        # Mirrored to a whole number of cells.
+        growth = [(0, -size % (CELL << level)) for size in strength.shape]
+        planes = np.pad(values, [(0, 0), *growth], "symmetric")
+        depth, wanted = (
+            np.pad(plane, growth, "symmetric")
+            for plane in (holes.depth, strength * (levels == level))
+        )
+        texture = _texture(planes, depth, wanted > 0, level, rng) * wanted
+        values += texture[:, : len(strength), : strength.shape[1]]
 
 
 def _texture(
-    values: Array,
-    holes: DeepHoles,
-    strength: Array,
-    cell: int,
-    rng: np.random.Generator,
-    pool: ThreadPool,
+    values: Array, depth: Array, wanted: Booleans, level: int, rng: np.random.Generator
 ) -> Array:
-    detail = values - ndimage.gaussian_filter(values, _DETAIL_BLUR * cell, axes=(1, 2))
-    blocked = cell_means(holes.inside, cell) > 0
+    """What to add to the `wanted` pixels. Sources are chosen on a copy reduced `level` times."""
+    scale, cell = 1 << level, CELL << level
+    shares = (1,) * (level + 1) + _SHARES[::-1]
+    bands, coarse = [], values
+    for index in range(len(shares)):
+        blurred = _blur(values, _FINEST_BLUR * 2**index)
+        bands.append(coarse - blurred)
+        coarse = blurred
+    energies = np.array([_dot(band, band) for band in bands])
+    detail = cell_means(values - coarse, scale)
+    slopes = [_dot(slope, slope) for slope in np.gradient(detail, axis=(1, 2))]
+    squares = [cell_means(energies.sum(axis=0), cell), *cell_means(np.array(slopes), CELL)]
+    expected = _expected_rms(np.array(squares), cell_means(depth, cell) > 0)
     # Blurred, or a smooth fill would choose the sources that have least texture.
-    colour = ndimage.gaussian_filter(cell_means(values, cell), 1.5, axes=(1, 2))
-    parts = np.stack([detail, *np.gradient(detail, axis=(1, 2))])
-    contrast, *roughness = _typical(np.square(parts).sum(axis=1), blocked, cell)
-    features = np.concatenate([colour, _ROUGHNESS_WEIGHT * np.array(roughness)])
-    depth = cell_means(holes.depth, cell) / cell
-    # A ragged last cell is too small to copy from.
-    blocked[-1] |= strength.shape[0] % cell > 0
-    blocked[:, -1] |= strength.shape[1] % cell > 0
-    wanted = ndimage.maximum_filter(cell_means(strength, cell) > 0, 2 * _TILE_RADIUS - 1)
-    centres = (np.argwhere(wanted[::_TILE_RADIUS, ::_TILE_RADIUS]) * _TILE_RADIUS).tolist()
-    found = pool.map(lambda at: _find_sources(features, blocked, at[0], at[1], depth[*at]), centres)
-
-    copied, norm = np.zeros_like(values), np.zeros_like(strength)
-    for centre, (window, sources) in zip(centres, found, strict=True):
-        if sources:
-            target, source = (
-                _pixels(window, cell),
-                _pixels(sources[rng.integers(len(sources))], cell),
-            )
-            row, column = (np.array(centre) + 0.5) * cell - 0.5
-            within = tuple(map(slice, norm[target].shape))
-            weight = taper(target, row, column, (_TILE_RADIUS + 0.5) * cell)[within] ** 2
-            copied[:, *target] += weight * detail[:, *source][:, *within]
-            norm[target] += weight**2
-    # Overlapping sources are unrelated, so it is their energies that add up.
-    copied /= np.sqrt(norm.clip(min=1e-12))
-    present, available = (
-        ndimage.gaussian_filter((p**2).sum(axis=0), cell) for p in (detail, copied)
+    colour = _blur(cell_means(values, cell), 1.5)
+    found = choose_tiles(
+        colour,
+        expected[1:],
+        detail.mean(axis=0),
+        cell_means(depth, scale) / scale,
+        cell_means(wanted, cell) > 0,
+        rng,
     )
-    usual = contrast.repeat(cell, axis=0).repeat(cell, axis=1)[: len(norm), : norm.shape[1]]
-    most = _MAX_ENERGY * ndimage.uniform_filter(usual, cell) ** 2
-    lacking = np.minimum(available, most) - present
-    return np.asarray(strength * np.sqrt(lacking.clip(min=0) / available.clip(min=1e-6)) * copied)
+    tiles = [Tile(*(enlarged(window, scale) for window in tile)) for tile in found]
+
+    (box,) = ndimage.find_objects(ndimage.maximum_filter(wanted, 4 * cell + 1).view(np.uint8))
+    available = _blur(_paste(energies, tiles)[:, *box], cell)
+    total = ndimage.uniform_filter(expected[0].repeat(cell, 0).repeat(cell, 1)[box], cell) ** 2
+    available *= (total / available.sum(axis=0).clip(min=1e-6)).clip(max=_MAX_SOURCE_GAIN**2)
+    texture = np.zeros_like(values)
+    for band, energy, share in zip(bands, available, shares, strict=True):
+        copied = _paste(band, tiles)[:, *box]
+        texture[:, *box] += _raise_energy(band[:, *box], copied, share**2 * energy, cell)
+    return texture
 
 
-def _typical(squares: Array, blocked: Booleans, cell: int) -> Array:
-    """The usual root mean square of each plane's cells, carried smoothly into the holes.
+def _expected_rms(squares: Array, missing: Booleans) -> Array:
+    """For planes of cells' mean squares: the root mean square that is seen, or else expected.
 
-    Medians and logarithms, so that an edge which passes the hole is not taken for texture.
+    Its logarithm is carried smoothly into the holes, and the edges that the fill has are added.
     """
-    levels = np.log(ndimage.median_filter(cell_means(squares, cell), 5, axes=(1, 2)) + 1e-3)
-    excluded = ndimage.binary_dilation(blocked)
+    observed = ~missing[None] + np.float32(1e-6)
+    means = _blur(squares * observed, 2.5) / _blur(observed, 2.5)
+    medians = ndimage.median_filter(squares, 5, axes=(1, 2)) + 1e-3
+    levels = np.log(medians) + _EXCESS_POWER * np.log((means / medians).clip(1, _MAX_EXCESS))
+    excluded = ndimage.binary_dilation(missing)
     if not excluded.all():
         fill_smoothly(levels[:, None], excluded[None, None], np.eye(len(levels)), 1e-3)
-    return np.asarray(np.exp(ndimage.gaussian_filter(levels, 1, axes=(1, 2)) / 2))
+    typical = _ENERGY_FACTOR * np.exp(_blur(levels, 1))
+    return np.asarray(np.sqrt(_blur(squares, 1) + typical * missing))
 
 
-def _find_sources(
-    features: Array, blocked: Booleans, row: int, column: int, depth: float
-) -> tuple[Window, list[Window]]:
-    """A tile of cells, and the tiles clear of holes that are most like it."""
-    window = window_around(row, column, _TILE_RADIUS, blocked.shape)
-    area = window_around(row, column, _MIN_REACH + int(1.5 * depth), blocked.shape)
-    even = np.ones_like(features[0, *window])
-    cost = matching.weighted_ssd(features[:, *area], features[:, *window], even)
-    clear = matching.correlate(blocked[None, *area].astype(np.float32), even[None]) < 0.5
-    places = matching.lowest_cost(cost, clear, _CANDIDATES)
-    return window, [shifted(window, area, place) for place in places]
+def _paste(planes: Array, tiles: list[Tile]) -> Array:
+    """The weighted mean of the sources at their targets; zero elsewhere."""
+    pasted, total = np.zeros_like(planes), np.full_like(planes[0], 1e-20)
+    for target, source in tiles:
+        weight = tile_weight(target)
+        pasted[:, *target] += weight * planes[:, *source]
+        total[target] += weight
+    return np.asarray(pasted / total)
 
 
-def _pixels(cells: Window, cell: int) -> Window:
-    rows, columns = (slice(span.start * cell, span.stop * cell) for span in cells)
-    return rows, columns
+def _raise_energy(band: Array, copied: Array, energy: Array, radius: int) -> Array:
+    """What to add to a band, of itself and of `copied`, for its local energy to reach `energy`."""
+    products = np.array([_dot(band, band), _dot(band, copied), _dot(copied, copied)])
+    present, shared, offered = _blur(products, radius).clip(min=1e-6)
+    gain = np.sqrt(energy / present).clip(1, _MAX_AMPLIFICATION)
+    lacking, shared = (energy - gain**2 * present).clip(min=0), gain * shared
+    # The root of |gain·band + amount·copied|² = energy.
+    amount = (np.sqrt(shared**2 + offered * lacking) - shared) / offered
+    return np.asarray((gain - 1) * band + amount.clip(max=_MAX_COPY_GAIN) * copied)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray((first * second).sum(axis=0))
+
+
+def _blur(planes: Array, deviation: float) -> Array:
+    return np.asarray(ndimage.gaussian_filter(planes, deviation, axes=(1, 2), truncate=3))
