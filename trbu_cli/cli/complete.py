@@ -71,7 +71,7 @@ def command(
     range: Annotated[str | None, option(METHOD, "LOW,HIGH",
         "Keep filled values within these bounds. Either may be left out.")] = None,
     classes: Annotated[bool | None, option(METHOD, "",
-        "Fill with existing values only. Default: where the data plainly are classes.",
+        "Fill with existing values only. Default: if the data look like classes.",
         "--classes/--no-classes")] = None,
     denoise: Annotated[bool, option(METHOD, "",
         "Also replace the known samples with a model's, and reject outliers.",

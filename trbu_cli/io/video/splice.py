@@ -45,7 +45,7 @@ class Splicer:
         with clip.open() as container:
             self._track = scan(clip.packets(container, [main_stream(container)]), self._bitstream)
         if len(self._track.shown) != clip.length:
-            raise CannotCopyError("frames are put back into it")
+            raise CannotCopyError("dropped frames are added")
         self._encoding = self._joinable(encoding)
         self._packets = (packet for packet in clip.packets(source, [self._stream]) if packet.size)
         self._groups = iter(self._track.groups)
@@ -166,7 +166,7 @@ def _bitstream_of(clip: Video, encoding: Encoding, muxer: str, header: bytes) ->
     traits, first = clip.traits, clip.first.picture
     is_iso = {muxer, traits.muxer} <= {"mp4", "mov", "matroska"}
     if muxer != traits.muxer and not (is_iso and traits.codec in ("h264", "hevc")):
-        raise CannotCopyError("the container is another")
+        raise CannotCopyError("the output has another container")
     if traits.codec in _SELF_CONTAINED and not first.format.is_rgb:
         return None
     if traits.codec not in ("h264", "hevc"):
