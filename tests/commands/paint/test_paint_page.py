@@ -196,11 +196,11 @@ def test_a_second_search_corrects_the_first_and_one_click_removes_a_piece(paint,
     tab.press("f")
     for kind in tab.page.locator("#kinds input").all():
         kind.set_checked(kind.get_attribute("value") == "pixels")
-    for sensitivity in ("0", "0.3"):
-        tab.page.fill("#sensitivity", sensitivity)
-        with tab.page.expect_response("**/find") as search:
-            tab.page.click("#search")
-        expect(tab.page.locator("#search")).to_be_enabled()
+    tab.page.click("#search")
+    expect(tab.page.locator("#message")).to_contain_text("Pixels: 2 found")
+    with tab.page.expect_response("**/find") as search:
+        tab.page.fill("#sensitivity", "0.3")
+    expect(tab.page.locator("#search")).to_be_enabled()
     assert search.value.request.post_data_json["sensitivity"] == 2
     assert tab.editor("editor.history.actions.length") == 1
     tab.press("u")

@@ -4,12 +4,12 @@ import { call } from "./api.js";
 import { button, element, input, make, select } from "./dom.js";
 import { editor } from "./editor.js";
 import { capitalized, say } from "./messages.js";
-import { run } from "./tasks.js";
+import { followsSearch, isBusy, run } from "./tasks.js";
 import { span } from "./timeline.js";
 
 const panel = element("find");
 const slider = input("sensitivity");
-let lastSearch = ""; // its file, kinds and frames
+let lastPlace = ""; // the file, kinds and frames of the last search
 
 const sensitivity = () => Number((10 ** slider.valueAsNumber).toPrecision(2));
 const chosenKinds = () =>
@@ -28,13 +28,25 @@ export function offerFinders(finders, isClip) {
   element("kinds").replaceChildren(make("legend", "Look for"), ...rows);
 }
 
-function search() {
-  const place = { file: editor?.file ?? 0, kinds: chosenKinds(), frames: span() };
+const chosenPlace = () => ({ file: editor?.file ?? 0, kinds: chosenKinds(), frames: span() });
+const chosenSettings = () => ({
+  sensitivity: sensitivity(),
+  polarity: select("polarity").value || null,
+});
+const isSamePlace = () => JSON.stringify(chosenPlace()) === lastPlace;
+
+async function search() {
+  const [place, settings] = [chosenPlace(), chosenSettings()];
   if (place.kinds.length === 0) return say("choose what to look for");
-  const settings = { sensitivity: sensitivity(), polarity: select("polarity").value || null };
-  const isCorrection = JSON.stringify(place) === lastSearch;
-  lastSearch = JSON.stringify(place);
-  void run(() => call("find", { ...place, ...settings }), isCorrection);
+  const isCorrection = isSamePlace();
+  lastPlace = JSON.stringify(place);
+  await run(() => call("find", { ...place, ...settings }), isCorrection);
+  if (JSON.stringify(chosenSettings()) !== JSON.stringify(settings)) correct();
+}
+
+/** Straight after a search, other settings repeat it. */
+function correct() {
+  if (!isBusy && followsSearch() && isSamePlace()) void search();
 }
 
 button("show-find").onclick = () => {
@@ -44,8 +56,9 @@ button("show-find").onclick = () => {
 };
 panel.onsubmit = (event) => {
   event.preventDefault();
-  search();
+  void search();
 };
+slider.onchange = select("polarity").onchange = correct;
 slider.oninput = () => {
   slider.ariaValueText = element("sensitivity-text").textContent = String(sensitivity());
 };

@@ -36,11 +36,11 @@ export class History {
 
   /**
    * @param {Mark[]} marks
-   * @param {string} [replacing] the id of an action to take back, if it is still the last
+   * @param {boolean} isReplacing whether they take the place of the last action
    */
-  add(marks, replacing) {
-    const isReplacing = replacing === this.actions.at(-1)?.id && this.actions.pop();
-    if (!isReplacing && marks.length === 0) return;
+  add(marks, isReplacing = false) {
+    if (isReplacing) this.actions.pop();
+    else if (marks.length === 0) return;
     if (marks.length > 0) this.actions.push({ id: crypto.randomUUID(), marks });
     this.undone = [];
     this.#changed();

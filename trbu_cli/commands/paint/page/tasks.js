@@ -10,8 +10,11 @@ const DOING = { Find: "Searching", Save: "Saving" };
 const CANCELLED = { Find: "the search was cancelled", Save: "cancelled: no result was written" };
 
 export let isBusy = false;
-/** The action of the last search, which the next one replaces if nothing came between. */
-let foundId = "";
+/** The mask's id after the last search, and whether that search added to it. */
+let lastSearch = { id: "none", hasMarked: false };
+
+/** Whether nothing was marked or undone since. */
+export const followsSearch = () => editor?.history.lastId === lastSearch.id;
 
 /**
  * @param {() => Promise<Task>} start
@@ -30,8 +33,8 @@ export async function run(start, isCorrection = false) {
       history.saved = task.result.saved;
       return showSaved(task.result, task.notes);
     }
-    history.add(task.result, isCorrection ? foundId : undefined);
-    foundId = task.result.length > 0 ? history.lastId : "";
+    history.add(task.result, isCorrection && followsSearch() && lastSearch.hasMarked);
+    lastSearch = { id: history.lastId, hasMarked: task.result.length > 0 };
     toggleMask(true);
     say(...task.notes);
   } finally {
