@@ -14,9 +14,11 @@ from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.mask import Mask
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
-from trbu_cli.methods.inpaint.motion.flow import flow, pyramid
+from trbu_cli.methods.inpaint.motion.flow import flow
 from trbu_cli.methods.inpaint.motion.pull_push import pull_push
-from trbu_cli.methods.inpaint.motion.sampling import cubic_at, linear_at, motion_at, spline_at
+from trbu_cli.methods.inpaint.motion.pyramid import pyramid, unpadded
+from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
+from trbu_cli.methods.inpaint.motion.trace import MIN_STRAIN, Tracer
 from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.windows import Windows
@@ -38,21 +40,48 @@ def filled(clip, hole=LOGO, **options):
 def test_the_samplers_agree_with_scipy_and_with_a_parabola():
     plane = np.random.default_rng(0).random((9, 9, 2), np.float32)
     knots = np.ascontiguousarray(plane[..., 0])
-    spline = ndimage.map_coordinates(knots, [[3.3], [4.8]], prefilter=False)
-    assert spline_at(knots, 3.3, 4.8) == pytest.approx(spline[0], rel=1e-5)
     linear = ndimage.map_coordinates(knots, [[2.25], [0.75]], order=1)
     assert motion_at(plane, 4, 10.5, 4.5)[0] == pytest.approx(linear[0], rel=1e-5)
-    assert linear_at(knots, 4, 10.5, 4.5) == pytest.approx(linear[0], rel=1e-5)
-    parabola = np.fromfunction(lambda y, x: y * y - 2 * x, (9, 9), dtype=np.float32)
-    assert cubic_at(parabola, 3.3, 4.8) == pytest.approx(3.3**2 - 9.6, rel=1e-4)
+    parabola = np.fromfunction(lambda _, y, x: y * y - 2 * x, (1, 9, 9), dtype=np.float32)
+    cubic_at(parabola, 3.3, 4.8, sample := np.zeros(1, np.float32))
+    assert sample[0] == pytest.approx(3.3**2 - 9.6, rel=1e-4)
 
 
-def test_pull_push_keeps_what_is_known_and_stays_between():
-    values, weights = np.zeros((2, 5, 21), np.float32)
-    values[:, -1], weights[:, [0, -1]] = 10, 1
-    row = pull_push(values[..., None], weights)[2, :, 0]
-    assert (row[0], row[-1]) == (0, 10)
-    assert (np.diff(row) >= -1e-5).all()
+@pytest.mark.parametrize("quantities", [1, 20])  # fewer and more than a vector holds
+def test_pull_push_keeps_what_is_known_and_stays_between(quantities):
+    values, weights = np.zeros((quantities, 5, 21), np.float32), np.zeros((5, 21), np.float32)
+    ends = np.arange(1, quantities + 1)
+    values[..., -1], weights[:, [0, -1]] = ends[:, None], 1
+    rows = pull_push(values, weights)[:, 2]
+    assert not rows[:, 0].any() and np.array_equal(rows[:, -1], ends)
+    assert (np.diff(rows) >= -1e-5).all()
+    assert np.allclose(rows, np.outer(ends, rows[0]), atol=1e-4)
+
+
+def test_the_pyramid_agrees_with_scipy():
+    frame = np.random.default_rng(0).random((1, 25, 30), np.float32)
+    fine, coarse = pyramid(frame, np.zeros((25, 30), bool))
+
+    def filtered(taps):
+        weights = np.outer(taps, taps) / sum(taps) ** 2
+        return ndimage.correlate(frame[0], weights, mode="nearest", origin=len(taps) % 2 - 1)
+
+    assert np.allclose(unpadded(fine.knots), filtered([1, 2, 1]), atol=1e-6)
+    assert np.allclose(unpadded(coarse.knots), filtered([1, 3, 3, 1])[::2, ::2], atol=1e-6)
+
+
+@pytest.mark.parametrize(("start", "step"), [(0, 1), (7, -1)])
+def test_a_trace_ends_in_the_first_frame_that_shows_it(start, step):
+    t, y, x = np.indices((8, 24, 40), np.float32)
+    blocked = (x >= 10) & (x < 30)
+    fields, strains = np.full((7, 3, 5, 2), (0.5, 2), np.float32), np.ones((7, 3, 5), np.float32)
+    pixels = np.array([12, 12]), np.array([20 + 5 * step, 20 - 9 * step])
+    found, strain, change = Tracer(fields, strains, 8).trace(
+        (100 * t + 10 * y + x)[None], blocked, start, step, pixels
+    )
+    assert found[0] == pytest.approx(100 * start + 120 + pixels[1][0] + 3 * step * 107)
+    assert (strain[0], change[0]) == pytest.approx((3 + MIN_STRAIN, (2 * 107) ** 2))
+    assert (found[1], strain[1], change[1]) == (0, 0, 0)  # it is hidden to the end
 
 
 @pytest.mark.parametrize("shift", [(0.3, -1.6), (-5, 9), (12, -55)])

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from trbu_cli.core.boxes import Box
 from trbu_cli.core.model import Array, Booleans, Problem, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
@@ -91,7 +92,7 @@ def start(problem: Problem, settings: Settings) -> Run:
     def lost_frames(pool: ThreadPool) -> Iterator[None]:
         if lost.any():
             planes.values[:, ~lost] = values
-            interpolate_frames(planes.values, lost, effort.warps + 1, pool)
+            interpolate_frames(planes.values, lost, effort.warps + 3, pool)
         yield
 
     if is_scattered:
@@ -154,5 +155,8 @@ def _fill_as_picture(frame: Array, missing: Booleans, settings: Settings, thread
 def _deep_parts(missing: Booleans, is_scattered: bool) -> Booleans:
     """The parts of each frame's holes that are too wide for patch groups or random sampling."""
     side = math.ceil(_SAMPLING_GAP / math.sqrt(1 - missing.mean())) if is_scattered else 0
-    size = (1, *[max(side, _THIN) | 1] * 2)
-    return np.asarray(ndimage.maximum_filter(ndimage.minimum_filter(missing, size), size))
+    side, deep = max(side, _THIN) | 1, np.zeros_like(missing)
+    if missing.any():
+        near, size = (..., *Box.around(np.any(missing, axis=0)).grown(side).slices), (1, side, side)
+        deep[near] = ndimage.maximum_filter(ndimage.minimum_filter(missing[near], size), size)
+    return deep

@@ -9,7 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow, pyramid
+from trbu_cli.methods.inpaint.motion.flow import flow
+from trbu_cli.methods.inpaint.motion.pyramid import Pyramid, pyramid
 from trbu_cli.methods.inpaint.motion.sampling import motion_at
 from trbu_cli.runtime.compiled import kernel
 

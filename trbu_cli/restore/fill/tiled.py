@@ -67,6 +67,9 @@ def _solve_in_threads(parts: list[Job], at_once: int, threads_each: int) -> Solu
 
 def _merge(job: Job, block: Block, fresh: Array) -> None:
     stored, target = job.stored[block.target_index], job.full_mask.target[block.target_index]
+    if block.target == block.core and block.frames.target.start == block.frames.core_from:
+        stored[target] = job.scale.to_stored(fresh)  # its weight is 1 throughout
+        return
     where = np.unravel_index(np.flatnonzero(target), target.shape)
     places = (place + span.start for place, span in zip(where, block.target_index, strict=False))
     weights = block.weights(*places)

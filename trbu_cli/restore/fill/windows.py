@@ -160,12 +160,15 @@ def _return_free_memory() -> None:
 
 def _measured(frames: Iterable[MaskedChunk]) -> Iterator[_Frame]:
     last: Thumbnail | None = None
+    target = holed = np.zeros(0, bool)
     for chunk, upright in frames:
         layers, mask, change = chunk.layers(), upright.map(chunk.as_stored), None
         if not mask.missing.all():
             thumbnail = Thumbnail.of(layers[0].preview(), mask.missing)
             change, last = last.change_to(thumbnail) if last else 0.0, thumbnail
-        yield _Frame((chunk, upright), layers, mask, blocks.cells(mask.target[None])[0], change)
+        if not np.array_equal(mask.target, target):  # a logo's mask is the same in each frame
+            target, holed = mask.target, blocks.cells(mask.target[None])[0]
+        yield _Frame((chunk, upright), layers, mask, holed, change)
 
 
 def _as_known(frame: _Frame) -> _Frame:

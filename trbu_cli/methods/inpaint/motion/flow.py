@@ -3,6 +3,7 @@
     minimise Σ_observed pixels ψ(second(x + w) − first(x) − offset) + α·Σ_neighbours ψ(w − w')
 
 where ψ(e) = √(e² + ε²). A cell in a hole has no data term, so it moves as its surroundings do.
+A cell moves as a whole, so its pixels share their interpolation weights and fit into vectors.
 The descent reaches only a few pixels of the coarsest level, so it starts from the likeliest
 shift of the whole picture. Parts that move otherwise take the next likeliest where those fit.
 
@@ -15,13 +16,15 @@ import math
 import numpy as np
 from scipy import ndimage
 
-from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.model import Array
 from trbu_cli.methods.inpaint.motion.pull_push import pull_push
-from trbu_cli.methods.inpaint.motion.sampling import motion_at, spline_at
+from trbu_cli.methods.inpaint.motion.pyramid import PAD, Level, Pyramid, unpadded
+from trbu_cli.methods.inpaint.motion.sampling import motion_at, spline_taps
 from trbu_cli.methods.inpaint.motion.shift import likely_shifts
-from trbu_cli.runtime.compiled import kernel
+from trbu_cli.runtime.compiled import float32, kernel
+from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store, total
 
-_SMALLEST_SIDE = 12
+_LARGEST_CELL = 8  # the fewest lanes of a vector
 _SEARCHED_PIXELS = 10_000  # the most, in the level where every shift is tried
 _CLEARLY_BETTER, _ERROR_NOISE = 0.8, 0.3  # a ratio of mean errors, and a difference
 _LARGEST_ERROR = 20.0  # beyond which a pixel simply does not match
@@ -29,89 +32,65 @@ _COARSE_CELL = 4
 _DATA_EPSILON = 2.0  # ε for differences in brightness, on the scale 0..255
 _SMOOTHNESS = 8.0
 _FLOW_EPSILON = 0.05  # ε for differences in motion between cells, in pixels
-_SWEEPS = 24
-_OVER_RELAXATION = 1.8
+_SWEEPS, _SWEEPS_PER_LINEARISATION = 48, 16  # each over half of the cells
+_OVER_RELAXATION = np.float32(1.8)
+# What `_relax` keeps for each cell: its motion, the weights that tie it to the next cells, and the
+# inverse matrix and the right side of its equations.
+_DOWN, _ACROSS, _BELOW, _AFTER, _YY, _YX, _XX, _PULL_Y, _PULL_X, _SYSTEM_DEPTH = range(10)
 # Slower drift is noise. Left in, it would blur what is propagated through a long, still shot.
 _STILL, _STILL_CELL = 0.02, 0.1
 
-
-# For each level: a B-spline's knots, its values at the pixels, and each pixel's reliability.
-Pyramid = list[tuple[Array, Array, Array]]
-# The first picture's values and reliability, then the second's knots and reliability.
+# The first picture's values and their weights, then the second's knots and their weights.
 _Pair = tuple[Array, Array, Array, Array]
-
-
-def pyramid(frame: Array, missing: Booleans) -> Pyramid:
-    """The brightness of (channels, rows, columns) at halving sizes.
-
-    An interpolating cubic, unlike a B-spline, would shift the finest detail a little, and the
-    shifts would add up from frame to frame.
-    """
-    known = (~missing).astype(np.float32)
-    sums = np.stack([frame.mean(axis=0) * known, known])
-    stages = [_blur(sums, 1 / 4)]
-    while min(sums.shape[1:]) >= 2 * _SMALLEST_SIDE:
-        sums = _halve(_halve(sums).swapaxes(1, 2)).swapaxes(1, 2)
-        stages.append(sums)
-    levels = []
-    for total, share in map(np.ascontiguousarray, stages):
-        knots = total / np.maximum(share, 1e-6)
-        spline = np.ascontiguousarray(_blur(knots[None], 1 / 6)[0])
-        levels.append((knots, spline, np.square(np.square(share * share))))
-    return levels
 
 
 def flow(first: Pyramid, second: Pyramid, cell: int, warps: int) -> Array:
     """How far the centre of each cell of `first` moves, as (rows, columns, down and across)."""
-    searched = sum(knots.size > _SEARCHED_PIXELS for knots, _, _ in first[:-1])
-    shifts = likely_shifts(*first[searched][1:], *second[searched][1:])
+    assert cell <= _LARGEST_CELL
+    searched = sum(unpadded(level.values).size > _SEARCHED_PIXELS for level in first[:-1])
+    one, other = first[searched], second[searched]
+    shifts = likely_shifts(*map(unpadded, (one.values, one.weight, other.values, other.weight)))
     field, spacing = np.zeros((1, 1, 2), np.float32), 1
     field += shifts[:1].sum(axis=0) / 2 ** (len(first) - searched)
     for level in reversed(range(len(first))):
-        pair = (*first[level][1:], *second[level][::2])
-        size = _COARSE_CELL if level else cell
-        rows, columns = (-(-side // size) for side in pair[0].shape)
+        one, other, size = first[level], second[level], _COARSE_CELL if level else cell
+        rows, columns = (-(-side // size) for side in unpadded(one.values).shape)
         coarse, field = field, np.empty((rows, columns, 2), np.float32)
         _upsample(coarse, spacing, field, size)
         if level == searched:
-            _adopt_shifts(pair, field, size, shifts)
-        sums, couplings = np.empty((rows, columns, 5), np.float32), np.empty_like(field)
-        offset = 0.0
-        for _ in range(warps + min(level, 3)):
-            offset = _normal_equations(*pair, field, size, offset, sums)
-            _relax(field, sums, couplings, _SMOOTHNESS * size)
+            _adopt_shifts((one.values, one.weight, other.knots, other.weight), field, size, shifts)
+        _descend(one, other, field, size, warps + min(level, 3))
         spacing = size
     if np.abs(np.median(field, axis=(0, 1))).max() < _STILL:
         field[np.abs(field).max(axis=2) < _STILL_CELL] = 0
     return field
 
 
+def _descend(first: Level, second: Level, field: Array, cell: int, warps: int) -> None:
+    pair = first.values, first.slope_weight, second.knots, second.sample_weight
+    planes = np.zeros((2, *first.values.shape), np.float32)
+    sums = np.empty((*field.shape[:2], 5), np.float32)
+    system = np.zeros((len(field) + 2, field.shape[1] + 2, _SYSTEM_DEPTH), np.float32)
+    in_cell = (np.arange(LANES) < cell).astype(np.float32)
+    _iterate(pair, field, cell, warps, (planes[0], planes[1], in_cell, sums, system))
+
+
 def _adopt_shifts(pair: _Pair, field: Array, cell: int, shifts: Array) -> None:
     """Replace the motion of the cells around which one of the shifts fits clearly better."""
-    errors = np.zeros((len(shifts) + 1, *field.shape[:2], 2), np.float32)
-    for candidate, sums in zip([field, *shifts[:, None, None]], errors, strict=True):
-        _cell_errors(*pair, candidate, cell, sums)
+    rows, columns, _ = field.shape
+    planes = np.zeros((len(shifts) + 1, 2, *pair[0].shape), np.float32)
+    for candidate, (errors, weights) in zip([field, *shifts], planes, strict=True):
+        _warp(pair, np.full_like(field, candidate), cell, 0.0, errors, weights)
+        errors[:] = weights * np.minimum(np.abs(errors), _LARGEST_ERROR)
+    bands = np.sum([planes[:, :, PAD + y :: cell][:, :, :rows] for y in range(cell)], axis=0)
+    sums = np.sum([bands[..., PAD + x :: cell][..., :columns] for x in range(cell)], axis=0)
     # A hole takes the errors of its surroundings.
     means = [
-        pull_push(sums[..., :1] / sums[..., 1:].clip(1e-3), sums[..., 1].clip(0) / cell**2)[..., 0]
-        for sums in ndimage.uniform_filter(errors, (1, 3, 3, 1))
+        pull_push((errors / weights.clip(1e-3))[None], weights.clip(0) / cell**2)[0]
+        for errors, weights in ndimage.uniform_filter(sums, (1, 1, 3, 3))
     ]
     best = np.argmin([_CLEARLY_BETTER * means[0] - _ERROR_NOISE, *means[1:]], axis=0)
     field[best > 0] = shifts[best[best > 0] - 1]
-
-
-def _blur(planes: Array, side: float) -> Array:
-    for _ in "yx":
-        padded = np.concatenate([planes[:, :1], planes, planes[:, -1:]], axis=1)
-        planes = ((1 - 2 * side) * planes + side * (padded[:, :-2] + padded[:, 2:])).swapaxes(1, 2)
-    return planes
-
-
-def _halve(planes: Array) -> Array:
-    ends = [planes[:, -1:]] * (1 + planes.shape[1] % 2)
-    padded = np.concatenate([planes[:, :1], planes, *ends], axis=1)
-    inner, outer = padded[:, 1:-2:2] + padded[:, 2:-1:2], padded[:, :-3:2] + padded[:, 3::2]
-    return np.asarray(0.375 * inner + 0.125 * outer)
 
 
 @kernel
@@ -124,114 +103,135 @@ def _upsample(coarse: Array, coarse_cell: int, fine: Array, cell: int) -> None:
 
 
 @kernel
-def _cell_errors(
-    first: Array,
-    first_weight: Array,
-    second: Array,
-    second_weight: Array,
-    field: Array,
-    cell: int,
-    sums: Array,
+def _iterate(pair: _Pair, field: Array, cell: int, warps: int, buffers: tuple[Array, ...]) -> None:
+    errors, weights, in_cell, sums, system = buffers
+    offset = 0.0
+    for _ in range(warps):
+        _warp(pair, field, cell, offset, errors, weights)
+        offset += _normal_equations(pair[0], errors, weights, field, cell, in_cell, sums)
+        _relax(field, sums, system, _SMOOTHNESS * cell)
+
+
+@kernel
+def _warp(
+    pair: _Pair, field: Array, cell: int, offset: float, errors: Array, weights: Array
 ) -> None:
-    """Add each cell's weighted absolute errors, and their weights, to `sums`."""
-    rows, columns = first.shape
-    for y in range(rows):
-        for x in range(columns):
-            down, across = motion_at(field, cell, float(y), float(x))
-            to_y, to_x = y + down, x + across
-            if 0 <= to_y <= rows - 1 and 0 <= to_x <= columns - 1:
-                weight = first_weight[y, x] * second_weight[int(to_y + 0.5), int(to_x + 0.5)]
-                error = abs(spline_at(second, to_y, to_x) - first[y, x])
-                sums[y // cell, x // cell, 0] += weight * min(error, _LARGEST_ERROR)
-                sums[y // cell, x // cell, 1] += weight
+    """Each pixel's error under this motion, and its weight. A cell spills into the next ones."""
+    first, first_weight, second, second_weight = pair
+    height, width = first.shape
+    for row in range(field.shape[0]):
+        for column in range(field.shape[1]):
+            y, x = PAD + row * cell, PAD + column * cell
+            down, across = math.floor(field[row, column, 0]), math.floor(field[row, column, 1])
+            a, b, c, d = spline_taps(float(field[row, column, 1] - across))
+            e, f, g, h = spline_taps(float(field[row, column, 0] - down))
+            to_y = min(max(y + down, PAD - _LARGEST_CELL), height - PAD)
+            to_x = min(max(x + across, PAD - _LARGEST_CELL), width - PAD)
+            two = three = four = splat(0.0)
+            for line in range(-3, cell):
+                at = (to_y + line + 2) * width + to_x
+                one, two, three = two, three, four
+                four = splat(a) * load(second, at - 1) + splat(b) * load(second, at)
+                four = four + splat(c) * load(second, at + 1) + splat(d) * load(second, at + 2)
+                if line >= 0:
+                    own = (y + line) * width + x
+                    warped = splat(e) * one + splat(f) * two + splat(g) * three + splat(h) * four
+                    store(errors, own, warped - load(first, own) - splat(offset))
+                    weight = load(first_weight, own) * load(second_weight, at - 2 * width)
+                    store(weights, own, weight)
 
 
 @kernel
 def _normal_equations(
     first: Array,
-    first_weight: Array,
-    second: Array,
-    second_weight: Array,
+    errors: Array,
+    weights: Array,
     field: Array,
     cell: int,
-    offset: float,
+    in_cell: Array,
     sums: Array,
 ) -> float:
-    """Each cell's normal equations. Returns a better `offset`, the change in brightness."""
-    rows, columns = first.shape
+    """Each cell's normal equations. Returns the mean error, which is a change in brightness."""
+    height, width = first.shape
     total_error, total_weight = 0.0, 1e-9
+    for y in range(PAD, height - PAD):
+        line_errors, line_weights = errors[y], weights[y]
+        line_error = line_weight = float32(0)
+        for x in range(width):
+            line_weights[x] /= math.sqrt(line_errors[x] ** 2 + float32(_DATA_EPSILON**2))
+            line_error += line_weights[x] * line_errors[x]
+            line_weight += line_weights[x]
+        total_error, total_weight = total_error + line_error, total_weight + line_weight
     for row in range(field.shape[0]):
         for column in range(field.shape[1]):
-            yy = yx = xx = ye = xe = 0.0
-            for y in range(max(row * cell, 1), min((row + 1) * cell, rows - 1)):
-                for x in range(max(column * cell, 1), min((column + 1) * cell, columns - 1)):
-                    weight = min(first_weight[y - 1, x], first_weight[y + 1, x])
-                    weight = min(weight, first_weight[y, x - 1], first_weight[y, x + 1])
-                    if weight < 0.02:
-                        continue
-                    down, across = motion_at(field, cell, float(y), float(x))
-                    to_y, to_x = y + down, x + across
-                    if not (1 <= to_y <= rows - 2 and 1 <= to_x <= columns - 2):
-                        continue
-                    top, left = int(to_y), int(to_x)
-                    weight *= min(second_weight[top, left], second_weight[top + 1, left + 1])
-                    error = spline_at(second, to_y, to_x) - first[y, x] - offset
-                    weight /= math.sqrt(error * error + _DATA_EPSILON**2)
-                    slope_y = (first[y + 1, x] - first[y - 1, x]) / 2
-                    slope_x = (first[y, x + 1] - first[y, x - 1]) / 2
-                    yy += weight * slope_y * slope_y
-                    yx += weight * slope_y * slope_x
-                    xx += weight * slope_x * slope_x
-                    ye += weight * slope_y * error
-                    xe += weight * slope_x * error
-                    total_error += weight * error
-                    total_weight += weight
-            down, across = field[row, column, 0], field[row, column, 1]
-            sums[row, column, 0], sums[row, column, 1], sums[row, column, 2] = yy, yx, xx
-            sums[row, column, 3] = yy * down + yx * across - ye
-            sums[row, column, 4] = yx * down + xx * across - xe
-    return offset + total_error / total_weight
+            yy = yx = xx = ye = xe = splat(0.0)
+            for line in range(cell):
+                at = (PAD + row * cell + line) * width + PAD + column * cell
+                slope_y = splat(0.5) * (load(first, at + width) - load(first, at - width))
+                slope_x = splat(0.5) * (load(first, at + 1) - load(first, at - 1))
+                weight, error = load(weights, at) * load(in_cell, 0), load(errors, at)
+                by_y, by_x = weight * slope_y, weight * slope_x
+                yy, yx, xx = yy + by_y * slope_y, yx + by_y * slope_x, xx + by_x * slope_x
+                ye, xe = ye + by_y * error, xe + by_x * error
+            down, across = splat(field[row, column, 0]), splat(field[row, column, 1])
+            own = sums[row, column]
+            own[0], own[1], own[2] = total(yy), total(yx), total(xx)
+            own[3] = total(yy * down + yx * across - ye)
+            own[4] = total(yx * down + xx * across - xe)
+    return total_error / total_weight
 
 
 @kernel
-def _relax(field: Array, sums: Array, couplings: Array, smoothness: float) -> None:
-    """Successive over-relaxation. `couplings` is a buffer for the weights to the next cells."""
-    rows, columns, _ = field.shape
-    for sweep in range(_SWEEPS):
-        if sweep % 8 == 0:
-            _update_couplings(field, couplings, smoothness)
-        for row in range(rows):
-            for column in range(columns):
-                above, before = max(row - 1, 0), max(column - 1, 0)
-                below, after = min(row + 1, rows - 1), min(column + 1, columns - 1)
-                a = couplings[above, column, 0] if row else 0.0
-                b = couplings[row, before, 1] if column else 0.0
-                c, d = couplings[row, column, 0], couplings[row, column, 1]
-                pull_y = a * field[above, column, 0] + c * field[below, column, 0]
-                pull_y += b * field[row, before, 0] + d * field[row, after, 0]
-                pull_x = a * field[above, column, 1] + c * field[below, column, 1]
-                pull_x += b * field[row, before, 1] + d * field[row, after, 1]
-                pull_y, pull_x = pull_y + sums[row, column, 3], pull_x + sums[row, column, 4]
-                total = a + b + c + d + 1e-2
-                yy, yx = sums[row, column, 0] + total, sums[row, column, 1]
-                xx = sums[row, column, 2] + total
-                inverse = 1 / (yy * xx - yx * yx)
-                down = (xx * pull_y - yx * pull_x) * inverse - field[row, column, 0]
-                across = (yy * pull_x - yx * pull_y) * inverse - field[row, column, 1]
-                field[row, column, 0] += _OVER_RELAXATION * down
-                field[row, column, 1] += _OVER_RELAXATION * across
+def _relax(field: Array, sums: Array, system: Array, smoothness: float) -> None:
+    """Successive over-relaxation. `system` is a buffer, with a border of zeros.
 
-
-@kernel
-def _update_couplings(field: Array, couplings: Array, smoothness: float) -> None:
+    In red-black order, since a cell then need not wait for the one before it.
+    """
     rows, columns, _ = field.shape
     for row in range(rows):
         for column in range(columns):
             for axis in range(2):
+                system[row + 1, column + 1, axis] = field[row, column, axis]
+    for sweep in range(_SWEEPS):
+        if sweep % _SWEEPS_PER_LINEARISATION == 0:
+            _linearise(sums, system, smoothness)
+        for row in range(1, rows + 1):
+            for column in range(1 + (row + sweep) % 2, columns + 1, 2):
+                own = system[row, column]
+                above, below = system[row - 1, column], system[row + 1, column]
+                before, after = system[row, column - 1], system[row, column + 1]
+                a, b, c, d = above[_BELOW], before[_AFTER], own[_BELOW], own[_AFTER]
+                pull_y = a * above[_DOWN] + b * before[_DOWN] + c * below[_DOWN] + d * after[_DOWN]
+                pull_x = a * above[_ACROSS] + b * before[_ACROSS]
+                pull_x += c * below[_ACROSS] + d * after[_ACROSS]
+                pull_y, pull_x = pull_y + own[_PULL_Y], pull_x + own[_PULL_X]
+                down = own[_YY] * pull_y + own[_YX] * pull_x - own[_DOWN]
+                across = own[_YX] * pull_y + own[_XX] * pull_x - own[_ACROSS]
+                own[_DOWN] += _OVER_RELAXATION * down
+                own[_ACROSS] += _OVER_RELAXATION * across
+    for row in range(rows):
+        for column in range(columns):
+            for axis in range(2):
+                field[row, column, axis] = system[row + 1, column + 1, axis]
+
+
+@kernel
+def _linearise(sums: Array, system: Array, smoothness: float) -> None:
+    """Weigh the ties between cells by the present motion, and invert each cell's equations."""
+    rows, columns, _ = sums.shape
+    for row in range(1, rows + 1):
+        for column in range(1, columns + 1):
+            own, data = system[row, column], sums[row - 1, column - 1]
+            for axis in range(2):
                 y, x = row + 1 - axis, column + axis
-                couplings[row, column, axis] = 0
-                if y < rows and x < columns:
-                    down = field[y, x, 0] - field[row, column, 0]
-                    across = field[y, x, 1] - field[row, column, 1]
+                if y <= rows and x <= columns:
+                    down = system[y, x, _DOWN] - own[_DOWN]
+                    across = system[y, x, _ACROSS] - own[_ACROSS]
                     length = math.sqrt(down * down + across * across + _FLOW_EPSILON**2)
-                    couplings[row, column, axis] = smoothness / length
+                    own[_BELOW + axis] = smoothness / length
+            ties = own[_BELOW] + own[_AFTER] + 1e-2
+            ties += system[row - 1, column, _BELOW] + system[row, column - 1, _AFTER]
+            yy, yx, xx = data[0] + ties, data[1], data[2] + ties
+            inverse = 1 / (yy * xx - yx * yx)
+            own[_YY], own[_YX], own[_XX] = xx * inverse, -yx * inverse, yy * inverse
+            own[_PULL_Y], own[_PULL_X] = data[3], data[4]

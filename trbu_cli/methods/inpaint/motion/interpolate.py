@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.motion.flow import flow, pyramid
+from trbu_cli.methods.inpaint.motion.flow import flow
+from trbu_cli.methods.inpaint.motion.pyramid import pyramid
 from trbu_cli.methods.inpaint.motion.sampling import cubic_at, motion_at
 from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.threads import ThreadPool
@@ -37,13 +38,13 @@ def interpolate_frames(values: Array, lost: Booleans, warps: int, pool: ThreadPo
 def _interpolated(first: Array, last: Array, field: Array, share: float) -> tuple[Array, Array]:
     """The frame at this share of the way, weighted by how well its two sources agree."""
     frame, misfit = np.empty_like(first), np.zeros(first.shape[1:], np.float32)
-    _warp_and_blend(first, last, field, share, frame, misfit)
+    _warp_and_blend(first, last, field, share, np.empty((2, len(first)), np.float32), frame, misfit)
     return frame, 1 / (4 + ndimage.uniform_filter(misfit, _NEIGHBOURHOOD) / len(first))
 
 
 @kernel
 def _warp_and_blend(
-    first: Array, last: Array, field: Array, share: float, frame: Array, misfit: Array
+    first: Array, last: Array, field: Array, share: float, ends: Array, frame: Array, misfit: Array
 ) -> None:
     channels, rows, columns = first.shape
     for y in range(rows):
@@ -56,9 +57,10 @@ def _warp_and_blend(
             # What enters or leaves the picture is shown by one end alone.
             early = (1 - share) * _inside(from_y, from_x, rows, columns)
             late = share * _inside(to_y, to_x, rows, columns)
+            cubic_at(first, from_y, from_x, ends[0])
+            cubic_at(last, to_y, to_x, ends[1])
             for channel in range(channels):
-                before = cubic_at(first[channel], from_y, from_x)
-                change = cubic_at(last[channel], to_y, to_x) - before
+                before, change = ends[0, channel], ends[1, channel] - ends[0, channel]
                 frame[channel, y, x] = before + change * late / (early + late)
                 misfit[y, x] += change * change
 

@@ -13,24 +13,22 @@ The weight also falls where the value changes further along the trace, as on a p
 import numpy as np
 from scipy import ndimage
 
+from trbu_cli.core.boxes import Box
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.motion.flow import Pyramid, flow, pyramid
+from trbu_cli.methods.inpaint.motion.flow import flow
 from trbu_cli.methods.inpaint.motion.pull_push import pull_push
-from trbu_cli.methods.inpaint.motion.sampling import cubic_at, linear_at, motion_at
+from trbu_cli.methods.inpaint.motion.pyramid import Pyramid, pyramid
+from trbu_cli.methods.inpaint.motion.trace import CHECKED_FRAMES, MIN_STRAIN, Tracer
 from trbu_cli.methods.smooth import fill_smoothly
-from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.threads import ThreadPool
 
 _CELL = 8
 _BORDER = 2  # as far as a sample reads
 _BORDER_WEIGHT = 0.3  # below 1, so that the border's noise is averaged and not copied inwards
-_OUTSIDE = 1.5  # how far a trace may stray over the picture's edge
 # Squared errors, on the scale 0..255: the least of a match, and that of noise.
 _MIN_MISFIT, _NOISE = 2.0, 20.0
 # A match's squared error, against the border's own variance. Unrelated content has 2.
 _TRUSTED, _REJECTED = 0.4, 1.1
-_MIN_STRAIN = 0.1  # in pixels for each cell, summed over the frames of a trace
-_CHECKED_FRAMES = 2  # how far a trace goes on, to see that what it found moves along with it
 _CHANGE_BLUR = 2.5  # pixels: an object's flat inside is judged with its edges
 _CHANGED = 5.0  # a squared change of this many times the border's error halves the weight
 _ODDS_POWER = 0.75
@@ -46,7 +44,6 @@ class Motion:
         """`values` is (channels, frames, rows, columns), and `missing` lacks the first axis."""
         frames, rows, columns = missing.shape
         fields = np.zeros((frames - 1, -(-rows // _CELL), -(-columns // _CELL), 2), np.float32)
-        strains = np.zeros(fields.shape[:3], np.float32)
         has_holes = np.any(missing, axis=(1, 2))
 
         def measure(pairs: Array, _: int) -> None:
@@ -54,31 +51,37 @@ class Motion:
             for t in pairs:
                 kept = {s: kept.get(s) or pyramid(values[:, s], missing[s]) for s in (t, t + 1)}
                 fields[t] = flow(kept[t], kept[t + 1], _CELL, warps)
-                strains[t] = _strain(fields[t])
 
-        near_holes = ndimage.maximum_filter(has_holes, 2 * _CHECKED_FRAMES + 1)
+        near_holes = ndimage.maximum_filter(has_holes, 2 * CHECKED_FRAMES + 1)
         pairs = np.flatnonzero(near_holes[:-1] | near_holes[1:])
         pool.each(measure, np.array_split(pairs, 3 * pool.size))
-        self.fields, self.strains = fields, strains
+        self._tracer = Tracer(fields, _strains(fields), _CELL)
 
     def propagate(
         self, values: Array, missing: Booleans, pool: ThreadPool
     ) -> tuple[Booleans, Booleans]:
         """Fill in place. Returns the holes that no frame shows, and all that are partly smooth."""
-        blocked = ndimage.maximum_filter(missing, (1, 2 * _BORDER + 1, 2 * _BORDER + 1))
-        unseen, doubt = np.zeros_like(missing), np.zeros(missing.shape, np.float32)
+        blocked, unseen, doubtful = np.zeros((3, *missing.shape), bool)
+        if not missing.any():
+            return unseen, doubtful
+        box = Box.around(np.any(missing, axis=0)).grown(_BORDER)
+        near = (..., *box.slices)
+        blocked[near] = ndimage.maximum_filter(missing[near], (1, *[2 * _BORDER + 1] * 2))
+        doubt = np.zeros(missing.shape, np.float32)
 
         def fill(t: int, _: int) -> None:
-            area = ndimage.find_objects(blocked[t].view(np.uint8))[0]
+            area = Box.around(blocked[t][near], box.top, box.left).slices
             holes, frame = missing[t][area], values[:, t, area[0], area[1]]
             estimate, confidence, reached = self._estimate(values, blocked, t, area, holes)
-            frame[:, holes], unseen[t][area][holes] = estimate.T, ~reached
-            doubt[t][area][holes] = 1 - confidence
+            for plane, estimated in zip(frame, estimate, strict=True):
+                plane[holes] = estimated
+            unseen[t][area][holes], doubt[t][area][holes] = ~reached, 1 - confidence
             _fade_to_smooth(frame, doubt[t][area])
 
         pool.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
-        _damp_flicker(values, doubt)
-        return unseen, doubt > 0
+        _damp_flicker(values[near], doubt[near])
+        doubtful[near] = doubt[near] > 0
+        return unseen, doubtful
 
     def _estimate(
         self, values: Array, blocked: Booleans, t: int, area: tuple[slice, slice], holes: Booleans
@@ -86,16 +89,18 @@ class Motion:
         """For each hole: the other frames' value, its share of the fill, and if there is one."""
         traced = blocked[t][area]
         border = traced & ~holes
-        pixels = np.nonzero(traced)
-        known = np.moveaxis(values[:, t, *area], 0, 2)
+        rows, columns = np.nonzero(traced)
+        known = values[:, t, *area]
         local_mean, contrast = _mean_and_variance(known, border, holes)
         total, total_odds = np.zeros_like(local_mean), np.zeros_like(contrast)
         reached = np.zeros(len(contrast), bool)
+        pixels, places = (rows + area[0].start, columns + area[1].start), np.flatnonzero(traced)
         for step in (-1, 1):
-            found = np.zeros(known.shape, np.float32)
-            strain, change = np.zeros((2, *holes.shape), np.float32)
-            corner, motion = (t, area[0].start, area[1].start), (self.fields, self.strains)
-            _trace(values, blocked, motion, corner, step, pixels, found, strain, change)
+            results = np.zeros((len(values) + 2, *holes.shape), np.float32)
+            along = self._tracer.trace(values, blocked, t, step, pixels)
+            for plane, result in zip(results.reshape(len(results), -1), along, strict=True):
+                plane[places] = result
+            found, (strain, change) = results[:-2], results[-2:]
             shown = strain > 0
             if not shown[holes].any():
                 continue
@@ -104,10 +109,10 @@ class Motion:
                 misfit = contrast  # nothing confirms the match
             change = ndimage.gaussian_filter(change, _CHANGE_BLUR, truncate=3)
             odds = shown[holes] * _odds(misfit, contrast, strain[holes], change[holes])
-            total += odds[:, None] * (found[holes] + shift)
+            total += odds * (_at(found, holes) + shift)
             total_odds, reached = total_odds + odds, reached | shown[holes]
         confidence = (total_odds / (1 + total_odds) / _CERTAIN).clip(0, 1)
-        return total / total_odds.clip(1e-9)[:, None], confidence, reached
+        return total / total_odds.clip(1e-9), confidence, reached
 
 
 def _odds(misfit: Array, contrast: Array, strain: Array, change: Array) -> Array:
@@ -116,7 +121,7 @@ def _odds(misfit: Array, contrast: Array, strain: Array, change: Array) -> Array
     accepted = np.clip((_REJECTED - excess) / (_REJECTED - _TRUSTED), 0, 1)
     fit = (contrast + _NOISE) / (misfit + _MIN_MISFIT)
     changed = change / (_CHANGED * (misfit + _NOISE))
-    odds = (fit / np.square(strain.clip(_MIN_STRAIN))) ** _ODDS_POWER
+    odds = (fit / np.square(strain.clip(MIN_STRAIN))) ** _ODDS_POWER
     return np.asarray(accepted * odds / (1 + changed * changed * changed))
 
 
@@ -146,69 +151,26 @@ def _damp_flicker(values: Array, doubt: Array) -> None:
         values[:, t, area[0], area[1]][:, damped] += change
 
 
-def _strain(field: Array) -> Array:
+def _strains(fields: Array) -> Array:
     """How much neighbouring cells' motions differ, apart from a zoom or a turn of the whole."""
-    squares = np.zeros(field.shape[:2], np.float32)
-    for axis in (0, 1):
-        if field.shape[axis] > 1:
-            slope = np.gradient(field, axis=axis)
-            squares += np.square(slope - np.median(slope, axis=(0, 1))).sum(axis=2)
-    return np.asarray(ndimage.uniform_filter(np.sqrt(squares), 3))
+    motions = np.ascontiguousarray(np.moveaxis(fields, 3, 0))
+    squares = np.zeros(fields.shape[:3], np.float32)
+    for axis in (2, 3):
+        if motions.shape[axis] > 1 and motions.size:
+            slope = np.gradient(motions, axis=axis)
+            squares += np.square(slope - np.median(slope, axis=(2, 3), keepdims=True)).sum(axis=0)
+    return np.asarray(ndimage.uniform_filter(np.sqrt(squares), (1, 3, 3)))
 
 
 def _mean_and_variance(values: Array, where: Booleans, holes: Booleans) -> tuple[Array, Array]:
     """Of the values `where` that lie around each of the holes."""
-    squares = np.einsum("yxc,yxc->yx", values, values)[..., None]
+    squares = np.square(values).sum(axis=0, keepdims=True)
     weights = where * np.float32(_BORDER_WEIGHT)
-    moments = pull_push(np.concatenate([values, squares], axis=2), weights)[holes]
-    mean = moments[:, :-1]
-    return mean, (moments[:, -1] - np.einsum("nc,nc->n", mean, mean)).clip(0) / mean.shape[1]
+    moments = _at(pull_push(np.concatenate([values, squares]), weights), holes)
+    mean = moments[:-1]
+    return mean, (moments[-1] - np.square(mean).sum(axis=0)).clip(0) / len(mean)
 
 
-@kernel
-def _trace(
-    values: Array,
-    blocked: Booleans,
-    motion: tuple[Array, Array],
-    corner: tuple[int, int, int],
-    step: int,
-    pixels: tuple[Array, ...],
-    found: Array,
-    strain: Array,
-    change: Array,
-) -> None:
-    """What these pixels of an area show when first uncovered, and the strain on their way there.
-
-    `change` is the squared difference to what the same trace shows a little later.
-    """
-    frames, height, width = blocked.shape
-    (start, top, left), (fields, strains), (rows, columns) = corner, motion, pixels
-    for index in range(len(rows)):
-        row, column = rows[index], columns[index]
-        t, y, x = start, float(top + row), float(left + column)
-        total, since_found = _MIN_STRAIN, -1
-        last_t, last_y, last_x = -1, y, x
-        while 0 <= t + step < frames and since_found < _CHECKED_FRAMES:
-            pair, from_y, from_x = min(t, t + step), y, x
-            down, across = motion_at(fields[pair], _CELL, y, x)
-            if step < 0:  # the flow is given where it starts
-                from_y, from_x = y - down, x - across
-                down, across = motion_at(fields[pair], _CELL, from_y, from_x)
-            total += linear_at(strains[pair], _CELL, from_y, from_x)
-            t, y, x = t + step, y + step * down, x + step * across
-            if min(y, x, height - 1 - y, width - 1 - x) < -_OUTSIDE:
-                break
-            near_y = min(max(int(y + 0.5), 0), height - 1)
-            is_shown = not blocked[t, near_y, min(max(int(x + 0.5), 0), width - 1)]
-            if since_found >= 0:
-                since_found += 1
-                if is_shown:
-                    last_t, last_y, last_x = t, y, x
-            elif is_shown:
-                for channel in range(len(values)):
-                    found[row, column, channel] = cubic_at(values[channel, t], y, x)
-                strain[row, column], since_found = total, 0
-        if last_t >= 0:
-            for channel in range(len(values)):
-                later = cubic_at(values[channel, last_t], last_y, last_x)
-                change[row, column] += (later - found[row, column, channel]) ** 2 / len(values)
+def _at(planes: Array, where: Booleans) -> Array:
+    """As `planes[:, where]`, which is several times slower."""
+    return np.array([plane[where] for plane in planes])
