@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from clips import luma, make, pan, psnr, rgb, streams
+from clips import luma, make, pan, photograph, psnr, raw, rgb, streams
 
 BOX = ("--box", "20,16,12,8")
 X265 = "-c:v libx265 -x265-params log-level=none"
@@ -94,3 +94,13 @@ def test_a_codec_that_cannot_be_kept_is_named(complete):
 )
 def test_choices_that_cannot_be_met_are_refused(refused, options, message):
     assert message in refused(2, make("a.mkv", pan(2)), *BOX, *options.split())
+
+
+@pytest.mark.parametrize("encoder", ["libx264", "libvpx"])
+def test_a_lossy_output_is_the_same_for_any_number_of_jobs(complete, encoder):
+    tall = np.vstack([photograph("astronaut")[:, 200:264]] * 2)
+    frames = np.stack([tall[20 * t : 20 * t + 320] for t in range(8)])
+    make("a.mkv", frames, f"-c:v {encoder} -pix_fmt yuv420p")
+    for jobs in (1, 6):
+        complete("a.mkv", *BOX, "--codec", "same", "--jobs", jobs, "-o", f"{jobs}.mkv")
+    assert raw("1.mkv") == raw("6.mkv")

@@ -12,6 +12,9 @@ from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.samples import Samples
 from trbu_cli.io.reader import Reader
 
+_QUEUED_FRAMES = 32  # about as many as a window fills
+_QUEUED_BYTES = 100_000_000  # as RGB, which is twice the size of most video frames
+
 
 class Clip(Reader):
     """Each call of `chunks` reads every frame anew."""
@@ -27,6 +30,11 @@ class Clip(Reader):
     def shape(self) -> tuple[int, ...]:
         """(frames, rows, columns, channels), upright."""
         return self.length, *self._first_samples.data.shape
+
+    @property
+    def frames_to_queue(self) -> int:
+        """How many may wait between the fill and a thread that decodes or encodes."""
+        return min(_QUEUED_BYTES // self._first_samples.data.nbytes + 1, _QUEUED_FRAMES)
 
     def outline(self) -> Samples:
         first = self._first_samples

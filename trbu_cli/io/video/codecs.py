@@ -50,6 +50,7 @@ class Codec:
     shortest_side: int = 1
     highest_crf: int = 0  # 0 if it has none
     counts_frames: bool = False  # it takes its frame rate from the time base
+    untimed_frames: int = 0  # of so few frames in all, it reads decoding times from unset memory
     interlacing: str = ""  # the flags that code fields
     # Further options for a frame. The traits are the input's if it has this codec, or else empty.
     tuning: Callable[[av.VideoFrame, Traits], Options] = lambda *_: {}
@@ -146,12 +147,17 @@ def _hdr_parameters(picture: av.VideoFrame, mastering: str, light: str) -> list[
 
 
 def _x264(picture: av.VideoFrame, own: Traits) -> Options:
-    options = {"x264-params": ":".join(_hdr_parameters(picture, "mastering-display", "cll"))}
+    # Left to itself, x264 follows vertical motion less far the more threads it has.
+    reach = max(picture.height // 8, 32)
+    lead = reach * (2 if picture.interlaced_frame else 1)  # of one frame's thread over the next
+    fixed = (f"mvrange={reach}", f"mvrange-thread={lead}", "lookahead-threads=1")
+    hdr = _hdr_parameters(picture, "mastering-display", "cll")
+    options = {"x264-params": ":".join([*fixed, *hdr])}
     if own.profile in _H264_PROFILES:
         options["profile"] = _H264_PROFILES[own.profile]
     if has_camera_data(picture):
         options["udu_sei"] = "1"
-    return {name: value for name, value in options.items() if value}
+    return options
 
 
 def _x265(picture: av.VideoFrame, _: Traits, *more: str) -> Options:
@@ -191,11 +197,14 @@ def _dnx_profile(picture: av.VideoFrame, own: Traits) -> Options:
 _MPEG4, _FFV1 = ("mp4", "mov"), ("mp4", "matroska", "avi")
 _STREAMS = ("mpegts", "mpeg", "mxf")
 _CRF = {"crf": "16"}
+_VP8 = {"crf": "6", "b": "1G", "threads": "1"}  # with more threads it codes differently
 _FINE = {"flags": "+qscale", "qmin": "2"}  # a constant quantiser
 _FINEST = {"flags": "+qscale", "qmin": "1"}
 _lossy = partial(Codec, lossless=False)
 _h264 = partial(Codec, "H.264", "h264", speed=_X264_PRESETS, interlacing="+ildct", tuning=_x264)
-_hevc = partial(Codec, "HEVC", "hevc", "libx265", speed=_X265_PRESETS, shortest_side=16)
+_hevc = partial(
+    Codec, "HEVC", "hevc", "libx265", speed=_X265_PRESETS, shortest_side=16, untimed_frames=2
+)
 _vp9 = partial(Codec, "VP9", "vp9", "libvpx-vp9", speed=_VPX_SPEEDS)
 _mpeg = partial(
     _lossy,
@@ -227,8 +236,7 @@ ON_REQUEST = (
     _hevc(_nearest_h264, (), _CRF, lossless=False, highest_crf=51, tuning=_x265),
     _hevc(_own_h264, tuning=lambda picture, own: _x265(picture, own, "lossless=1")),
     _lossy("AV1", "av1", "libsvtav1", _nearest_yuv, (), _CRF, _AV1_PRESETS, highest_crf=63),
-    _lossy("VP8", "vp8", "libvpx", _nearest_yuv, (), {"crf": "6", "b": "1G"}, _VPX_SPEEDS,
-           highest_crf=63),
+    _lossy("VP8", "vp8", "libvpx", _nearest_yuv, (), _VP8, _VPX_SPEEDS, highest_crf=63),
     _intra("ProRes", "prores", "prores_ks", _prores, tuning=_prores_profile),
     _intra("DNxHD", "dnxhd", "dnxhd", _dnxhr, tuning=_dnx_profile),
     _intra("DV", "dvvideo", "dvvideo", _dv, counts_frames=True),

@@ -18,21 +18,21 @@ class Encoder:
 
     def encode(self, picture: av.VideoFrame | None) -> list[Any]:
         """Takes a frame in the encoder's pixel format, or None after the last."""
-        counts_frames = self._encoding.codec.counts_frames
+        codec = self._encoding.codec
         if picture is not None:
             assert picture.pts is not None
             self._frames_taken += 1
             self._durations[picture.pts] = picture.duration
-            if counts_frames:
+            if codec.counts_frames:
                 self._stamps.append(picture.pts)
                 picture.pts, picture.duration = len(self._stamps) - 1, 1
             picture.time_base = self._encoding.time_base
             picture.pict_type = av.video.frame.PictureType.NONE
         packets: list[Any] = self.context.encode(picture)
         for packet in packets:
-            if picture is None and self._frames_taken <= 2 and self.context.name == "libx265":
-                packet.dts = packet.pts  # x265 gives so few frames a time from unset memory
-            if counts_frames:
+            if picture is None and self._frames_taken <= codec.untimed_frames:
+                packet.dts = packet.pts
+            if codec.counts_frames:
                 packet.pts, packet.dts = self._stamp(packet.pts), self._stamp(packet.dts)
             packet.time_base = self._encoding.footage.time_base
             packet.duration = self._durations.pop(packet.pts, packet.duration)

@@ -100,7 +100,8 @@ class Encoding:
         context.width, context.height = first.width, first.height
         context.pix_fmt, context.bit_rate = self.pixel_format, 0
         # The MPEG encoders would cut each frame into one slice for each thread.
-        threads = 1 if self.codec.counts_frames else self.threads
+        # The others' threads wait for each other, so there are more of them than cores.
+        threads = 1 if self.codec.counts_frames else self.threads * 3 // 2
         context.thread_type, context.thread_count = "AUTO", threads
         context.field_order = footage.traits.field_order
         if footage.traits.states_aspect:

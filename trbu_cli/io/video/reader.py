@@ -36,6 +36,7 @@ from trbu_cli.io.video.planar import planar_layers
 from trbu_cli.io.video.timeline import Timeline, from_first_key_frame
 from trbu_cli.io.video.traits import Traits, traits_of
 from trbu_cli.io.video.truncation import is_truncated
+from trbu_cli.runtime.background import read_ahead
 
 # FFmpeg's own decoders of these leave out the alpha.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
@@ -134,6 +135,10 @@ class Video(Clip):
         return from_first_key_frame(packets, [] if skipped is None else skipped)
 
     def chunks(self) -> Generator[Decoded, None, None]:
+        frames = self._decoded()
+        return read_ahead(frames, self.frames_to_queue) if self.threads > 1 else frames
+
+    def _decoded(self) -> Generator[Decoded, None, None]:
         with self._input_errors(), self.open() as container:
             first: Decoded | None = None
             pictures = _decode(self.frame_packets(container), main_stream(container))

@@ -1,7 +1,7 @@
 """Writing a clip as a video file, with its source's other tracks and metadata."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +28,7 @@ from trbu_cli.io.video.splice import Splicer, may_copy
 from trbu_cli.io.video.tracks import Tracks, copy_stream_tags
 from trbu_cli.io.video.traits import Traits
 from trbu_cli.io.writer import Write
+from trbu_cli.runtime.background import write_behind
 
 _GLOBAL_HEADER: Any = av.format.Flags.global_header.value
 # Their encoders set fields of the stream that PyAV cannot.
@@ -51,7 +52,9 @@ def video_writer(
             stack.callback(_close_quietly, container)
             writer = _Writer(clip, target, header, container, stack)
         notes += [*writer.notes, *header.notes]
-        yield writer.write
+        waiting = clip.frames_to_queue if options.threads > 1 else 0
+        with write_behind(writer.write, waiting) if waiting else nullcontext(writer.write) as write:
+            yield write
         with _output_errors(target):
             writer.finish()
             header.finish(temporary)
