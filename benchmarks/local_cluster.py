@@ -10,17 +10,20 @@ from pathlib import Path
 
 from distributed import Client
 
+# Each Linux process finds its own working folder here, so workers do not see the caller's files.
+PRIVATE = Path("/proc/self/cwd")
+
 
 class LocalCluster:
     """The processes run in an empty folder, where none of the caller's relative paths exist."""
 
     def __init__(self):
         self._folder = tempfile.TemporaryDirectory()
-        self.processes = []
+        self.folder, self.processes = Path(self._folder.name), []
 
     def __enter__(self):
         try:
-            card = Path(self._folder.name, "scheduler.json")
+            card = self.folder / "scheduler.json"
             self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", card)
             deadline = time.monotonic() + 120
             while not card.exists() or not card.read_text().strip().endswith("}"):

@@ -8,8 +8,8 @@ workers, or if tiling changes the error by more than 0.1 dB.
 """
 
 import argparse
+import functools
 import json
-import pickle
 import subprocess
 import sys
 import tempfile
@@ -18,14 +18,14 @@ import time
 from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
-from unittest.mock import patch
 
 import imagecodecs
 import numpy as np
 import tifffile
 from common import MEASURE, SAMPLES, heading, mirrored, photo, row, selected
-from local_cluster import LocalCluster
+from local_cluster import PRIVATE, LocalCluster
 from PIL import Image
+from video import make_pan
 
 from trbu_cli import complete
 from trbu_cli.cli.main import run as run_in_process
@@ -35,9 +35,7 @@ from trbu_cli.core.settings import Settings
 from trbu_cli.methods import solver_for
 from trbu_cli.methods.solve import drive
 from trbu_cli.restore.fill import blocks
-from trbu_cli.runtime.cluster import Cluster
-
-GIGABIT = 125e6  # bytes a second
+from trbu_cli.restore.fill.job import Job
 
 
 def dust(rows, columns, seed=0):
@@ -68,14 +66,34 @@ def scan(megapixels, suffix="tif"):
     return name, "--mask", mask
 
 
-def small_files():
-    """A hundred crops of 256×256, of which a fifth of the entries is kept."""
-    if not Path("small").exists():
-        Path("small").mkdir()
-        for index in range(100):
+def small_files(count=100):
+    """Crops of 256×256, of which a fifth of the entries is kept."""
+    if not (folder := Path(f"small{count}")).exists():
+        folder.mkdir()
+        for index in range(count):
             crop = photo(index)[index // 4 :, 3 * (index // 4) :][:256, :256]
-            Image.fromarray(crop).save(f"small/{index:03}.png")
-    return "small", "--sample-rate", 0.2, "--out-dir", "filled"
+            Image.fromarray(crop).save(folder / f"{index:03}.png")
+    return folder, "--sample-rate", 0.2, "--out-dir", "filled"
+
+
+def dusty_clip(frames, size):
+    make_pan(name := f"clip{frames}.mp4", "coffee.png", size, frames)
+    Image.fromarray(dust(*size[::-1])).save(mask := f"clip{frames}.png")
+    return name, "--mask", mask
+
+
+def time_solves(dask_worker):
+    """Runs on a worker, which then counts the CPU seconds of its solves."""
+    dask_worker.solving, solve = 0, Job.solve
+
+    @functools.wraps(solve)
+    def timed_solve(job):
+        started = time.thread_time()
+        solution = solve(job)
+        dask_worker.solving += time.thread_time() - started
+        return solution
+
+    Job.solve = timed_solve
 
 
 @dataclass
@@ -198,47 +216,41 @@ class Bench:
             compare("A worker killed during the run", lost)
 
     def costs(self):
-        frames = np.stack([mirrored(photo(1)[t:, 2 * t :], 360, 640) for t in range(16)])
-        np.save("clip.npy", frames)
-        np.save("clip_dust.npy", np.stack([dust(360, 640, seed) for seed in range(16)]))
-        clip = "clip.npy", "--mask", "clip_dust.npy", "--layout", "tyxc"
+        """The caller's CPU time does not shrink with more workers, nor does the scheduler's."""
+        inputs = {
+            "12 small files": small_files(12),
+            "10 megapixels": scan(10),
+            "48 frames of 640×368": dusty_clip(48, (640, 368)),
+        }
+        times = "caller", "scheduler", "workers", "of which not solving"
+        heading("input", "workers see the files", *times, "workers ÷ caller")
         with LocalCluster() as cluster:
             cluster.add_workers(2)
-            columns = self._cost(cluster, 10, scan(10)), self._cost(cluster, 16, clip)
-        heading("with 1% dust", "a megapixel", "a 640×360 frame")
-        for what in columns[0]:
-            row(what, *(column[what] for column in columns))
+            cluster.client.run(time_solves)
+            for arguments in small_files(4), scan(1), dusty_clip(4, (96, 96)):
+                for folder in PRIVATE, Path():  # imports, and loads the kernels
+                    self._cpu_times(cluster, folder, arguments)
+            for name, arguments in inputs.items():
+                for folder in Path(), PRIVATE:
+                    caller, scheduler, workers, solving = self._cpu_times(
+                        cluster, folder, arguments
+                    )
+                    cells = caller, scheduler, workers, workers - solving, f"{workers / caller:.0f}"
+                    row(name, "no" if folder is PRIVATE else "yes", *cells)
 
-    def _cost(self, cluster, count, arguments):
-        """For each of `count` units. The caller's CPU time does not shrink with more workers."""
-        line = ["complete", *map(str, arguments), *self.options, "--scheduler", cluster.address]
-        sent, received, submit = [], [], Cluster.submit
-
-        def counted(workers, work, job):
-            sent.append(len(pickle.dumps(job)))
-            future = submit(workers, work, job)
-            future.add_done_callback(lambda done: received.append(len(pickle.dumps(done.result()))))
-            return future
-
-        def cpu_times_after_a_run():
-            if code := run_in_process(line):
-                sys.exit(code)
-            return np.array(
-                [time.process_time(), sum(cluster.client.run(time.process_time).values())]
+    def _cpu_times(self, cluster, folder, arguments):
+        def so_far():
+            workers = cluster.client.run(
+                lambda dask_worker: (time.process_time(), dask_worker.solving)
             )
+            scheduler = cluster.client.run_on_scheduler(time.process_time)
+            return np.array([time.process_time(), scheduler, *np.sum([*workers.values()], axis=0)])
 
-        with patch.object(Cluster, "submit", counted):
-            before = cpu_times_after_a_run()  # this run also loads the workers' kernels
-        caller, solving = cpu_times_after_a_run() - before
-        return {
-            "Workers' CPU time": f"{solving / count:.2f} s",
-            "The caller's CPU time": f"{caller / count:.3f} s",
-            "Bytes sent and received for a block": (
-                f"{np.mean(sent) / 1e6:.1f} MB, {np.mean(received) / 1e6:.2f} MB"
-            ),
-            "Worker cores at which the caller is the limit": f"{solving / caller:.0f}",
-            "Worker cores at which 1 Gbit/s is the limit": f"{solving * GIGABIT / sum(sent):.0f}",
-        }
+        line = "complete", folder / arguments[0], *arguments[1:], *self.options
+        before = so_far()
+        if code := run_in_process([*map(str, line), "--scheduler", cluster.address]):
+            sys.exit(code)
+        return so_far() - before
 
 
 PARTS = ("cores", "batch", "small", "huge", "seams", "cluster", "costs")

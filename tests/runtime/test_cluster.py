@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import socket
 import sys
@@ -15,11 +16,13 @@ import pytest
 from clips import make, raw
 from pictures import BOX, opencv, save, scene, waves
 
-from benchmarks.local_cluster import LocalCluster
+from benchmarks.local_cluster import PRIVATE, LocalCluster
 from trbu_cli import complete
+from trbu_cli.runtime.shared_files import offer
 from trbu_cli.runtime.workers import ClusterError, bounded_map, open_cluster
 
 SAMPLED = ("--sample-rate", 0.5, "--method", "smooth", "--memory", "6M")
+on_linux = pytest.mark.skipif(not PRIVATE.exists(), reason="it needs /proc")
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +46,28 @@ def jobs_done(cluster):
     return cluster.client.run(lambda dask_worker: dask_worker.state.executed_count)
 
 
+@pytest.fixture
+def read_here(monkeypatch):
+    """The names of the inputs that this process has opened to fill."""
+    from trbu_cli.commands import complete as module
+
+    def noted(request, reporter):
+        read.append(request.input.name)
+        return real(request, reporter)
+
+    read, real = [], module.complete_file
+    monkeypatch.setattr(module, "complete_file", noted)
+    return read
+
+
+def names():
+    return sorted(path.name for path in Path().iterdir())
+
+
+def without_times(record):
+    return record | {"seconds": None}
+
+
 def test_same_pixels_on_one_core_two_cores_and_two_workers(trbu, cluster):
     save("a.png", waves(256, 256).astype(np.uint8))
     before = jobs_done(cluster)
@@ -61,24 +86,114 @@ def test_a_tensor_is_the_same_on_a_cluster(cluster):
     assert sum(jobs_done(cluster).values()) > before
 
 
-def test_a_clip_is_the_same_on_a_cluster(complete, cluster):
+def test_a_worker_that_sees_the_files_gives_the_callers_record_and_notes(trbu, cluster, read_here):
+    save("a.png", scene())
+    mask = np.zeros(scene().shape[:2], np.uint8)
+    mask[10:14, 10:14] = 255
+    save("m.png", mask)
+    save("p.png", np.roll(mask, 2, axis=0))
+    options = ("a.png", "--mask", "m.png", "--protect", "p.png", "--reference", "a.png", "--json")
+    options += ("--method", "smooth", "--uncertainty", "u.npy")
+    there = trbu("complete", *options, "--scheduler", cluster.address)
+    written = {path: path.read_bytes() for path in Path().iterdir()}
+    assert not read_here
+    here = trbu("complete", *options)
+    assert written == {path: path.read_bytes() for path in Path().iterdir()}
+    assert without_times(there.record) == without_times(here.record)
+    assert "--protect p.png" in there.err and Path("u.npy") in written
+    assert re.findall("note: .*", there.err) == [f"note: {it}" for it in here.record["notes"]]
+
+
+@on_linux
+def test_another_file_at_the_same_path_is_not_taken(complete, cluster, read_here):
+    save("a.png", scene())
+    other = cluster.folder / "a.png"
+    other.write_bytes(bytes(Path("a.png").stat().st_size))
+    os.utime(other, ns=(0, Path("a.png").stat().st_mtime_ns))
+    with offer([PRIVATE / "a.png"], [Path("b.png")]) as files:
+        assert files.are_here() and not any(cluster.client.run(files.are_here).values())
     before = sum(jobs_done(cluster).values())
+    complete("a.png", *BOX, "-o", PRIVATE / "there.png", "--scheduler", cluster.address)
+    assert read_here == ["a.png"] and sum(jobs_done(cluster).values()) == before + 1
+    complete("a.png", *BOX, "-o", "here.png")
+    assert np.array_equal(opencv("here.png"), opencv("there.png"))
+    assert names() == ["a.png", "here.png", "there.png"]
+
+
+def test_a_changed_input_or_another_umask_is_noticed(tmp_path):
+    (source := tmp_path / "a").write_text("one")
+    with offer([source], [tmp_path / "b"]) as files:
+        assert files.are_here()
+        usual = os.umask(0o167)
+        try:
+            assert not files.are_here()
+        finally:
+            os.umask(usual)
+        source.write_text("other")
+        assert not files.are_here()
+
+
+def test_a_file_too_large_for_a_worker_is_read_here(complete, cluster, read_here):
+    save("a.png", scene())
+    setting = "import trbu_cli.commands.batch.remote as r, trbu_cli.runtime.peers as p\n"
+    on_workers(cluster, setting + "r.memory_for_a_job = lambda: 1000")
+    try:
+        complete("a.png", *BOX, "--scheduler", cluster.address)
+    finally:
+        on_workers(cluster, setting + "r.memory_for_a_job = p.memory_for_a_job")
+    assert read_here == ["a.png"]
+
+
+def test_an_interrupt_stops_the_worker_and_leaves_no_file(trbu, cluster, monkeypatch):
+    def interrupt_once_it_writes(_):
+        if any(path.is_file() for path in Path().glob(".trbu-*")):
+            raise KeyboardInterrupt
+
+    make("a.mkv")
+    setting = "import time, os, trbu_cli.commands.batch.messages as m\n"
+    hold = """m.real = m.ToCaller._advance
+def held(self, share):
+    while share and self._folder.exists(): time.sleep(0.01)
+    m.real(self, share)
+m.ToCaller._advance = held"""
+    monkeypatch.setattr(
+        "trbu_cli.commands.batch.messages.ToWorker.receive", interrupt_once_it_writes
+    )
+    on_workers(cluster, setting + hold)
+    try:
+        done = trbu("complete", "a.mkv", *BOX, "--method", "smooth", "--scheduler", cluster.address)
+        deadline = time.monotonic() + 60
+        while len(names()) > 1 and time.monotonic() < deadline:
+            time.sleep(0.02)
+    finally:
+        on_workers(cluster, setting + "m.ToCaller._advance = m.real")
+    assert (done.code, names()) == (130, ["a.mkv"])
+
+
+def test_a_clip_is_the_same_on_a_cluster(complete, cluster, read_here):
     complete(make("a.mkv"), *BOX, "-o", "here.mkv")
     complete("a.mkv", *BOX, "-o", "there.mkv", "--scheduler", cluster.address)
     assert raw("here.mkv") == raw("there.mkv") != raw("a.mkv")
-    assert sum(jobs_done(cluster).values()) > before
+    assert read_here == ["a.mkv"]  # by the first run
 
 
-def test_a_batch_of_whole_solves(trbu, cluster):
+@pytest.mark.parametrize("unseeing", [0, 1, 2])
+def test_a_batch_is_the_same_however_many_workers_see_it(trbu, cluster, read_here, unseeing):
     Path("in").mkdir()
     for index in range(4):
         save(f"in/{index}.png", np.roll(scene(), index, axis=0))
     Path("in/bad.png").write_text("broken")
-    before = sum(jobs_done(cluster).values())
     options = ("complete", "in", *BOX, "--method", "trbu", "--max-iter", 20, "--out-dir")
-    assert trbu(*options, "there", "--scheduler", cluster.address).code == 7
+    os.umask(umask := os.umask(0))
+    for worker in list(cluster.client.nthreads())[:unseeing]:
+        cluster.client.run(os.umask, umask ^ 0o004, workers=[worker])
+    try:
+        assert trbu(*options, "there", "--scheduler", cluster.address).code == 7
+    finally:
+        cluster.client.run(os.umask, umask)
+    assert unseeing == 1 or len(read_here) == (5 if unseeing else 1)  # the bad one, for its error
     assert trbu(*options, "here", "--jobs", 1).code == 7
-    assert sum(jobs_done(cluster).values()) == before + 4
+    assert len(list(Path("there").iterdir())) == 4
     for index in range(4):
         assert np.array_equal(opencv(f"here/{index}.png"), opencv(f"there/{index}.png"))
 
@@ -119,6 +234,25 @@ job.drive = lambda *given: os._exit(9) if next(calls) == 3 else drive(*given)
     result = complete(data, missing, scheduler=cluster.address, **options)
     assert len(cluster.client.nthreads()) == 1
     assert np.array_equal(result.data, complete(data, missing, jobs=1, **options).data)
+
+
+def test_a_file_whose_worker_is_killed_is_filled_by_another(complete, cluster, read_here, tmp_path):
+    save("a.png", scene())
+    die_once = f"""
+import os, pathlib, trbu_cli.commands.complete as c
+def opened(*given, real=c.open_writer, mark=pathlib.Path({str(tmp_path / "died")!r})):
+    c.open_writer = real
+    if not mark.exists():
+        mark.touch()
+        os._exit(9)
+    return real(*given)
+c.open_writer = opened
+"""
+    on_workers(cluster, die_once)
+    complete("a.png", *BOX, "-o", "there.png", "--scheduler", cluster.address)
+    assert names() == ["a.png", "died", "there.png"] and not read_here
+    complete("a.png", *BOX, "-o", "here.png")
+    assert np.array_equal(opencv("here.png"), opencv("there.png"))
 
 
 def test_losing_every_worker(trbu, running, monkeypatch):

@@ -30,6 +30,7 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
     has_range = request.settings.range is not None  # it is in grey or RGB levels
     source = MaskedInput.open(request.input, reading, request.holes, as_rgb=has_range)
     reader, writing = source.reader, _write_options(request)
+    reader.threads = request.resources.threads
 
     # Check.
     if reader.is_clip and (reading.layout is not None or reading.variable is not None):
@@ -93,15 +94,11 @@ def complete_file(request: FillRequest, reporter: Reporter) -> FillRecord:
 
 
 def _write_options(request: FillRequest) -> WriteOptions:
-    side_inputs = filter(
-        None,
-        (*request.holes.files().values(), request.holes.infrared, request.diagnostics.reference),
-    )
     return replace(
         request.writing,
         effort=request.settings.effort,
         threads=request.resources.threads,
         nodata=request.holes.nodata,
         denoised=request.settings.denoise,
-        protected=(request.input, *(Source.parse(path).path for path in side_inputs)),
+        protected=(request.input, *(Source.parse(path).path for path in request.side_inputs)),
     )

@@ -3,9 +3,10 @@
 Only a command's top function takes a whole request. It hands each step the part that it reads.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from trbu_cli.core.settings import Settings, format_range
 from trbu_cli.io.options import ReadOptions, WriteOptions
@@ -39,6 +40,28 @@ class FillRequest(Request):
     settings: Settings = field(default_factory=Settings)
     writing: WriteOptions = field(default_factory=WriteOptions)
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
+
+    @property
+    def side_inputs(self) -> list[Path]:
+        """As the user named them, which may be with an array's name."""
+        paths = *self.holes.files().values(), self.holes.infrared, self.diagnostics.reference
+        return [path for path in paths if path]
+
+    def with_paths(self, change: Callable[[Path], Path]) -> Self:
+        """With each path that is read or written changed."""
+
+        def changed(path: Path | None) -> Path | None:
+            return path and change(path)
+
+        masks = {key: change(path) for key, path in self.holes.files().items()}
+        holes = replace(self.holes.with_files(masks), infrared=changed(self.holes.infrared))
+        diagnostics = replace(
+            self.diagnostics,
+            reference=changed(self.diagnostics.reference),
+            uncertainty=changed(self.diagnostics.uncertainty),
+        )
+        source, output = change(self.input), changed(self.output)
+        return replace(self, input=source, output=output, holes=holes, diagnostics=diagnostics)
 
     def as_settings(self, settings: Settings) -> dict[str, Any]:
         """The flat `settings` of the JSON record, for a run whose solver had these."""

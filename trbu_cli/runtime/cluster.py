@@ -21,6 +21,7 @@ from distributed.metrics import time as scheduler_time
 
 from trbu_cli.core.errors import UsageError, is_debugging
 from trbu_cli.core.version import __version__
+from trbu_cli.runtime.placement import Placement
 from trbu_cli.runtime.workers import ClusterError, Outcome, WorkerLostError, Workers
 
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:.]+\]):(?P<port>\d{1,5})")
@@ -33,7 +34,57 @@ _WORKERS_DIED = (
 )
 
 
-class Cluster(Workers):
+class DaskWorkers(Workers):
+    """Sends jobs through a client that is connected."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._pending: set[Future[Any]] = set()
+        self._lock, self._ended = threading.Lock(), threading.Event()
+        self._failure = "the work on the cluster was stopped"
+        self._lost_scheduler = "lost the scheduler"
+
+    def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
+        return self._submit(partial(work, *args, **named))
+
+    def _submit(self, call: Callable[[], Outcome], **placing: Any) -> Future[Outcome]:
+        ours: Future[Outcome] = Future()
+        with self._lock:
+            if self._ended.is_set():
+                raise ClusterError(self._failure)
+            self._pending.add(ours)
+        # As bytes, which neither Dask's search for dependencies nor the scheduler looks into.
+        pickled = pickle.dumps(call)
+        try:
+            executor = self._client.get_executor(pure=False, **placing)
+            theirs = executor.submit(_work, __version__, pickled)
+        except Exception as error:
+            raise ClusterError(self._lost_scheduler) from error
+        ours.add_done_callback(partial(self._forget, theirs))
+        theirs.add_done_callback(partial(self._copy_result, ours))
+        return ours
+
+    def _forget(self, theirs: Future[Any], ours: Future[Any]) -> None:
+        with self._lock:
+            self._pending.discard(ours)
+        if ours.cancelled():
+            with suppress(Exception):
+                theirs.cancel()
+
+    def _copy_result(self, ours: Future[Any], theirs: Future[Any]) -> None:
+        with suppress(InvalidStateError):
+            # A job raises no error of a file, so an OSError is the network's.
+            if theirs.cancelled() or isinstance(failure := theirs.exception(), OSError):
+                ours.set_exception(ClusterError(self._lost_scheduler))
+            elif isinstance(failure, KilledWorker):
+                ours.set_exception(WorkerLostError(_WORKERS_DIED))
+            elif failure:
+                ours.set_exception(failure)
+            else:
+                ours.set_result(theirs.result())
+
+
+class Cluster(DaskWorkers):
     """Dask runs a lost worker's jobs again. If none is left to do so, the jobs fail in time."""
 
     jobs_per_worker = 3
@@ -45,46 +96,39 @@ class Cluster(Workers):
                 f"--scheduler cannot be {address!r}: give tcp://HOST:PORT or tls://HOST:PORT"
             )
         self._address, self._timeout = address, _timeout_seconds()
-        self._pending: set[Future[Any]] = set()
-        self._lock, self._ended = threading.Lock(), threading.Event()
-        self._failure = "the work on the cluster was stopped"
-        self._lost_scheduler = f"lost the scheduler at {address}: start it again, and rerun"
+        self.placement = Placement()
         self._no_workers = (
             f"the cluster has had no workers for {self._timeout:g} s: "
             f"start some with `dask worker {address}`"
         )
         _silence_dask()
         try:
-            self._client = _connect(address, self._timeout)
+            client = _connect(address, self._timeout)
         except Exception as error:  # sockets, TLS and the handshake each have their own
             why = re.sub(r"^in <.*?>: (\w+Error: )?", "", str(error.__cause__ or error))
             raise ClusterError(
                 f"cannot reach the scheduler at {address} ({why or 'no answer'}): "
                 "check the address, and that `dask scheduler` runs there"
             ) from error
+        super().__init__(client)
+        self._lost_scheduler = f"lost the scheduler at {address}: start it again, and rerun"
         try:
             self._check_workers()
         except BaseException:
             self._disconnect()
             raise
-        self._executor = self._client.get_executor(pure=False)
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def submit(self, work: Callable[..., Outcome], /, *args: Any, **named: Any) -> Future[Outcome]:
-        ours: Future[Outcome] = Future()
-        with self._lock:
-            if self._ended.is_set():
-                raise ClusterError(self._failure)
-            self._pending.add(ours)
-        # As bytes, which neither Dask's search for dependencies nor the scheduler looks into.
-        call = pickle.dumps(partial(work, *args, **named))
-        try:
-            theirs = self._executor.submit(_work, __version__, call)
-        except Exception as error:
-            raise ClusterError(self._lost_scheduler) from error
-        ours.add_done_callback(partial(self._forget, theirs))
-        theirs.add_done_callback(partial(self._copy_result, ours))
-        return ours
+    def submit_to(self, worker: str, work: Callable[..., Outcome], *args: Any) -> Future[Outcome]:
+        """Another worker runs it if that one is lost, or is busy while others are idle."""
+        return self._submit(partial(work, *args), workers=[worker], allow_other_workers=True)
+
+    def workers_that_deny(self, test: Callable[[], bool]) -> set[str]:
+        """Those where `test` is false or fails. If some worker does not answer, none."""
+        with suppress(Exception):
+            answers = self._call(self._client.run, test, on_error="return")
+            return {worker for worker, answer in answers.items() if answer is not True}
+        return set()
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = True) -> None:
         self._end(self._failure)
@@ -99,9 +143,10 @@ class Cluster(Workers):
         return self._client.sync(awaited, callback_timeout=self._timeout)
 
     def _count_threads(self) -> int:
-        threads: int = sum(self._call(self._client.nthreads).values())
-        self.size = threads or self.size
-        return threads
+        threads: dict[str, int] = self._call(self._client.nthreads)
+        if threads:
+            self.size, self.placement.threads = sum(threads.values()), threads
+        return sum(threads.values())
 
     def _check_workers(self) -> None:
         deadline = time.monotonic() + self._timeout
@@ -156,25 +201,6 @@ class Cluster(Workers):
         for future in pending:
             with suppress(InvalidStateError):
                 future.set_exception(ClusterError(failure))
-
-    def _forget(self, theirs: Future[Any], ours: Future[Any]) -> None:
-        with self._lock:
-            self._pending.discard(ours)
-        if ours.cancelled():
-            with suppress(Exception):
-                theirs.cancel()
-
-    def _copy_result(self, ours: Future[Any], theirs: Future[Any]) -> None:
-        with suppress(InvalidStateError):
-            # A job touches no file, so an OSError is the network's.
-            if theirs.cancelled() or isinstance(failure := theirs.exception(), OSError):
-                ours.set_exception(ClusterError(self._lost_scheduler))
-            elif isinstance(failure, KilledWorker):
-                ours.set_exception(WorkerLostError(_WORKERS_DIED))
-            elif failure:
-                ours.set_exception(failure)
-            else:
-                ours.set_result(theirs.result())
 
     def _disconnect(self) -> None:
         with suppress(Exception):

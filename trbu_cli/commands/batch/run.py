@@ -1,36 +1,23 @@
 """Running a batch, one file to a worker. Each file succeeds or fails alone."""
 
-import math
 import warnings
 from collections.abc import Generator, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import closing, contextmanager
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from functools import partial
 
+from trbu_cli.commands.batch.memory import with_share
 from trbu_cli.commands.batch.plan import Batch, make_folder
 from trbu_cli.commands.record import Record
 from trbu_cli.commands.reporter import Reporter
 from trbu_cli.commands.request import FillRequest, MaskRequest, Request
 from trbu_cli.core.errors import describe, trace_if_debugging
 from trbu_cli.core.model import Progress, progress_between
-from trbu_cli.io.limits import Limits
 from trbu_cli.runtime.resources import CrowdedError, Resources
 from trbu_cli.runtime.workers import ClusterError, WorkerLostError, as_finished
 
 _WATERMARK_SHARE = 0.4  # of the time
-
-
-@dataclass(frozen=True, kw_only=True)
-class _SharedLimits(Limits):
-    """Finds from its header that a file is too large to be read beside others."""
-
-    share: int
-
-    def check(self, shape: tuple[int, ...], entry_bytes: float, *, pixels: int = 0) -> None:
-        if math.prod(shape) * entry_bytes > self.share:
-            raise CrowdedError("it needs more than its share of the memory")
-        super().check(shape, entry_bytes, pixels=pixels)
 
 
 def run_batch(
@@ -58,7 +45,8 @@ def run_batch(
     originals = {request.input: request for request in requests}
     with _workers(resources, at_once) as workers:
         for sharers, in_flight in ((at_once, 2 * at_once), (1, 1)):
-            jobs = [_sharing(request, resources, budget, sharers) for request in requests]
+            own = replace(resources, jobs=max(resources.threads // sharers, 1))
+            jobs = [with_share(request, own, budget, sharers) for request in requests]
             requests = []
             with closing(as_finished(workers, attempt, jobs, in_flight)) as finished:
                 for job, future in finished:
@@ -77,6 +65,11 @@ def run_batch(
 def run_request(request: Request, reporter: Reporter) -> Record:
     """Do one file's work. Each command imports only its own libraries."""
     if isinstance(request, FillRequest):
+        if request.resources.cluster:
+            from trbu_cli.commands.batch.remote import complete_on_a_worker
+
+            if record := complete_on_a_worker(request, reporter):
+                return record
         from trbu_cli.commands.complete import complete_file
 
         return complete_file(request, reporter)
@@ -86,17 +79,9 @@ def run_request(request: Request, reporter: Reporter) -> Record:
     return write_mask(request, reporter)
 
 
-def _sharing(request: Request, resources: Resources, budget: int, sharers: int) -> Request:
-    threads = max(resources.threads // sharers, 1)
-    own = replace(resources, jobs=threads, default_memory=budget, sharers=sharers)
-    shared = _SharedLimits(share=max(budget // sharers, 1), **asdict(request.reading.limits))
-    reading = replace(request.reading, limits=shared) if sharers > 1 else request.reading
-    return replace(request, resources=own, reading=reading)
-
-
 @contextmanager
 def _workers(resources: Resources, count: int) -> Iterator[Executor]:
-    """With a cluster the files stay here, in threads that mostly wait for their blocks."""
+    """With a cluster, threads that mostly wait: for a worker to fill their file, or its blocks."""
     if resources.cluster is None:
         from trbu_cli.runtime.processes import Processes
 
