@@ -13,6 +13,7 @@ from trbu_cli.methods.inpaint.deep_holes.depth import find_deep_holes
 from trbu_cli.methods.inpaint.deep_holes.matching import weighted_ssd
 from trbu_cli.methods.inpaint.patch_groups import gaussian, geometry, match
 from trbu_cli.methods.inpaint.ring_admm import lower_ring_rank
+from trbu_cli.methods.inpaint.schedule import has_known_surroundings
 from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor import small
@@ -144,6 +145,13 @@ def test_references_cover_every_hole_and_nothing_else(rng, round_number):
         assert missing[0][patch].any()
         covered[patch] = True
     assert covered[missing[0]].all()
+
+
+def test_a_wide_scratch_has_known_surroundings_and_sparse_samples_have_none(rng):
+    scratch = np.zeros((1, 1, 100, 130), bool)
+    scratch[..., 40:52] = True
+    assert has_known_surroundings(scratch, 0.6)
+    assert not has_known_surroundings(rng.random(scratch.shape) > 0.4, 0.6)
 
 
 def test_the_wide_search_scores_every_place(rng):

@@ -67,9 +67,9 @@ class Planes:
                 for stage in stages:
                     for done, _ in enumerate(stage.run(pool) if stage.steps else ()):
                         assert done < stage.steps, "the driver would stop before the last stage"
-                        if bounds:
-                            self.values.clip(*bounds, out=self.values)
                         after = flat[:, holes]
+                        if bounds and ((after < bounds[0]) | (after > bounds[1])).any():
+                            flat[:, holes] = after = after.clip(*bounds)
                         yield Step(self._restore, float(np.linalg.norm(after - before)) / size)
                         before = after
 

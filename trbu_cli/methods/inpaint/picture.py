@@ -13,7 +13,13 @@ from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles, find_deep_holes
 from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 from trbu_cli.methods.inpaint.patch_groups.rounds import refine
-from trbu_cli.methods.inpaint.schedule import MAX_JOINT_CHANNELS, MIN_DEPTH, schedule_for
+from trbu_cli.methods.inpaint.schedule import (
+    LARGE_DEPTH,
+    MAX_JOINT_CHANNELS,
+    has_known_surroundings,
+    min_depth_for,
+    schedule_for,
+)
 from trbu_cli.methods.planes import Planes, Stage
 from trbu_cli.methods.smooth import smooth_stage
 from trbu_cli.runtime.threads import ThreadPool
@@ -37,11 +43,21 @@ def start(problem: Problem, settings: Settings) -> Run:
 
 def _near_targets(problem: Problem) -> Booleans | None:
     """The pixels that matter to the targets, or None if nothing that is missing is left alone."""
-    if (problem.observed | problem.target).all():
+    if problem.target[~problem.observed].all():
         return None
     from scipy.ndimage import maximum_filter
 
     return np.asarray(maximum_filter(np.any(problem.target[0], axis=2), 2 * _TARGET_MARGIN + 1))
+
+
+def _mean_share(missing: Booleans) -> float:
+    """The share that is missing, of the patches that have holes."""
+    shares = missing_shares(missing, (1, 8, 8))
+    return float(shares.sum()) / max(int(np.count_nonzero(shares > 0)), 1)
+
+
+def _is_large(holes: DeepHoles) -> bool:
+    return bool(holes.depth.max() >= LARGE_DEPTH)
 
 
 class Picture:
@@ -52,7 +68,9 @@ class Picture:
         self._planes, self._seed = planes, settings.seed
         missing = planes.missing if wanted is None else planes.missing & wanted
         channels = len(planes.values)
-        self._deep = find_deep_holes(np.all(missing[:, 0], axis=0), MIN_DEPTH[settings.effort])
+        share = _mean_share(missing)
+        min_depth = min_depth_for(settings.effort, share)
+        self._deep = find_deep_holes(np.all(missing[:, 0], axis=0), min_depth)
         self._covariance = channel_covariance(planes.values, planes.missing)
         self._structures: list[tuple[DeepHoles, Array, Array]] = []
         count = -(-len(missing) // MAX_JOINT_CHANNELS)
@@ -62,10 +80,15 @@ class Picture:
         for holes in self._deep:
             shallow[..., *holes.window] &= ~holes.inside
             self._in_reach[..., *holes.window] &= holes.near_boundary
-        shares = missing_shares(shallow, (1, 8, 8))
-        share = float(shares.sum()) / max(int(np.count_nonzero(shares)), 1)
+        narrow = not any(map(_is_large, self._deep)) and has_known_surroundings(missing, share)
+        if self._deep and not narrow:
+            share = _mean_share(shallow)
         self._schedule = schedule_for(
-            settings.effort, share, -(-channels // count), same_holes=len(missing) == 1
+            settings.effort,
+            share,
+            -(-channels // count),
+            same_holes=len(missing) == 1,
+            narrow=narrow,
         )
 
     def run(self, threads: int) -> Run:
@@ -100,7 +123,8 @@ class Picture:
             weight = np.interp(agreement, _AGREEMENTS, _STRUCTURE_WEIGHTS)
             weight *= (holes.depth / 3).clip(max=1)  # zero at the boundary, to leave no seam
             self._structures.append((holes, part.copy(), weight.astype(np.float32)))
-            refine_coarse_to_fine(part, holes, self._schedule.coarse, pool)
+            if _is_large(holes):
+                refine_coarse_to_fine(part, holes, self._schedule.coarse, pool)
             yield
 
     def _patch_groups(self, pool: ThreadPool) -> Iterator[None]:

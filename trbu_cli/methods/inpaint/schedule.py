@@ -2,7 +2,11 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
+from trbu_cli.core.model import Booleans
 from trbu_cli.core.settings import Effort
+from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 from trbu_cli.methods.inpaint.patch_groups.settings import Extent, GroupSettings
 
 # Channels whose holes differ are modelled jointly, in vectors of at most this many entries.
@@ -10,6 +14,10 @@ _MAX_VECTOR = 256
 MAX_JOINT_CHANNELS = 16
 _RING_STEPS = 12
 MIN_DEPTH = {"fast": 11, "normal": 7, "best": 5}  # pixels from its boundary, of a deep hole
+LARGE_DEPTH = 12  # a hole that is less deep gains nothing from coarse levels
+_SPECK_DEPTH = 10  # among thin holes, the patch groups fill a speck up to this depth as well
+_MOSTLY_MISSING = 0.45
+_SURROUNDINGS = 32  # pixels
 _COARSE_ROUNDS = {"fast": 4, "normal": 10, "best": 16}
 
 
@@ -42,6 +50,33 @@ _SCRATCHED = GroupSettings(
     averaged=3,
     hole_weight=1,
 )
+# Dust, text and scratches among known surroundings. Most of these holes settle in a round or two.
+_THIN = replace(
+    _SCRATCHED,
+    patches=_squares(7),
+    stride=(1, 6, 6),
+    members=28,
+    updated=14,
+    prior_weights=(120, 15),
+    prior_correlation=0.8,
+    averaged=2,
+    distance_penalty=0.025,
+    hole_weight=0.5,
+    settled_below=0.6,
+    checkerboard=True,
+)
+# The same, where the holes are about as wide as a patch.
+_WIDE = replace(
+    _THIN,
+    patches=_squares(9, 8),
+    stride=(1, 7, 7),
+    rounds=8,
+    members=34,
+    prior_weights=(250, 15),
+    relaxation=1.7,
+    averaged=3,
+    settled_below=1,
+)
 
 
 @dataclass(frozen=True)
@@ -53,16 +88,36 @@ class Schedule:
     passes: tuple[GroupSettings, ...]  # run one after the other; their results are averaged
 
 
+def min_depth_for(effort: Effort, missing_share: float) -> float:
+    """The depth from which a hole counts as deep, given the mean share of patches with holes."""
+    is_thin = 0 < missing_share <= _MOSTLY_MISSING and effort != "best"
+    return max(MIN_DEPTH[effort], _SPECK_DEPTH) if is_thin else MIN_DEPTH[effort]
+
+
+def has_known_surroundings(missing: Booleans, missing_share: float) -> bool:
+    """Whether most is known in the patches that have holes, or else in larger squares."""
+    if missing_share <= _MOSTLY_MISSING:
+        return True
+    rows, columns = (min(_SURROUNDINGS, size) for size in missing.shape[2:])
+    shares = missing_shares(missing[:1], (1, rows, columns))
+    whole = shares[:, : shares.shape[1] - rows + 1, : shares.shape[2] - columns + 1]
+    return bool(whole.sum() <= _MOSTLY_MISSING * np.count_nonzero(whole))
+
+
 def schedule_for(
-    effort: Effort, missing_share: float, channels: int, *, same_holes: bool
+    effort: Effort, missing_share: float, channels: int, *, same_holes: bool, narrow: bool = False
 ) -> Schedule:
     """The schedule for `channels` that are filled together, and may have the `same_holes`.
 
-    `missing_share` is the mean over the patches that have holes, deep holes aside.
+    `missing_share` is the mean over the patches that have holes, large holes aside. `narrow` holes
+    have known surroundings, and none of them is large.
     """
-    sampled = missing_share > 0.45
+    sampled = missing_share > _MOSTLY_MISSING
+    narrow = narrow and same_holes and effort != "best"
     settings = replace(_SAMPLED if sampled else _SCRATCHED, balanced=same_holes)
-    if sampled and same_holes:
+    if narrow:
+        settings = _WIDE if sampled else _THIN
+    elif sampled and same_holes:
         settings = replace(settings, patches=_squares(8, 7, 6))
     elif not same_holes and missing_share < 0.75:
         # The cost grows as the cube of a patch's observed entries.
@@ -76,7 +131,7 @@ def schedule_for(
             passes += (replace(settings, patches=_squares(7, 6), rounds=6, balanced=False),)
     return Schedule(
         # At `fast`, more rounds gain more than the ring does in the same time.
-        ring_steps=_RING_STEPS if missing_share > 0.6 and effort != "fast" else 0,
+        ring_steps=_RING_STEPS if missing_share > 0.6 and effort != "fast" and not narrow else 0,
         coarse=replace(_SCRATCHED, patches=_squares(10, 8), rounds=_COARSE_ROUNDS[effort]),
         passes=tuple(r if r.balanced else _with_smaller_patches(r, channels) for r in passes),
     )

@@ -83,7 +83,7 @@ def _compare(search: Search, reference: int, matches: Matches) -> int:
     count = 0
     for frame in range(max(t - reach[0], 0), min(t + reach[0], frames - extent[0]) + 1):
         for row in range(max(y - reach[1], 0), min(y + reach[1], rows - extent[1]) + 1):
-            down = np.float32((row - y) ** 2)
+            down = np.float32((row - y) * (row - y))
             for column in range(left, right, _BATCH):
                 first = (frame * rows + row) * columns + column
                 a = b = c = d = splat(0)

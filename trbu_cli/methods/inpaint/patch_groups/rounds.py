@@ -1,6 +1,5 @@
 """The rounds of the patch-group stage: each group proposes updates, and they are averaged."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -49,23 +48,20 @@ def refine(
     missing = np.array(missing if balanced else np.broadcast_to(missing, values.shape), order="C")
     covariance = np.ones((1, 1)) if balanced else covariance
     workspace = _Workspace(values, missing, covariance, settings, noise_variance)
-    holes = np.arange(missing.size) if noise_variance else np.flatnonzero(missing)
-    current = workspace.values[: values.size].reshape(-1, missing.size)
-    estimate = current[:, holes]
+    holes, planes = workspace.holes, values.reshape(-1, missing.size, copy=False)
+    estimate = planes[:, holes]
     move, summed = np.zeros_like(estimate), np.zeros_like(estimate)
     bounds = _bounds(values, holes, missing.size)
     for number in range(settings.rounds):
-        totals, weights = workspace.vote(number, pool)
-        step = totals.reshape(current.shape)[:, holes] / weights.reshape(-1)[holes]
+        step = workspace.vote(number, pool)
         step *= settings.relaxation
         averaged = number + 1 - max(settings.rounds - settings.averaged, 0)
         if averaged > 0:
             summed += (estimate + step).clip(*bounds)
         move = step + settings.momentum * move
         estimate = (estimate + move).clip(*bounds)
-        current[:, holes] = estimate
-        result = summed / averaged if averaged > 0 else estimate
-        values.reshape(current.shape, copy=False)[:, holes] = result
+        workspace.update(estimate)
+        planes[:, holes] = summed / averaged if averaged > 0 else estimate
         yield
 
 
@@ -115,9 +111,22 @@ class _Workspace:
         self._shape, self._missing = values.shape, missing
         self._covariance, self._settings = covariance, settings
         self._prepared: dict[Extent, tuple[Patch, Array, Booleans, Array]] = {}
+        self.holes = np.arange(missing.size) if noise_variance else np.flatnonzero(missing)
+        self._planes, self._pixels = np.divmod(self.holes, values[0].size)
+        # Where the channels are layers, brightness alone finds the same patches, faster.
+        has_layers = len(values) > len(missing)
+        self._guide = padded_copy(values.mean(axis=0)) if has_layers else self.values
+        self._vote_memory: dict[int, Array] = {}  # by thread
+        self._is_moving = missing.reshape(-1).copy() if settings.settled_below else None
 
-    def vote(self, number: int, pool: ThreadPool) -> tuple[Array, Array]:
-        """For each entry, the weighted sum of the moves that groups propose, and of the weights."""
+    def update(self, estimate: Array) -> None:
+        """Put in the values of the holes, which have a row for each layer."""
+        self.values[:-PADDING].reshape(len(estimate), -1)[:, self.holes] = estimate
+        if self._guide is not self.values:
+            self._guide[self.holes] = estimate.mean(axis=0)
+
+    def vote(self, number: int, pool: ThreadPool) -> Array:
+        """For each layer and hole, the weighted mean of the moves that groups propose."""
         settings = self._settings
         patch, shares, has_holes, prior = self._prepare(
             settings.patches[number % len(settings.patches)]
@@ -128,22 +137,31 @@ class _Workspace:
         weight = float32(settings.prior_weight(number))
         common = _Round(self.values, shares, prior, weight, settings.updated, noise)
         references = geometry.references(has_holes, patch.extent, settings.stride, number)
-        count = min(max(len(references) // _MIN_BATCH, 1), _MAX_BATCHES)
-        batches = [(part, self._votes(part, patch)) for part in np.array_split(references, count)]
+        if self._is_moving is not None:
+            references = references[self._is_moving[references[:, None] + patch.entries].any(1)]
+        count = min(-(-len(references) // _MIN_BATCH), _MAX_BATCHES)
         memory = [
             (Matches.empty(search, settings.members), Gaussian.empty(patch, settings.members))
             for _ in range(min(pool.size, count))
         ]
-        pool.each(
-            lambda batch, thread: _vote(*batch, common, patch, search, *memory[thread]), batches
-        )
+        batches = np.array_split(references, count) if count else []
+        proposals: dict[int, tuple[Array, Array]] = {}
 
-        totals = np.zeros((self._shape[0], math.prod(self._shape[1:])), np.float32)
-        weights = np.zeros((len(self._missing), totals.shape[1]), np.float32)
-        for _, votes in batches:
-            for whole, part in ((totals, votes.totals), (weights, votes.weights)):
-                whole[:, votes.first :][:, : part.shape[1] - PADDING] += part[:, :-PADDING]
-        return totals, weights
+        def propose(batch: int, thread: int) -> None:
+            votes, sums, reached, places = self._votes(batches[batch], patch, thread)
+            sums[:, places] = 0
+            _vote(batches[batch], votes, common, patch, search, *memory[thread])
+            proposals[batch] = reached, sums[:, places]
+
+        pool.each(propose, range(count))
+        sums = np.zeros((len(patch.layers) + 1, len(self.holes)), np.float32)
+        for _, (reached, part) in sorted(proposals.items()):
+            sums[:, reached] += part
+        moves: Array = sums[:-1] / np.where(sums[-1] > 0, sums[-1], 1)
+        if self._is_moving is not None:
+            squares = np.square(moves).mean(axis=0)
+            self._is_moving[self.holes] = squares > settings.settled_below * squares.mean()
+        return moves
 
     def _prepare(self, wanted: Extent) -> tuple[Patch, Array, Booleans, Array]:
         if wanted not in self._prepared:
@@ -159,14 +177,14 @@ class _Workspace:
         return self._prepared[wanted]
 
     def _search(self, patch: Patch) -> Search:
-        guide = self.values
-        if len(patch.layers) > 1:  # brightness alone finds the same patches, faster
-            guide = padded_copy(guide[:-PADDING].reshape(self._shape).mean(axis=0))
         _, frames, rows, columns = self._shape
+        entries = patch.entries
+        if self._settings.checkerboard:
+            entries = entries[(entries // columns + entries % columns) % 2 == 0]
         return Search(
-            guide,
+            self._guide,
             self._missing.reshape(-1),
-            patch.entries,
+            entries,
             (frames, rows, columns),
             patch.extent,
             self._settings.reach,
@@ -174,20 +192,29 @@ class _Workspace:
             float32(self._settings.distance_penalty),
         )
 
-    def _votes(self, references: Array, patch: Patch) -> _Votes:
+    def _votes(
+        self, references: Array, patch: Patch, thread: int
+    ) -> tuple[_Votes, Array, Array, Array]:
+        """Room for a batch's votes, which is not cleared.
+
+        Also that room as a row for each layer and one for the weights, the holes that the batch
+        can reach, and their columns in those rows.
+        """
         channels, frames, rows, columns = self._shape
         strides = (rows * columns, columns, 1)
         reach, extent = (int(np.dot(e, strides)) for e in (self._settings.reach, patch.extent))
         first = max(int(references[0]) - reach, 0)
         last = min(int(references[-1]) + reach + extent - sum(strides) + 1, frames * rows * columns)
         length = last - first + PADDING
+        size = (channels + len(self._missing)) * length
+        if len(self._vote_memory.get(thread, ())) < size:
+            self._vote_memory[thread] = np.zeros(size, np.float32)
+        room = self._vote_memory[thread][:size].reshape(-1, length)
         planes, pixels = np.divmod(patch.entries, frames * rows * columns)
-        return _Votes(
-            np.zeros((channels, length), np.float32),
-            np.zeros((len(self._missing), length), np.float32),
-            first,
-            planes * length + pixels,
-        )
+        votes = _Votes(room[:channels], room[channels:], first, planes * length + pixels)
+        reached = np.flatnonzero((first <= self._pixels) & (self._pixels < last))
+        places = self._planes[reached] * length + self._pixels[reached] - first
+        return votes, room.reshape(len(patch.layers) + 1, -1), reached, places
 
 
 @kernel
@@ -215,7 +242,7 @@ def _vote(
                 inverted = True
             condition(search.missing, noise, patch, members[member], member, by_precision, group)
             # Patches with fewer holes, and groups of lower variance, weigh more.
-            weight = (1.01 - share) ** 2 / np.sqrt(variance + VARIANCE_FLOOR)
+            weight = (1.01 - share) * (1.01 - share) / np.sqrt(variance + VARIANCE_FLOOR)
             _add_vote(votes, patch, members[member], group.moves, weight)
             updated += 1
             if updated == common.updated:

@@ -31,6 +31,10 @@ class GroupSettings:
     # On the noise's variance, in the first and last round. At first a group's covariance holds the
     # noise itself, which the true variance would keep.
     noise_factors: tuple[float, float] = (1, 1)
+    # If positive, a patch is a reference only while one of its holes still moves: by a square of
+    # more than this share of the last round's mean square.
+    settled_below: float = 0
+    checkerboard: bool = False  # matching compares only every other pixel of a patch
 
     def prior_weight(self, round_number: int) -> float:
         """It falls geometrically, which moves the fill from smooth to low-rank."""
