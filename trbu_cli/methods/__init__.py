@@ -74,7 +74,7 @@ METHODS = {
     "lrtc-tnn": _baseline("lrtc_tnn", {"mu0", "beta"}, 64),
     "fbcp": _baseline("fbcp", {"rank_cap", "beta"}, 200),
     "sttc": _baseline("sttc", {"mu0", "beta", "weights"}, 120),
-    "t-ctv": _baseline("t_ctv", {"mu0", "beta", "weights"}, 120, vdt=False),
+    "t-ctv": _baseline("t_ctv", {"mu0", "beta", "weights"}, 160, vdt=False),
     "fctn": _baseline("fctn", {"rank_cap"}, 200),
 }
 
