@@ -11,23 +11,22 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
 from benchmarks import print_damage
 from trbu_cli.restore.detect.cracks import search
 from trbu_cli.restore.detect.cracks.appearance import Appearance
 from trbu_cli.restore.detect.cracks.context import Candidates, as_samples
 from trbu_cli.restore.detect.cracks.trees import Trees
-from trbu_cli.restore.detect.finders import FINDERS
+from trbu_cli.restore.detect.morphology import dilation
 from trbu_cli.restore.detect.resizing import resized
 
-AREA = FINDERS["cracks"].searched_area
+AREA = print_damage.SIDE**2
 DEPTH = 7
-TREES = (50, 110, 110)  # of each stage
-FIRST_SHARE = 0.25  # of the prints, for the first stage; the later ones get other prints
+TREES = (36, 110, 130)  # of each stage
+FIRST_SHARE = 0.17  # of the prints, for the first stage; the later ones get other prints
 DARK_SHARE, UNDAMAGED_SHARE = 0.2, 0.15
 VISIBLE = 7  # levels
-SAMPLES = 1500  # pixels of each class from each print
+SAMPLES = 450  # pixels of each class from each print
 
 
 def example(path, seed):
@@ -39,9 +38,9 @@ def example(path, seed):
     damaged = print_damage.cracked(clean, paper, random, sign) if is_damaged else clean
     (scan,) = print_damage.scanned([damaged], random)
     change = np.abs(resized((damaged - clean).mean(axis=2, keepdims=True), AREA)[..., 0])
-    is_damage = change > np.maximum(VISIBLE, 0.15 * ndimage.maximum_filter(change, 5))
-    is_far = ~ndimage.maximum_filter(change > VISIBLE / 2, 3)
-    weights = np.where(is_damage, (change / 40).clip(0.4, 2), -1.0 * is_far)
+    is_damage = change > np.maximum(VISIBLE, 0.15 * dilation(change, 5))
+    is_far = ~dilation(is_damage, 3) & (change < VISIBLE / 2)
+    weights = np.where(is_damage, (change / 35).clip(0.6, 1.6), -1.0 * is_far)
     return Appearance(resized(scan, AREA), sign), weights.astype(np.float16)
 
 
@@ -55,20 +54,20 @@ def draw(weights, odds, random):
     return drawn, weights[drawn] / chances[drawn]
 
 
-def fit(parts, count):
+def fit(parts, count, rate):
     """Trees for these pairs of samples and signed weights."""
     import lightgbm
 
     samples, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
     settings = {
         "objective": "binary",
-        "learning_rate": 0.17,
+        "learning_rate": rate,
         "max_depth": DEPTH,
         "num_leaves": 56,
-        "min_data_in_leaf": 150,
+        "min_data_in_leaf": 120,
         "lambda_l2": 200,
         "max_delta_step": 3,
-        "feature_fraction": 0.4,
+        "feature_fraction": 0.3,
         "max_bin": 63,
         "boost_from_average": False,
         "force_col_wise": True,
@@ -100,10 +99,11 @@ def first_stage(examples, random):
     parts = []
     for appearance, weights in examples:
         places = appearance.examined()
-        contrast = appearance.top_hats[2].take(places) / 10 - 5
+        contrast = appearance.top_hats[9].take(places) / 10 - 5
         drawn, drawn_weights = draw(weights.take(places).astype(float), contrast, random)
-        parts.append((as_samples(appearance.plain_features(places[drawn])).T, drawn_weights))
-    return fit(parts, TREES[0])
+        features = appearance.plain_features(places[drawn])
+        parts.append((as_samples(features.values()).T, drawn_weights))
+    return fit(parts, TREES[0], 0.3)
 
 
 def later_stages(examples, first, random):
@@ -111,8 +111,7 @@ def later_stages(examples, first, random):
     for appearance, weights in examples:
         odds = search.first_log_odds(appearance, first)
         candidates = Candidates.of(appearance, odds)
-        small = candidates._replace(appearance=candidates.appearance.astype(np.float16))
-        prints.append([small, weights.take(candidates.places).astype(float), odds])
+        prints.append([candidates, weights.take(candidates.places).astype(float), odds])
     trees = None
     for count in TREES[1:]:
         parts = []
@@ -122,13 +121,13 @@ def later_stages(examples, first, random):
                 each[2] = odds = search.next_log_odds(candidates, odds, trees)
             drawn, drawn_weights = draw(weights, odds.take(candidates.places), random)
             parts.append((candidates.features(odds).T[drawn], drawn_weights))
-        yield (trees := fit(parts, count))
+        yield (trees := fit(parts, count, 0.16))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("photos", nargs="+", type=Path)
-    parser.add_argument("--prints", type=int, default=600, help="how many to simulate")
+    parser.add_argument("--prints", type=int, default=900, help="how many to simulate")
     parser.add_argument("--output", default=str(search.WEIGHTS))
     options, random = parser.parse_args(), np.random.default_rng(0)
     photos = np.resize(random.permutation(sorted(options.photos)), options.prints)

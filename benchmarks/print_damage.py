@@ -1,6 +1,6 @@
 """Simulated old prints: toned photographs with borders, lettering and lace, then cracked.
 
-Lengths are in units of 1/512 of the picture's side, so damage looks alike at any resolution.
+Lengths are in units of 1/`SIDE` of the picture's side, so damage looks alike at any resolution.
 """
 
 import io
@@ -12,6 +12,8 @@ from PIL import Image, ImageDraw, ImageFont
 from scipy import ndimage
 from scipy.spatial import Voronoi
 
+# Smaller than the size that the finder searches at: more prints then fit in the same time.
+SIDE = 384
 FINE = 3  # Everything is drawn this much larger, for soft edges.
 FONTS = ("DejaVuSans", "DejaVuSerif-Italic", "STIXGeneralItalic", "DejaVuSans-Bold", "cmr10")
 
@@ -36,7 +38,7 @@ class Sheet:
     """A plane of coverage to draw on. Points are complex numbers."""
 
     def __init__(self, shape):
-        self.scale = FINE * np.sqrt(shape[0] * shape[1]) / 512
+        self.scale = FINE * np.sqrt(shape[0] * shape[1]) / SIDE
         self.width, self.height = shape[1] * FINE / self.scale, shape[0] * FINE / self.scale
         self.image = Image.new("L", (shape[1] * FINE, shape[0] * FINE))
         self.pen = ImageDraw.Draw(self.image)
@@ -69,7 +71,7 @@ class Cracker:
     def __init__(self, shape, random):
         self.sheet, self.random = Sheet(shape), random
         self.step = between(random, 1.5, 4)
-        self.width = max(between(random, 0.9, 6), 0.7 * FINE / self.sheet.scale)
+        self.width = max(between(random, 0.9, 6.5), 0.7 * FINE / self.sheet.scale)
         self.roughness = between(random, 0.04, 0.3)
         self.opacity = min(between(random, 0.4, 1.5), 1)
         self.unevenness = random.uniform(0.05, 0.55)
@@ -111,8 +113,8 @@ class Cracker:
         self.sheet.polygon(centre + direction * outline, min(random.uniform(0.8, 1.6), 1))
 
     def branches(self):
-        for _ in range(self.random.integers(1, 8)):
-            start, length = self.sheet.anywhere(self.random), self.random.uniform(60, 450)
+        for _ in range(self.random.integers(1, 6)):
+            start, length = self.sheet.anywhere(self.random), self.random.uniform(30, 380)
             width = self.width * between(self.random, 0.55, 1.4)
             end = start + length * heading(self.random)
             self.crack(start, end, width, self.roughness, self.random.uniform(0, 0.015))
@@ -135,9 +137,9 @@ class Cracker:
 
     def net(self):
         random = self.random
-        cells = Voronoi(random.uniform(-150, 750, (random.integers(25, 220), 2)))
+        cells = Voronoi(random.uniform(-150, 600, (random.integers(20, 150), 2)))
         corners = cells.vertices[:, 0] + 1j * cells.vertices[:, 1] * random.uniform(1, 1.8)
-        centre, reach = self.sheet.anywhere(random), random.uniform(150, 600)
+        centre, reach = self.sheet.anywhere(random), random.uniform(120, 450)
         for ridge in cells.ridge_vertices:
             ends = corners[ridge]
             if min(ridge) >= 0 and np.abs(ends - centre).max() < reach and random.random() < 0.7:
@@ -150,7 +152,12 @@ class Cracker:
         centre = sheet.anywhere(random)
         across = random.choice([centre.real, centre.real, 0, sheet.width])
         centre = complex(across, random.choice([centre.imag, centre.imag, 0, sheet.height]))
-        self.flake(centre, between(random, 10, 40), heading(random))
+        if random.random() < 0.6:
+            self.flake(centre, between(random, 10, 36), heading(random))
+        else:  # a strip that has peeled off
+            half = random.uniform(20, 70) * heading(random)
+            for at in centre + half * random.uniform(-1, 1, int(abs(half) / 4)):
+                self.flake(at + random.normal(0, 2), between(random, 4, 11), half / abs(half))
         for _ in range(random.integers(1, 4)):
             end = centre + random.uniform(60, 250) * heading(random)
             self.crack(centre, end, self.width, self.roughness, 0.005)
@@ -158,14 +165,23 @@ class Cracker:
     def cover(self):
         """How much bare paper shows at each pixel."""
         kinds = [self.branches, self.creases, self.net, self.torn_patch]
-        is_drawn = self.random.random(4) < (0.55, 0.35, 0.25, 0.2)
+        is_drawn = self.random.random(4) < (0.55, 0.35, 0.3, 0.22)
         for draw in np.compress(is_drawn, kinds) if is_drawn.any() else kinds[:1]:
             draw()
         return self.sheet.plane()
 
 
+def two_cracks(shape):
+    """The cover of two plain cracks across a print, for the tests."""
+    cracker = Cracker(shape, np.random.default_rng(0))
+    cracker.opacity, cracker.unevenness, cracker.flakiness = 1, 0.25, 0
+    for start, end in ((30j, 330 + 380j), (350, 60 + 380j)):
+        cracker.crack(start, end, 2.5, 0.15)
+    return ndimage.gaussian_filter(cracker.sheet.plane(), 0.4)
+
+
 def ornaments(shape, random):
-    """Thin things that belong to the picture: lettering, lace and buttons."""
+    """Thin things that belong to the picture: lettering, lace, buttons, beads and rods."""
     sheet = Sheet(shape)
     for _ in range(random.integers(1, 4) * (random.random() < 0.3)):
         path = f"{get_data_path()}/fonts/ttf/{random.choice(FONTS)}.ttf"
@@ -183,17 +199,34 @@ def ornaments(shape, random):
         for row, column in np.ndindex(random.integers(1, 5), random.integers(4, 14)):
             at = pitch * (column + 1j * row + 0.01j * column**2)
             sheet.stroke(start + along * (at + motif), width, level)
-    return sheet.plane()
+    for _ in range(random.integers(1, 5) * (random.random() < 0.45)):
+        start, along, radius = sheet.anywhere(random), heading(random), between(random, 2, 9)
+        if random.random() < 0.5:
+            corners = np.array([-1j, 1j, 1j, -1j]) + np.array([0, 0, 1, 1]) * between(random, 3, 14)
+            sheet.polygon(start + along * radius * corners, random.uniform(0.7, 1))
+            continue
+        disc, pitch = radius * np.exp(2j * np.pi * np.arange(16) / 16), between(random, 2, 7)
+        for step in pitch * radius * np.arange(random.integers(1, 10)):
+            sheet.polygon(start + along * (step + 0.004j * step**2 + disc), random.uniform(0.7, 1))
+    shading = 1 - random.uniform(0, 0.25) * np.abs(clouds(random, shape, 7))
+    return (sheet.plane() * shading).clip(0, 1)
 
 
 def border(shape, random):
-    """The margin of a print: plain or deckled, a little askew, and perhaps only a line."""
+    """The margin of a print: plain, deckled or worn, a little askew, and perhaps only a line."""
     rows, columns = np.indices(shape, np.float32)
-    tilt, unit = random.normal(0, 0.008), np.sqrt(shape[0] * shape[1]) / 512
+    tilt, unit = random.normal(0, 0.008), np.sqrt(shape[0] * shape[1]) / SIDE
     rows, columns = rows + tilt * columns, columns - tilt * rows
-    margin = between(random, 2, 35) * unit
+    margin = between(random, 1.5, 30) * unit
     sides = (rows, shape[0] - rows, columns, shape[1] - columns)
-    depth = np.min([side + random.normal(0, 2 * unit) for side in sides], axis=0) - margin
+    top, bottom, left, right = (side + random.normal(0, 3 * unit) - margin for side in sides)
+    down, across = np.minimum(top, bottom), np.minimum(left, right)
+    radius = random.choice([0, 0, 10, 30]) * unit  # of the corners
+    corner = radius - np.hypot((radius - down).clip(0), (radius - across).clip(0))
+    depth = np.where(np.maximum(down, across) < radius, corner, np.minimum(down, across))
+    if random.random() < 0.4:
+        wear = clouds(random, shape, 5 * unit) + clouds(random, shape, 25 * unit)
+        depth += wear * unit * random.uniform(0.2, 1.2)
     if random.random() < 0.15:
         depth += 1.5 * unit * np.sin((rows + columns) / (unit * random.uniform(1.5, 4)))
     if random.random() < 0.35:
@@ -209,19 +242,19 @@ def old_print(photo, random):
     values = grey[..., None] + np.float32(saturation) * (values - grey[..., None])
     if random.random() < 0.4:  # hard studio light
         values = (values - grey.mean() * 0.6) * between(random, 1, 1.8) + grey.mean() * 0.5
-    values = values.clip(0, 1) ** np.float32(between(random, 0.7, 1.6))
+    values = values.clip(0, 1) ** np.float32(between(random, 0.65, 2.2))
     values += ornaments(shape, random)[..., None] * (float(random.random() < 0.8) - values)
-    if random.random() < 0.75:  # the camera's blur, which cracks do not have
-        blur = between(random, 0.35, 1.4)
+    if random.random() < 0.7:  # the camera's blur, which cracks do not have
+        blur = between(random, 0.35, 1.3)
         values = ndimage.gaussian_filter(values, (blur, blur, 0))
     warmth = np.array([1, random.uniform(-0.1, 0.35), -1]) * random.choice([0, 1, 1, 1, 1, -0.3])
     black = random.uniform(0, 55) + warmth * random.uniform(0, 14)
-    white = random.uniform(170, 250) + warmth * random.uniform(0, 25)
+    white = random.uniform(175, 255) + warmth * random.uniform(0, 25)
     toning = 4 * values * (1 - values) * (warmth * random.uniform(0, 22)).astype(np.float32)
     values = black.astype(np.float32) + values * (white - black).astype(np.float32) + toning
-    paper = random.uniform(min(white.mean() - 8, 235), 255)
+    paper = random.uniform(min(white.mean() - 12, 228), 255)
     paper += (warmth + random.normal(0, 0.15, 3) * warmth.any()) * random.uniform(-3, 25)
-    if random.random() < 0.35:
+    if random.random() < 0.4:
         colour = [white, paper, paper, black][random.integers(4)].astype(np.float32)
         values += border(shape, random)[..., None] * (colour - values)
     return values.clip(0, 255), paper.clip(0, 255)
@@ -239,9 +272,9 @@ def cracked(values, paper, random, sign=1):
         paper if sign > 0 else random.uniform(0, 60) * np.array([1.2, 1, 0.8]) ** random.random()
     )
     colour = colour + fibres[..., None] * random.choice([0, 2, 6])
-    if sign > 0 and np.ptp(paper) > 4 and random.random() < 0.3:  # yellowed by age
+    if sign > 0 and np.ptp(paper) > 4 and random.random() < 0.35:  # yellowed by age
         stain = (clouds(random, shape, 50) + 0.5).clip(0, 1)[..., None]
-        colour = colour - stain * np.array([15, 35, 85]) * random.uniform(0.3, 1)
+        colour = colour - stain * np.array([25, 45, 95]) * random.uniform(0.3, 1.2)
     if sign > 0 and random.random() < 0.4:  # a lifted edge casts a shadow
         offset = heading(random) * between(random, 1, 2.5)
         shadow = ndimage.shift(cover, (offset.real, offset.imag), order=1)
@@ -272,10 +305,11 @@ def scanned(pictures, random):
 
 
 def framed(photo, random):
-    """A random part of a PIL picture, with 230 to 700 pixels a side."""
-    width, height = (side * random.uniform(0.55, 1) for side in photo.size)
+    """A random part of a PIL picture, at one of many resolutions."""
+    photo.draft("RGB", (600, 600))
+    width, height = (side * random.uniform(0.5, 1) for side in photo.size)
     left, top = (random.uniform(0, room) for room in (photo.width - width, photo.height - height))
-    factor = min(between(random, 230, 800) / np.sqrt(width * height), 1)
+    factor = min(SIDE * between(random, 0.45, 1.5) / np.sqrt(width * height), 1)
     size, box = (
         (round(width * factor), round(height * factor)),
         (left, top, left + width, top + height),

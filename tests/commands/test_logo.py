@@ -62,6 +62,13 @@ def test_a_translucent_logo_is_undone_better_than_it_could_be_painted_over(opaci
     assert np.array_equal(result[:, far_from(cover)], marked[:, far_from(cover)])
 
 
+def test_polarity_keeps_a_logo_of_the_other_kind():
+    light, dark = lettering(), lettering("5", (25, 25))
+    marked = blend(blend(views(16), light / 2), dark / 2, 0)
+    is_changed = (restore(marked, polarity="dark").data != marked).any(axis=(0, 3))
+    assert is_changed[dark > 0.5].all() and not is_changed[light > 0].any()
+
+
 def test_an_opaque_logo_and_a_translucent_one_are_both_removed_from_floats():
     truth, solid, clear = views(16), lettering("5", (25, 25)), lettering()
     result = restore(blend(blend(truth, solid, (0, 255, 0)), clear / 2) / np.float32(255))

@@ -9,8 +9,10 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
+import trbu_cli
 from benchmarks import planted
 from trbu_cli.restore.detect import search
+from trbu_cli.restore.detect.finders import SIGNS
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
 
@@ -51,6 +53,35 @@ def test_planted_defects_are_found_at_any_depth(mask, photo, kind, least, most):
         marked = mask("d.tif", "--find", kind)
         assert planted.found(marked, labels).mean() >= least
         assert marked.sum() < 4 * np.count_nonzero(labels) + most * labels.size
+
+
+@pytest.mark.parametrize("kind", ["pixels", "lines", "dust", "scratches"])
+def test_polarity_parts_light_defects_from_dark_ones(mask, kind):
+    even = np.full((192, 192, 1), 128, np.uint8)
+    damaged = getattr(planted, kind)(even, np.random.default_rng(1), 4)[0][..., 0]
+    Image.fromarray(damaged).save("d.png")
+    light, dark, both = (mask("d.png", "--find", kind, "--polarity", each) for each in SIGNS)
+    assert light[damaged > 200].mean() > 0.8 and light[damaged < 60].mean() < 0.2
+    assert dark[damaged < 60].mean() > 0.8 and dark[damaged > 200].mean() < 0.2
+    assert (both == light | dark).all() and (both == mask("d.png", "--find", kind)).all()
+
+
+def test_polarity_is_recorded_and_checked(trbu, photo):
+    options = "a.png", "--find", "pixels", "--polarity", "dark", "--json"
+    record = trbu("complete", *options, "--method", "smooth").record
+    assert record["settings"]["polarity"] == "dark"
+    assert trbu("mask", "a.png", "--box", "1,1,2,2", "--polarity", "dark").code == 2
+    with pytest.raises(trbu_cli.UsageError, match="polarity cannot be 'white'"):
+        trbu_cli.complete(photo, find="dust", polarity="white")
+
+
+def test_the_stars_of_a_real_sky_are_no_hot_pixels(mask):
+    sky = pytest.importorskip("skimage.data").hubble_deep_field()[300:560, 740:900].copy()
+    bad = np.zeros(sky.shape[:2], bool)
+    bad[7::20, 7::20] = sky[7::20, 7::20].max(axis=2) < 30
+    sky[bad] = 200
+    Image.fromarray(sky).save("sky.png")
+    assert (mask("sky.png", "--find", "pixels") == bad).all()
 
 
 def test_hot_pixels_in_a_dim_noisy_exposure(mask):

@@ -23,7 +23,7 @@ from PIL import Image, ImageDraw, ImageFont, ImageOps
 from samples import psnr, sample
 from scipy import ndimage
 
-from benchmarks import planted
+from benchmarks import planted, print_damage
 
 PAGE = (Path(__file__).parents[2] / "docs" / "cookbook.md").read_text(encoding="utf-8")
 RECIPES = {
@@ -92,6 +92,16 @@ def test_clean_the_dust_from_a_folder_of_film_scans(cook):
         info = Image.open(f"clean/{name}.tif").info
         assert (info["icc_profile"], info["dpi"]) == (ICC, (4000, 4000))
         assert pillow(f"previews/{name}.preview.png").shape == clean.shape
+
+
+def test_mend_a_cracked_print(cook):
+    clean = (40 + 0.7 * sample("chelsea")[40:200, 130:330, :3]).astype(np.uint8)
+    cover = print_damage.two_cracks(clean.shape[:2])[..., None]
+    scan = np.rint(clean + cover * (245.0 - clean)).astype(np.uint8)
+    tifffile.imwrite("print.tif", scan)
+    cook()
+    assert psnr(tifffile.imread("mended.tif"), clean) > psnr(scan, clean) + 8
+    assert pillow("check.png").shape == clean.shape
 
 
 def test_take_a_date_stamp_off_a_phone_photo(cook):

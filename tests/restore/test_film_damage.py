@@ -61,6 +61,15 @@ def test_dirt_is_found_in_every_frame_of_two_shots(channels):
     assert_finds(find_dirt, *blotched(clip[..., :channels]))
 
 
+def test_only_damage_of_the_wanted_sign_is_marked():
+    clip, damage = blotched(pan(picture("coffee"), 3))
+    found = np.array(list(find_dirt(iter(clip), 1, (-1,))))
+    is_dark = damage & (clip[..., 0] == 5)
+    assert found[is_dark].mean() > 0.95 and found[damage & ~is_dark].mean() == 0
+    clip, _ = film_damage.scratch(pan(picture("chelsea"), 7), 70.4, wander=0)
+    assert [np.any(list(follow_scratches(iter(clip), 1, (s,)))) for s in (1, -1)] == [True, False]
+
+
 def test_dirt_is_found_on_repeated_frames():
     clip, damage = blotched(pan(picture("chelsea"), 4))
     assert_finds(find_dirt, clip.repeat([2, 3, 2, 3], axis=0), damage.repeat([2, 3, 2, 3], axis=0))

@@ -75,6 +75,12 @@ def test_a_cue_gets_one_tight_mask_from_its_first_frame_to_its_last(speed, text,
     assert (found[4:17] == found[4]).all()
 
 
+def test_outlined_white_letters_are_light():
+    frames = pan(picture("chelsea.png"), 6)
+    burn(frames, ASKED)
+    assert [np.any(list(find_subtitles(iter(frames), 1, (s,)))) for s in (1, -1)] == [True, False]
+
+
 def test_cues_follow_each_other_and_outlast_a_cut_and_the_frames_in_memory():
     frames = np.concatenate([pan(picture("coffee.png"), 30), pan(picture("chelsea.png"), 40)])
     touched = np.zeros(frames.shape[:3], bool)

@@ -15,7 +15,7 @@ _STUCK_EASE = 3.0  # a value at the end of the range needs this many times less 
 _DEPTH = 3.0  # widths of the background; about eight standard deviations below its median
 _LEAST_GLOW = 0.25  # of its height, beside a star as narrow as 1.5 pixels at half its peak
 _FAINTEST_GLOW, _GLOW_PER_NOISE = 0.06, 3.0  # the latter is about two standard deviations
-_BRIGHT_STAR = 80  # levels
+_BRIGHT_STAR = 50  # levels
 _RING = np.pad(np.zeros((3, 3), bool), 1, constant_values=True)
 _RUN = 33  # pixels; the shortest piece of a dead line
 _FLAT = 4  # levels by which a dead line may vary
@@ -27,7 +27,7 @@ _FRAME = 6  # rows
 
 def find_stuck_pixels(values: Array, sensitivity: float, signs: Signs = BOTH) -> Booleans:
     """Pixels that lie beyond their neighbours, in any channel, by more than the texture does."""
-    found = np.zeros(values.shape[:2], bool)
+    found = {sign: np.zeros(values.shape[:2], bool) for sign in BOTH}
     for plane in np.moveaxis(values, 2, 0):
         rough = np.abs(plane - ndimage.median_filter(plane, 3, mode="mirror"))
         # The cap keeps a hot pixel from hiding itself and those nearby.
@@ -44,11 +44,11 @@ def find_stuck_pixels(values: Array, sensitivity: float, signs: Signs = BOTH) ->
             peaks |= is_stuck & (signal - second > 2 * needed)  # one of a pair
             peaks |= _beyond_noise((signal - first) * sensitivity, spread, rough)
             peaks[peaks] = ~_is_blurred(signal, *np.nonzero(peaks))
-            found |= peaks
+            found[sign] |= peaks
         if -1 in signs:
-            found |= _below_background(plane, darkest, sensitivity)
-    found[found] = ~_is_on_star(values, *np.nonzero(found))
-    return found
+            found[-1] |= _below_background(plane, darkest, sensitivity)
+    found[-1][found[-1]] = ~_is_on_star(values, *np.nonzero(found[-1]))
+    return found[1] | found[-1]
 
 
 def _below_background(plane: Array, darkest: Array, sensitivity: float) -> Booleans:
@@ -75,13 +75,14 @@ def _beyond_noise(excess: Array, spread: Array, rough: Array) -> Booleans:
 def _is_blurred(signal: Array, rows: Array, columns: Array) -> Booleans:
     """A star or a glint has passed through a lens, and lights its neighbours along both axes.
 
-    A faint glow is enough where it stands clear of an even background.
+    A faint glow is enough if it stands clear of the background, and fades towards the corners.
     """
     windows = _windows(signal, rows, columns)
     ring = windows[:, _RING]
     ground = np.median(ring, axis=1)
     noise = np.median(np.abs(ring - ground[:, None]), axis=1)
     least = np.maximum(_FAINTEST_GLOW * (windows[:, 2, 2] - ground), _GLOW_PER_NOISE * noise)
+    least = np.maximum(least, 1.5 * (windows[:, 1::2, 1::2].mean(axis=(1, 2)) - ground))
     spills = np.ones(len(rows), bool)
     for line in (windows[:, 2].T, windows[:, :, 2].T):
         near, far = (line[1] + line[3]) / 2, (line[0] + line[4]) / 2
@@ -90,13 +91,13 @@ def _is_blurred(signal: Array, rows: Array, columns: Array) -> Booleans:
 
 
 def _is_on_star(values: Array, rows: Array, columns: Array) -> Booleans:
-    """Whether a channel has a high, blurred peak here. Processing may zero another at its core."""
+    """Whether a channel has a high peak here. Processing may zero another at its core."""
     is_star = np.zeros(len(rows), bool)
     for plane in np.moveaxis(values, 2, 0):
         windows = _windows(plane, rows, columns)
-        height = windows[:, 2, 2] - np.median(windows[:, _RING], axis=1)
-        is_top = windows[:, 2, 2] >= 0.75 * windows[:, 1:4, 1:4].max(axis=(1, 2))
-        is_star |= is_top & (height > _BRIGHT_STAR) & _is_blurred(plane, rows, columns)
+        peak, ground = windows[:, 2, 2], np.median(windows[:, _RING], axis=1)
+        is_top = peak >= 0.85 * windows[:, 1:4, 1:4].max(axis=(1, 2))
+        is_star |= is_top & (peak > _BRIGHT_STAR + 1.5 * ground)
     return is_star
 
 

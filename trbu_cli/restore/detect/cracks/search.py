@@ -47,7 +47,7 @@ def log_odds(appearance: Appearance, stages: Sequence[Trees]) -> Array:
 
 def first_log_odds(appearance: Appearance, trees: Trees) -> Array:
     places = appearance.examined()
-    odds = trees.log_odds(as_samples(appearance.plain_features(places)))
+    odds = trees.log_odds(as_samples(appearance.plain_features(places).values()))
     return _as_plane(odds, places, appearance.grey.shape)
 
 

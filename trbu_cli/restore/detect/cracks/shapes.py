@@ -45,6 +45,16 @@ def _best_sums(
         backward[back] = gains[back] + decays[back] * best
 
 
+def on_both_sides(plane: Array, places: Array, offsets: Array) -> Array:
+    """The lower and the higher of the values at `offsets` before and after each place."""
+    steps = np.rint(offsets).astype(np.intp)
+    margin = int(np.abs(steps).max(initial=0))
+    padded, row = np.pad(plane, margin, "edge"), plane.shape[1] + 2 * margin
+    centres = places + 2 * margin * (places // plane.shape[1]) + margin * (row + 1)
+    first, second = (padded.take(centres + sign * (steps[0] * row + steps[1])) for sign in (1, -1))
+    return np.array([np.minimum(first, second), np.maximum(first, second)])
+
+
 class Pieces:
     """The connected pieces of an area. Each measure has an entry for each label, and 0 is none."""
 
