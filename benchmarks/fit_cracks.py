@@ -24,7 +24,7 @@ AREA = print_damage.SIDE**2
 DEPTH = 7
 TREES = (36, 110, 130)  # of each stage
 FIRST_SHARE = 0.17  # of the prints, for the first stage; the later ones get other prints
-DARK_SHARE, UNDAMAGED_SHARE = 0.2, 0.15
+DARK_SHARE, UNDAMAGED_SHARE = 0.18, 0.12
 VISIBLE = 7  # levels
 SAMPLES = 450  # pixels of each class from each print
 

@@ -71,9 +71,9 @@ class Cracker:
     def __init__(self, shape, random):
         self.sheet, self.random = Sheet(shape), random
         self.step = between(random, 1.5, 4)
-        self.width = max(between(random, 0.9, 6.5), 0.7 * FINE / self.sheet.scale)
+        self.width = max(between(random, 1, 9.5), 0.7 * FINE / self.sheet.scale)
         self.roughness = between(random, 0.04, 0.3)
-        self.opacity = min(between(random, 0.4, 1.5), 1)
+        self.opacity = min(between(random, 0.35, 1.4) * self.width**0.25, 1)
         self.unevenness = random.uniform(0.05, 0.55)
         self.flakiness = random.choice([0, 0.002, 0.005, 0.012])
 
@@ -95,7 +95,7 @@ class Cracker:
         levels *= 1 + self.unevenness * 0.7 * (changes[1] + changes[3])
         self.sheet.stroke(points, widths, levels.clip(0, 1))
         for at in points[random.random(count) < self.flakiness * self.step]:
-            self.flake(at, min(width * between(random, 0.8, 4), 20), direction)
+            self.flake(at, min(width * between(random, 0.8, 4), 16), direction)
         for at in points[random.random(count) < branching * self.step]:
             turn = np.exp(1j * random.choice([-1, 1]) * random.uniform(0.3, 1.6))
             tip = at + (end - start) * turn * between(random, 0.05, 0.5)
@@ -116,6 +116,11 @@ class Cracker:
         for _ in range(self.random.integers(1, 6)):
             start, length = self.sheet.anywhere(self.random), self.random.uniform(30, 380)
             width = self.width * between(self.random, 0.55, 1.4)
+            if self.random.random() < 0.3:  # many start at an edge
+                across, down = self.random.integers(2) * np.array(
+                    [self.sheet.width, self.sheet.height]
+                )
+                start = self.random.choice([complex(across, start.imag), complex(start.real, down)])
             end = start + length * heading(self.random)
             self.crack(start, end, width, self.roughness, self.random.uniform(0, 0.015))
 
@@ -143,7 +148,7 @@ class Cracker:
         for ridge in cells.ridge_vertices:
             ends = corners[ridge]
             if min(ridge) >= 0 and np.abs(ends - centre).max() < reach and random.random() < 0.7:
-                width = min(self.width, 2.5) * between(random, 0.5, 1.3)
+                width = min(self.width, 3.5) * between(random, 0.5, 1.3)
                 self.crack(*ends, width, self.roughness, 0.004)
 
     def torn_patch(self):
@@ -152,7 +157,7 @@ class Cracker:
         centre = sheet.anywhere(random)
         across = random.choice([centre.real, centre.real, 0, sheet.width])
         centre = complex(across, random.choice([centre.imag, centre.imag, 0, sheet.height]))
-        if random.random() < 0.6:
+        if random.random() < 0.5:
             self.flake(centre, between(random, 10, 36), heading(random))
         else:  # a strip that has peeled off
             half = random.uniform(20, 70) * heading(random)
@@ -165,7 +170,7 @@ class Cracker:
     def cover(self):
         """How much bare paper shows at each pixel."""
         kinds = [self.branches, self.creases, self.net, self.torn_patch]
-        is_drawn = self.random.random(4) < (0.55, 0.35, 0.3, 0.22)
+        is_drawn = self.random.random(4) < (0.6, 0.35, 0.3, 0.25)
         for draw in np.compress(is_drawn, kinds) if is_drawn.any() else kinds[:1]:
             draw()
         return self.sheet.plane()
@@ -199,7 +204,7 @@ def ornaments(shape, random):
         for row, column in np.ndindex(random.integers(1, 5), random.integers(4, 14)):
             at = pitch * (column + 1j * row + 0.01j * column**2)
             sheet.stroke(start + along * (at + motif), width, level)
-    for _ in range(random.integers(1, 5) * (random.random() < 0.45)):
+    for _ in range(random.integers(1, 5) * (random.random() < 0.25)):
         start, along, radius = sheet.anywhere(random), heading(random), between(random, 2, 9)
         if random.random() < 0.5:
             corners = np.array([-1j, 1j, 1j, -1j]) + np.array([0, 0, 1, 1]) * between(random, 3, 14)
@@ -254,7 +259,7 @@ def old_print(photo, random):
     values = black.astype(np.float32) + values * (white - black).astype(np.float32) + toning
     paper = random.uniform(min(white.mean() - 12, 228), 255)
     paper += (warmth + random.normal(0, 0.15, 3) * warmth.any()) * random.uniform(-3, 25)
-    if random.random() < 0.4:
+    if random.random() < 0.3:
         colour = [white, paper, paper, black][random.integers(4)].astype(np.float32)
         values += border(shape, random)[..., None] * (colour - values)
     return values.clip(0, 255), paper.clip(0, 255)
@@ -309,7 +314,7 @@ def framed(photo, random):
     photo.draft("RGB", (600, 600))
     width, height = (side * random.uniform(0.5, 1) for side in photo.size)
     left, top = (random.uniform(0, room) for room in (photo.width - width, photo.height - height))
-    factor = min(SIDE * between(random, 0.45, 1.5) / np.sqrt(width * height), 1)
+    factor = min(SIDE * between(random, 0.42, 1.45) / np.sqrt(width * height), 1)
     size, box = (
         (round(width * factor), round(height * factor)),
         (left, top, left + width, top + height),

@@ -16,16 +16,19 @@ from scipy import ndimage
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.cracks.appearance import Appearance
 from trbu_cli.restore.detect.cracks.context import Candidates, as_samples
-from trbu_cli.restore.detect.cracks.shapes import TOUCHING, Pieces
+from trbu_cli.restore.detect.cracks.shapes import Pieces
 from trbu_cli.restore.detect.cracks.trees import Trees
 from trbu_cli.restore.detect.finders import Signs
+from trbu_cli.restore.detect.morphology import dilation
 
 WEIGHTS = files(__package__) / "weights.npz"
 _SMALLEST_SIDE = 16
 _IMPOSSIBLE = -8.0  # log-odds
-_SURE, _LIKELY = 2.0, -0.5
+_SURE, _LIKELY = -0.5, -2.0
+_EDGE_DROP = 2.5  # beside a surer pixel, one that is this much less likely is no part of the crack
 _PER_DOUBLING = 1.0  # of the sensitivity
-_LEAST_SURE = 12  # pixels of a piece
+_LEAST_EVIDENCE = 60.0  # log-odds beyond `_SURE`, summed over a piece
+_GAP = 3  # pixels between the parts of one piece
 
 
 def find_cracks(values: Array, sensitivity: float, signs: Signs) -> Booleans:
@@ -56,10 +59,11 @@ def next_log_odds(candidates: Candidates, odds: Array, trees: Trees) -> Array:
 
 
 def marked(odds: Array) -> Booleans:
-    """Hysteresis: the likely pieces that have sure parts, and a pixel around them."""
-    pieces = Pieces(odds > _LIKELY)
-    is_kept = pieces.mean(odds > _SURE) * pieces.sizes >= _LEAST_SURE
-    return np.asarray(ndimage.binary_dilation(is_kept[pieces.labels], TOUCHING))
+    """Hysteresis: the likely pixels that join up with sure ones, and a pixel around them."""
+    is_likely = odds > np.maximum(_LIKELY, np.minimum(dilation(odds, 5) - _EDGE_DROP, _SURE))
+    pieces = Pieces(dilation(is_likely, _GAP))
+    is_kept = pieces.mean((odds - _SURE).clip(0)) * pieces.sizes >= _LEAST_EVIDENCE
+    return np.asarray(ndimage.binary_dilation(is_kept[pieces.labels] & is_likely))
 
 
 def _as_plane(odds: Array, places: Array, shape: tuple[int, ...]) -> Array:

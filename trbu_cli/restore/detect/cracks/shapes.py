@@ -7,7 +7,6 @@ from trbu_cli.core.model import Array, Booleans
 from trbu_cli.restore.detect.morphology import erosion
 from trbu_cli.runtime.compiled import kernel
 
-TOUCHING = np.ones((3, 3), bool)
 
 
 def along_paths(plane: Array, length: float) -> tuple[Array, Array]:
@@ -59,7 +58,7 @@ class Pieces:
     """The connected pieces of an area. Each measure has an entry for each label, and 0 is none."""
 
     def __init__(self, area: Booleans) -> None:
-        self.labels, self._count = ndimage.label(area, TOUCHING)
+        self.labels, self._count = ndimage.label(area, np.ones((3, 3)))
         self._places = np.flatnonzero(area)
         self._owners = self.labels.take(self._places)
         self.sizes = self._sum(np.ones(len(self._places)))
