@@ -3,10 +3,13 @@
     pip install lightgbm
     python -m benchmarks.fit_cracks PHOTO...
 
-The photographs must be undamaged. docs/methods.md names those of the stored weights.
+The photographs must be undamaged. docs/methods.md names those of the stored weights. The
+first stored model was fitted with slightly other shares and opacities of damage than `THIN` gives,
+so the script does not reproduce it exactly. It takes about 9 minutes for each of the two models.
 """
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -29,13 +32,15 @@ VISIBLE = 7  # levels
 SAMPLES = 450  # pixels of each class from each print
 
 
-def example(path, seed):
+def example(mix, path, seed):
     """A print's appearance, and each pixel's weight: positive for damage, and 0 at its edge."""
     random = np.random.default_rng(seed)
-    clean, paper = print_damage.old_print(print_damage.framed(Image.open(path), random), random)
+    clean, paper = print_damage.old_print(
+        print_damage.framed(Image.open(path), random), random, mix
+    )
     sign = -1 if random.random() < DARK_SHARE else 1
     is_damaged = random.random() > UNDAMAGED_SHARE
-    damaged = print_damage.cracked(clean, paper, random, sign) if is_damaged else clean
+    damaged = print_damage.cracked(clean, paper, random, sign, mix) if is_damaged else clean
     (scan,) = print_damage.scanned([damaged], random)
     change = np.abs(resized((damaged - clean).mean(axis=2, keepdims=True), AREA)[..., 0])
     is_damage = change > np.maximum(VISIBLE, 0.15 * dilation(change, 5))
@@ -124,18 +129,27 @@ def later_stages(examples, first, random):
         yield (trees := fit(parts, count, 0.16))
 
 
+def model(photos, count, mix):
+    random = np.random.default_rng(0)
+    photos = np.resize(random.permutation(sorted(photos)), count)
+    seeds = np.split(np.arange(count), [int(FIRST_SHARE * count)])
+    early, late = (map(partial(example, mix), photos[own], own) for own in seeds)
+    first = first_stage(early, random)
+    return [first, *later_stages(late, first, random)]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("photos", nargs="+", type=Path)
     parser.add_argument("--prints", type=int, default=900, help="how many to simulate")
     parser.add_argument("--output", default=str(search.WEIGHTS))
-    options, random = parser.parse_args(), np.random.default_rng(0)
-    photos = np.resize(random.permutation(sorted(options.photos)), options.prints)
-    seeds = np.split(np.arange(options.prints), [int(FIRST_SHARE * options.prints)])
-    early, late = (map(example, photos[own], own) for own in seeds)
-    first = first_stage(early, random)
-    stages = [first, *later_stages(late, first, random)]
-    arrays = {f"{k}{n}": v for n, trees in enumerate(stages) for k, v in vars(trees).items()}
+    options, mixes = parser.parse_args(), (print_damage.THIN, print_damage.WIDE)
+    models = [model(options.photos, options.prints, mix) for mix in mixes]
+    arrays = {
+        f"{name}{stage}": np.stack([getattr(trees, name) for trees in of_stage])
+        for stage, of_stage in enumerate(zip(*models, strict=True))
+        for name in vars(of_stage[0])
+    }
     np.savez_compressed(options.output, **arrays)
 
 

@@ -5,6 +5,7 @@ Lengths are in units of 1/`SIDE` of the picture's side, so damage looks alike at
 
 import io
 import string
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import get_data_path
@@ -16,6 +17,18 @@ from scipy.spatial import Voronoi
 SIDE = 384
 FINE = 3  # Everything is drawn this much larger, for soft edges.
 FONTS = ("DejaVuSans", "DejaVuSerif-Italic", "STIXGeneralItalic", "DejaVuSans-Bold", "cmr10")
+
+
+class Mix(NamedTuple):
+    """What sets the prints of one model apart."""
+
+    widths: tuple[float, float]  # of cracks
+    from_edges: float  # the share of branching cracks that start at an edge
+    with_solids: float  # the share of prints with beads or rods, which look like wide cracks
+    with_borders: float
+
+
+THIN, WIDE = Mix((0.9, 6.5), 0, 0.45, 0.4), Mix((1, 9.5), 0.3, 0.25, 0.3)
 
 
 def between(random, low, high):
@@ -68,10 +81,10 @@ def heading(random):
 class Cracker:
     """Draws the damage of one print, in one style."""
 
-    def __init__(self, shape, random):
-        self.sheet, self.random = Sheet(shape), random
+    def __init__(self, shape, random, mix=WIDE):
+        self.sheet, self.random, self.mix = Sheet(shape), random, mix
         self.step = between(random, 1.5, 4)
-        self.width = max(between(random, 1, 9.5), 0.7 * FINE / self.sheet.scale)
+        self.width = max(between(random, *mix.widths), 0.7 * FINE / self.sheet.scale)
         self.roughness = between(random, 0.04, 0.3)
         self.opacity = min(between(random, 0.35, 1.4) * self.width**0.25, 1)
         self.unevenness = random.uniform(0.05, 0.55)
@@ -116,7 +129,7 @@ class Cracker:
         for _ in range(self.random.integers(1, 6)):
             start, length = self.sheet.anywhere(self.random), self.random.uniform(30, 380)
             width = self.width * between(self.random, 0.55, 1.4)
-            if self.random.random() < 0.3:  # many start at an edge
+            if self.random.random() < self.mix.from_edges:
                 across, down = self.random.integers(2) * np.array(
                     [self.sheet.width, self.sheet.height]
                 )
@@ -185,7 +198,7 @@ def two_cracks(shape):
     return ndimage.gaussian_filter(cracker.sheet.plane(), 0.4)
 
 
-def ornaments(shape, random):
+def ornaments(shape, random, mix):
     """Thin things that belong to the picture: lettering, lace, buttons, beads and rods."""
     sheet = Sheet(shape)
     for _ in range(random.integers(1, 4) * (random.random() < 0.3)):
@@ -204,7 +217,7 @@ def ornaments(shape, random):
         for row, column in np.ndindex(random.integers(1, 5), random.integers(4, 14)):
             at = pitch * (column + 1j * row + 0.01j * column**2)
             sheet.stroke(start + along * (at + motif), width, level)
-    for _ in range(random.integers(1, 5) * (random.random() < 0.25)):
+    for _ in range(random.integers(1, 5) * (random.random() < mix.with_solids)):
         start, along, radius = sheet.anywhere(random), heading(random), between(random, 2, 9)
         if random.random() < 0.5:
             corners = np.array([-1j, 1j, 1j, -1j]) + np.array([0, 0, 1, 1]) * between(random, 3, 14)
@@ -239,7 +252,7 @@ def border(shape, random):
     return (0.5 - depth).clip(0, 1)
 
 
-def old_print(photo, random):
+def old_print(photo, random, mix=WIDE):
     """An undamaged print in floats, and the colour of its paper."""
     values, shape = photo.astype(np.float32) / 255, photo.shape[:2]
     grey = values @ random.dirichlet((3, 4, 2)).astype(np.float32)
@@ -248,7 +261,7 @@ def old_print(photo, random):
     if random.random() < 0.4:  # hard studio light
         values = (values - grey.mean() * 0.6) * between(random, 1, 1.8) + grey.mean() * 0.5
     values = values.clip(0, 1) ** np.float32(between(random, 0.65, 2.2))
-    values += ornaments(shape, random)[..., None] * (float(random.random() < 0.8) - values)
+    values += ornaments(shape, random, mix)[..., None] * (float(random.random() < 0.8) - values)
     if random.random() < 0.7:  # the camera's blur, which cracks do not have
         blur = between(random, 0.35, 1.3)
         values = ndimage.gaussian_filter(values, (blur, blur, 0))
@@ -259,16 +272,16 @@ def old_print(photo, random):
     values = black.astype(np.float32) + values * (white - black).astype(np.float32) + toning
     paper = random.uniform(min(white.mean() - 12, 228), 255)
     paper += (warmth + random.normal(0, 0.15, 3) * warmth.any()) * random.uniform(-3, 25)
-    if random.random() < 0.3:
+    if random.random() < mix.with_borders:
         colour = [white, paper, paper, black][random.integers(4)].astype(np.float32)
         values += border(shape, random)[..., None] * (colour - values)
     return values.clip(0, 255), paper.clip(0, 255)
 
 
-def cracked(values, paper, random, sign=1):
+def cracked(values, paper, random, sign=1, mix=WIDE):
     """Light cracks show the paper, and dark ones hold dirt."""
     shape = values.shape[:2]
-    cover = Cracker(shape, random).cover()
+    cover = Cracker(shape, random, mix).cover()
     fibres = clouds(random, shape, between(random, 1.2, 4))
     if random.random() < 0.5:  # ragged edges
         cover = (cover * (1 + random.uniform(0.1, 0.6) * fibres * (1.15 - cover))).clip(0, 1)

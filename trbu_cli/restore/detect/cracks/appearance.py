@@ -37,13 +37,13 @@ class Appearance:
         self.top_hats = {side: self.grey - opening(self.grey, side) for side in (3, 5, 9, 17, 45)}
         self._dark_hats = {side: closing(self.grey, side) - self.grey for side in (5, 13)}
         detail = np.sqrt(np.abs(self.grey - self._blurred[1]))
-        self._textures = {side: ndimage.uniform_filter(detail, side) ** 2 for side in (9, 25, 71)}
+        self.textures = {side: ndimage.uniform_filter(detail, side) ** 2 for side in (9, 25, 71)}
         hessians = [_hessian(p) * blur**2 for p, blur in zip(self._blurred, _BLURS, strict=True)]
         self._ridges = [_length(a, b) - mean for mean, a, b in hessians]
         self._bends = [np.abs(mean + _length(a, b)) for mean, a, b in hessians[:2]]
         # A line curves more across its length than along it.
         self._line = np.maximum(*(self._ridges[k] - 2 * self._bends[k] for k in (0, 1))).clip(0) / 2
-        self._salience = self._line / (self._line + self._textures[25] + 1)
+        self._salience = self._line / (self._line + self.textures[25] + 1)
         # Directions are doubled angles, so that opposite ones add up.
         across = -(hessians[0][1:] + hessians[1][1:]) * self._salience
         self._across = ndimage.uniform_filter(across, (1, 5, 5))
@@ -91,8 +91,8 @@ class Appearance:
             "line": self._line,
             "salience": self._salience,
             "off tone": self._off_tone,
-            "thin contrast": hats[5] / (self._textures[25] + 1),
-            "wide contrast": hats[17] / (self._textures[25] + 1),
+            "thin contrast": hats[5] / (self.textures[25] + 1),
+            "wide contrast": hats[17] / (self.textures[25] + 1),
             "thinness": hats[5] / (hats[17] + 2),
             "opacity": hats[9] / (hats[9] + (290 - grey).clip(10)),
             "fine to middle": ridges[0] / (np.abs(ridges[1]) + 1),
@@ -101,7 +101,7 @@ class Appearance:
         for name, by_size in (
             ("top-hat", hats),
             ("dark hat", self._dark_hats),
-            ("texture", self._textures),
+            ("texture", self.textures),
             ("ridge", dict(enumerate(ridges))),
         ):
             planes |= {f"{name} {size}": plane for size, plane in by_size.items()}

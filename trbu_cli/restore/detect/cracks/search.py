@@ -2,7 +2,8 @@
 
 The first stage judges each pixel by its appearance. Each later stage also sees what the one before
 believes along paths and in connected pieces, which carries a crack through its faint parts and
-drops short highlights.
+drops short highlights. Two such models, fitted to different damage, make different mistakes, so
+their log-odds are averaged.
 """
 
 from collections.abc import Sequence
@@ -24,10 +25,13 @@ from trbu_cli.restore.detect.morphology import dilation
 WEIGHTS = files(__package__) / "weights.npz"
 _SMALLEST_SIDE = 16
 _IMPOSSIBLE = -8.0  # log-odds
-_SURE, _LIKELY = -0.5, -2.0
+_CERTAIN, _SURE, _LIKELY = 3.5, -0.3, -2.0
 _EDGE_DROP = 2.5  # beside a surer pixel, one that is this much less likely is no part of the crack
 _PER_DOUBLING = 1.0  # of the sensitivity
-_LEAST_EVIDENCE = 60.0  # log-odds beyond `_SURE`, summed over a piece
+_LEAST_EVIDENCE = 60.0  # log-odds beyond what is sure, summed over a piece
+_USUAL_TEXTURE = 4.0  # levels
+_CRACKED, _EASE_IF_CRACKED = 0.015, 1.2  # a share of certain pixels, and log-odds
+_BARE, _DOUBTFUL, _ENCLOSED = 100.0, -4.0, 0.5  # levels, log-odds, and a share of an outline
 _GAP = 3  # pixels between the parts of one piece
 
 
@@ -35,8 +39,9 @@ def find_cracks(values: Array, sensitivity: float, signs: Signs) -> Booleans:
     """The damage with its soft edge, in a whole picture at the size that `FINDERS` names."""
     found = np.zeros(values.shape[:2], bool)
     for sign in signs if min(found.shape) >= _SMALLEST_SIDE else ():
-        odds = log_odds(Appearance(values, sign), _stages())
-        found |= marked(odds + _PER_DOUBLING * np.log2(sensitivity))
+        appearance = Appearance(values, sign)
+        odds = np.mean([log_odds(appearance, stages) for stages in _models()], axis=0)
+        found |= marked(odds + _PER_DOUBLING * np.log2(sensitivity), appearance)
     return found
 
 
@@ -58,12 +63,28 @@ def next_log_odds(candidates: Candidates, odds: Array, trees: Trees) -> Array:
     return _as_plane(trees.log_odds(candidates.features(odds)), candidates.places, odds.shape)
 
 
-def marked(odds: Array) -> Booleans:
+def marked(odds: Array, appearance: Appearance) -> Booleans:
     """Hysteresis: the likely pixels that join up with sure ones, and a pixel around them."""
     is_likely = odds > np.maximum(_LIKELY, np.minimum(dilation(odds, 5) - _EDGE_DROP, _SURE))
     pieces = Pieces(dilation(is_likely, _GAP))
-    is_kept = pieces.mean((odds - _SURE).clip(0)) * pieces.sizes >= _LEAST_EVIDENCE
-    return np.asarray(ndimage.binary_dilation(is_kept[pieces.labels] & is_likely))
+    is_kept = (
+        pieces.mean((odds - _sure_odds(odds, appearance)).clip(0)) * pieces.sizes >= _LEAST_EVIDENCE
+    )
+    found = is_kept[pieces.labels] & is_likely
+    # A rest of bare paper would spread into the fill, so one that is mostly enclosed is taken too.
+    rests = Pieces((appearance.top_hats[45] > _BARE) & (odds > _DOUBTFUL) & ~found)
+    found |= (rests.mean(dilation(found, 3), rests.outline) > _ENCLOSED)[rests.labels]
+    return np.asarray(ndimage.binary_dilation(found))
+
+
+def _sure_odds(odds: Array, appearance: Appearance) -> Array:
+    """Less is needed on a print that is plainly cracked, and on plain ground.
+
+    There a missed crack shows most, and a false mark harms least.
+    """
+    plainness = np.log2(_USUAL_TEXTURE / (appearance.textures[71] + 0.1)).clip(-1, 1)
+    cracking = min(float(np.mean(odds > _CERTAIN)) / _CRACKED, 1)
+    return np.asarray(_SURE - plainness - _EASE_IF_CRACKED * cracking)
 
 
 def _as_plane(odds: Array, places: Array, shape: tuple[int, ...]) -> Array:
@@ -73,8 +94,12 @@ def _as_plane(odds: Array, places: Array, shape: tuple[int, ...]) -> Array:
 
 
 @cache
-def _stages() -> list[Trees]:
+def _models() -> list[list[Trees]]:
+    """Each stored array holds one field of one stage, for all models."""
     with WEIGHTS.open("rb") as file, np.load(file) as stored:
         names = [field.name for field in fields(Trees)]
-        count = len(stored) // len(names)
-        return [Trees(*(stored[f"{name}{stage}"] for name in names)) for stage in range(count)]
+        stages = [
+            map(Trees, *(stored[f"{name}{stage}"] for name in names))
+            for stage in range(len(stored) // len(names))
+        ]
+    return list(map(list, zip(*stages, strict=True)))

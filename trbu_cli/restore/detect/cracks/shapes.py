@@ -8,7 +8,6 @@ from trbu_cli.restore.detect.morphology import erosion
 from trbu_cli.runtime.compiled import kernel
 
 
-
 def along_paths(plane: Array, length: float) -> tuple[Array, Array]:
     """The mean along the best path through each pixel, and along the weaker of its two halves.
 
