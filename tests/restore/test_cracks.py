@@ -34,7 +34,7 @@ def test_cracks_are_found_alike_at_four_times_the_resolution_and_in_16_bits():
 
 def test_dark_cracks_are_found_only_on_request():
     scan, cover = portrait((20, 15, 10))
-    assert find(scan[..., :1]).mean() < 0.002
+    assert find(scan[..., :1])[cover > 0.3].mean() < 0.05
     assert_fits(find(scan, "dark"), cover)
 
 
