@@ -1,6 +1,6 @@
 """The commonest runs as whole processes, from start to exit, beside a comparable command.
 
-    python benchmarks/commands.py [help] [picture] [scan] [clip] [--keep FOLDER]
+    python benchmarks/commands.py [help] [picture] [scan] [scratches] [clip] [--keep FOLDER]
 
 Run it on an idle machine. A first run has an empty cache of kernels, and compiles them.
 """
@@ -20,6 +20,7 @@ import imageio_ffmpeg
 import numpy as np
 import tifffile
 from common import heading, mirrored, photo, row, selected, timed
+from default_method import scratches
 from PIL import Image, ImageDraw
 from video import make_pan
 
@@ -61,6 +62,13 @@ RUNS = {
         f"{PYTHON} biharmonic.py scan.tif dust.png peer.tif",
         3,
     ),
+    "scratches": (
+        "The same scan, 2% under scratches 12 pixels wide",
+        "complete scan.tif --mask scratches.png -o out.tif",
+        "a biharmonic script",
+        f"{PYTHON} biharmonic.py scan.tif scratches.png peer.tif",
+        3,
+    ),
     "clip": (
         "120 frames of 720p H.264, a logo of 90×40",
         "complete clip.mp4 --box 1100,60,90,40 -o out.mp4",
@@ -75,7 +83,7 @@ def make_inputs(runs):
     Path("biharmonic.py").write_text(BIHARMONIC)
     Image.fromarray(photo(0)[30:286, 120:376]).save("small.png")
     Image.fromarray(patterns.draw("text", 256, 256, seed=0)).save("text.png")
-    if RUNS["scan"] in runs:
+    if RUNS["scan"] in runs or RUNS["scratches"] in runs:
         make_scan()
     if RUNS["clip"] in runs:
         make_pan("clip.mp4", "coffee.png", (1280, 720), 120)
@@ -91,6 +99,7 @@ def make_scan():
         sides = 3 + random.exponential(4) * random.uniform(0.7, 1.3, 2)
         ImageDraw.Draw(specks).ellipse([*corner, *corner + sides], fill=255)
     specks.save("dust.png")
+    Image.fromarray(scratches(scan.shape, 0.02, 12)).save("scratches.png")
 
 
 def seconds(command):
@@ -105,7 +114,7 @@ def measure(runs):
             first = seconds(command)
             turns = [(seconds(command), seconds(other)) for _ in range(repeats)]
         ours, theirs = map(statistics.median, zip(*turns, strict=True))
-        row(name, first, ours, other_name, theirs, f"{ours / theirs:.1f}×")
+        row(name, first, ours, other_name, theirs, f"{ours / theirs:.2f}×")
 
 
 if __name__ == "__main__":

@@ -69,12 +69,12 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.skipif(not linker_is_enabled(), reason="without the linker, kernels need Numba")
-def test_a_small_picture_needs_neither_numba_nor_scipy_once_compiled():
+def test_a_small_picture_needs_no_slow_library_once_compiled():
     prelude = "import atexit, sys; atexit.register(lambda: print(*sys.modules))"
     for _ in range(2):
         done = spawn("complete", "a.png", "--box", "5,5,4,9", "-o", "b.png", prelude=prelude)
     assert done.returncode == 0 and "numpy" in done.stdout.split()
-    assert not {"numba", "scipy"} & set(done.stdout.split())
+    assert not {"numba", "scipy", "pydantic"} & set(done.stdout.split())
 
 
 def test_version(trbu):

@@ -10,11 +10,17 @@ from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
 
 _BAND_ENTRIES = 1 << 19
+_FEW_CHANNELS = 4
 
 
 def observed_in(stored: Array, missing: Booleans) -> Booleans:
     """The entries that a solver may learn from, as a new contiguous array."""
-    observed = np.logical_not(missing, order="C")
+    if missing.ndim > 1 and 1 < missing.shape[-1] <= _FEW_CHANNELS and not missing.strides[-1]:
+        # NumPy is slow to broadcast along a short last axis.
+        observed = np.stack([~missing[..., 0]] * missing.shape[-1], axis=-1)
+        observed = np.ascontiguousarray(observed)
+    else:
+        observed = np.logical_not(missing, order="C")
     if stored.dtype.kind == "f":
         observed &= np.isfinite(stored)
     return np.asarray(observed)
@@ -73,7 +79,7 @@ def _channel_ranges(data: Array, missing: Booleans) -> tuple[Array, Array]:
             holes = holes | ~np.isfinite(band)
         if unbroadcast(holes).any():
             band = band.astype(np.promote_types(band.dtype, np.float32))
-            np.copyto(band, np.nan, where=holes)
+            band[holes if holes.strides[-1] else holes[..., 0]] = np.nan
         # Rows first: a reduction onto the few channels alone cannot use vector instructions.
         lows = np.fmin(lows, np.fmin.reduce(np.fmin.reduce(band)).astype(np.float64))
         highs = np.fmax(highs, np.fmax.reduce(np.fmax.reduce(band)).astype(np.float64))
