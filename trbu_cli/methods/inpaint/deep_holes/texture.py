@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles
+from trbu_cli.methods.inpaint.deep_holes.matching import window_around
 from trbu_cli.methods.inpaint.deep_holes.pyramid import cell_means
 from trbu_cli.methods.inpaint.deep_holes.sources import (
     CELL,
@@ -18,7 +19,6 @@ from trbu_cli.methods.inpaint.deep_holes.sources import (
     enlarged,
     tile_weight,
 )
-from trbu_cli.methods.smooth import fill_smoothly
 
 # From each of these sizes of hole on, tiles are twice as wide, and one more band is copied.
 _WIDER_FROM = (56, 140, 400)
@@ -26,9 +26,12 @@ _FINEST_BLUR = 0.7  # pixels; bands lie between blurs of this width, twice it, a
 # The share of its expected amplitude that each band gets, from the coarsest on; finer ones get
 # all. Coarse detail that is invented adds the most error, and the least sharpness.
 _SHARES = (0.25, 0.65)
-# The energy expected in a hole is the median around it, times a power of the mean's excess over
-# that. The excess is limited, so that an edge which passes the hole is not taken for texture.
-_ENERGY_FACTOR, _EXCESS_POWER, _MAX_EXCESS = 1.45, 1.35, 4
+# From the mean amplitude of known cells to that which is expected in a hole: of the detail, and of
+# its two slopes. The slopes choose the sources, and more would draw edges into smooth areas.
+_RMS_FACTORS = np.array([1.37, 1.15, 1.15], np.float32)[:, None, None]
+_COLOUR_TOLERANCE = 10
+_REACH = 16  # cells beyond the boundary
+_BATCH = 8  # the side of the squares of cells that are weighed at once
 _MAX_AMPLIFICATION = 2  # of the fill's own detail
 _MAX_SOURCE_GAIN = 1.7  # of a source that is smoother than expected
 _MAX_COPY_GAIN = 2.7  # also makes up for what overlapping tiles cancel
@@ -67,11 +70,10 @@ def _texture(
     detail = cell_means(values - coarse, scale)
     slopes = [_dot(slope, slope) for slope in np.gradient(detail, axis=(1, 2))]
     squares = [cell_means(energies.sum(axis=0), cell), *cell_means(np.array(slopes), CELL)]
-    expected = _expected_rms(np.array(squares), cell_means(depth, cell) > 0)
-    # Blurred, or a smooth fill would choose the sources that have least texture.
-    colour = _blur(cell_means(values, cell), 1.5)
+    colour = cell_means(values, cell)
+    expected = _expected_rms(np.array(squares), _blur(colour, 0.7), cell_means(depth, cell) / cell)
     found = choose_tiles(
-        colour,
+        _blur(colour, 1.5),  # or a smooth fill would choose the sources that have least texture
         expected[1:],
         detail.mean(axis=0),
         cell_means(depth, scale) / scale,
@@ -91,20 +93,30 @@ def _texture(
     return texture
 
 
-def _expected_rms(squares: Array, missing: Booleans) -> Array:
+def _expected_rms(squares: Array, colour: Array, depth: Array) -> Array:
     """For planes of cells' mean squares: the root mean square that is seen, or else expected.
 
-    Its logarithm is carried smoothly into the holes, and the edges that the fill has are added.
+    A cell in a hole expects that of near cells of its colour, so the sky takes no texture from a
+    tree. The edges that the fill has are added to that.
     """
-    observed = ~missing[None] + np.float32(1e-6)
-    means = _blur(squares * observed, 2.5) / _blur(observed, 2.5)
-    medians = ndimage.median_filter(squares, 5, axes=(1, 2)) + 1e-3
-    levels = np.log(medians) + _EXCESS_POWER * np.log((means / medians).clip(1, _MAX_EXCESS))
-    excluded = ndimage.binary_dilation(missing)
-    if not excluded.all():
-        fill_smoothly(levels[:, None], excluded[None, None], np.eye(len(levels)), 1e-3)
-    typical = _ENERGY_FACTOR * np.exp(_blur(levels, 1))
-    return np.asarray(np.sqrt(_blur(squares, 1) + typical * missing))
+    missing, rms, typical = depth > 0, np.sqrt(squares), np.zeros_like(squares)
+    for corner in np.unique(np.argwhere(missing) // _BATCH, axis=0) * _BATCH:
+        block = tuple(slice(at, at + _BATCH) for at in corner)
+        area = window_around(*corner + _BATCH // 2, _REACH + int(depth[block].max()), depth.shape)
+        here = np.argwhere(missing[block]) + corner
+        there = np.argwhere(~missing[area]) + [span.start for span in area]
+        distances = _squared_distances(here, there)
+        contrasts = _squared_distances(colour[:, *here.T].T, colour[:, *there.T].T) / len(colour)
+        weights = (distances + 4) ** -1.25 / (1 + contrasts / _COLOUR_TOLERANCE**2) ** 2
+        typical[:, *here.T] = rms[:, *there.T] @ (weights.T / weights.sum(axis=1))
+    typical = _blur(typical, 1) / _blur(missing[None].astype(np.float32), 1).clip(min=1e-6)
+    return np.asarray(np.sqrt(_blur(squares, 1) + (_RMS_FACTORS * typical) ** 2 * missing))
+
+
+def _squared_distances(first: Array, second: Array) -> Array:
+    first, second = first.astype(float), second.astype(float)
+    lengths = np.square(first).sum(axis=1)[:, None] + np.square(second).sum(axis=1)
+    return np.asarray(lengths - 2 * first @ second.T, np.float32)
 
 
 def _paste(planes: Array, tiles: list[Tile]) -> Array:
