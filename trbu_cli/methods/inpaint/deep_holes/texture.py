@@ -28,7 +28,8 @@ _FINEST_BLUR = 0.7  # pixels; bands lie between blurs of this width, twice it, a
 _SHARES = (0.25, 0.65)
 # From the mean amplitude of known cells to that which is expected in a hole: of the detail, and of
 # its two slopes. The slopes choose the sources, and more would draw edges into smooth areas.
-_RMS_FACTORS = np.array([1.37, 1.15, 1.15], np.float32)[:, None, None]
+_RMS_FACTORS = np.array([1.32, 1.15, 1.15], np.float32)[:, None, None]
+_MAX_EXCESS = 1.3  # of that mean over the geometric one, or one wire would roughen a whole sky
 _COLOUR_TOLERANCE = 10
 _REACH = 16  # cells beyond the boundary
 _BATCH = 8  # the side of the squares of cells that are weighed at once
@@ -108,7 +109,9 @@ def _expected_rms(squares: Array, colour: Array, depth: Array) -> Array:
         distances = _squared_distances(here, there)
         contrasts = _squared_distances(colour[:, *here.T].T, colour[:, *there.T].T) / len(colour)
         weights = (distances + 4) ** -1.25 / (1 + contrasts / _COLOUR_TOLERANCE**2) ** 2
-        typical[:, *here.T] = rms[:, *there.T] @ (weights.T / weights.sum(axis=1))
+        weights, seen = weights.T / weights.sum(axis=1), rms[:, *there.T] + 1e-3
+        geometric_mean = np.exp(np.log(seen) @ weights)
+        typical[:, *here.T] = np.minimum(seen @ weights, _MAX_EXCESS * geometric_mean)
     typical = _blur(typical, 1) / _blur(missing[None].astype(np.float32), 1).clip(min=1e-6)
     return np.asarray(np.sqrt(_blur(squares, 1) + (_RMS_FACTORS * typical) ** 2 * missing))
 
