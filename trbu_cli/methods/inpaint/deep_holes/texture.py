@@ -103,7 +103,8 @@ def _expected_rms(squares: Array, colour: Array, depth: Array) -> Array:
     missing, rms, typical = depth > 0, np.sqrt(squares), np.zeros_like(squares)
     for corner in np.unique(np.argwhere(missing) // _BATCH, axis=0) * _BATCH:
         block = tuple(slice(at, at + _BATCH) for at in corner)
-        area = window_around(*corner + _BATCH // 2, _REACH + int(depth[block].max()), depth.shape)
+        row, column = corner + _BATCH // 2
+        area = window_around(row, column, _REACH + int(depth[block].max()), depth.shape)
         here = np.argwhere(missing[block]) + corner
         there = np.argwhere(~missing[area]) + [span.start for span in area]
         distances = _squared_distances(here, there)
