@@ -42,6 +42,12 @@ def mirrored(picture, rows, columns):
     return np.pad(picture, growth, mode="symmetric")
 
 
+def sampled(kind, shape):
+    """The holes of `entryN` and `pixelN`, which keep N% of the entries or pixels at random."""
+    drawn_over = shape if kind[:5] == "entry" else shape[:2]
+    return np.random.default_rng(0).random(drawn_over) >= int(kind[5:]) / 100
+
+
 def psnr(result, truth):
     return 10 * np.log10(
         255**2 / np.mean((np.rint(result).clip(0, 255) - truth.astype(float)) ** 2)

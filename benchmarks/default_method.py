@@ -31,6 +31,7 @@ from common import (
     psnr,
     read,
     row,
+    sampled,
     timed,
 )
 from PIL import Image, ImageDraw, ImageFont
@@ -38,7 +39,6 @@ from skimage.restoration import inpaint_biharmonic
 
 from trbu_cli import complete
 from trbu_cli.methods.inpaint import picture as stages_of_picture
-from trbu_cli.methods.inpaint import ring_admm
 from trbu_cli.restore.masks import patterns
 
 KINDS = ("entry10", "entry30", "pixel20", "text", "scratches", "boxes")
@@ -47,8 +47,7 @@ KINDS = ("entry10", "entry30", "pixel20", "text", "scratches", "boxes")
 def holes(kind, shape, folder=None):
     """`entryN` and `pixelN` keep N% at random. A drawn kind is `KIND*.png` in `folder`, tiled."""
     if kind[:5] in ("entry", "pixel"):
-        drawn_over = shape if kind[:5] == "entry" else shape[:2]
-        return np.random.default_rng(0).random(drawn_over) >= int(kind[5:]) / 100
+        return sampled(kind, shape)
     if folder is None:
         return patterns.draw(kind, *shape[:2], seed=0)
     drawn = read(next(folder.glob(f"{kind}*.png")))[..., 0] > 127
@@ -152,19 +151,15 @@ def changed(*patches, effort="normal", groups=None, **schedule):
 
 
 def stages(cases):
-    one_grid = patch.object(ring_admm, "_GRID_SHIFT", (0, 0))
-    sampled = {
-        "smooth start": changed(ring_steps=0, passes=()),
-        "start, ring (12 steps) on one grid": changed(one_grid, ring_steps=12, passes=()),
-        "start, ring (12 steps) on shifted grids": changed(ring_steps=12, passes=()),
-        "start, ring (6 steps), 4 rounds": changed(
-            effort="fast", ring_steps=6, groups={"rounds": 4}
-        ),
-        "start, 6 rounds (`fast`)": changed(effort="fast"),
-        "start, 12 rounds": changed(ring_steps=0),
-        "start, ring (12 steps), 12 rounds (`normal`)": changed(),
+    no_lines = patch.object(stages_of_picture, "find_border_lines", lambda *_: [])
+    scattered = {
+        "smooth start": changed(no_lines, passes=()),
+        "start, ring": changed(no_lines, ring_steps=12, passes=()),
+        "start, patch groups": changed(no_lines),
+        "start, ring, patch groups": changed(no_lines, ring_steps=12),
+        "start, patch groups, border lines (`normal`)": changed(),
     }
-    cases.table("stages", sampled, ("entry10",))
+    cases.table("stages", scattered, ("entry10",))
     no_deep = patch.object(stages_of_picture, "find_deep_holes", lambda *_: [])
     drawn = {
         "smooth start": ours(method="smooth"),

@@ -19,6 +19,7 @@ from PIL import Image
 from scipy.io import savemat
 
 from trbu_cli.cli.app import app
+from trbu_cli.cli.bench import _override
 from trbu_cli.commands.bench import experiments, inputs, plots, published, tables
 from trbu_cli.commands.bench.cases import Case, CaseMask, Dataset
 from trbu_cli.commands.bench.latex import as_latex
@@ -289,6 +290,23 @@ def test_exact_recovery_prints_the_published_figure(trbu, in_process):
     assert [line["published"] for line in results("exact-recovery")][:2] == [2.20e-8, 1.56e-8]
 
 
+def test_set_replaces_the_settings_of_one_method(trbu, in_process):
+    line = ["bench", "a.png", "--rates", 0.5, "--methods", "halrtc,sttc", "--vdt", "none"]
+    line += ["--set", "halrtc.tol=0.01"]
+    changed = ["--set", "sttc.max-iter=3", "--set", "sttc.weights=1,0.5"]
+    assert "sttc ran with max-iter = 3" in trbu(*line, *changed).err
+    halrtc, sttc = sorted(rows(), key=lambda row: row["method"])
+    assert (sttc["iterations"], sttc["settings"]["weights"]) == (3, [1, 0.5])
+    assert halrtc["settings"]["max_iter"] is None
+    assert "resuming: 1 of 2" in trbu(*line).err
+
+
+def test_set_can_take_an_experiments_own_setting_away():
+    plan = experiments.PLANS["exact-recovery"](BenchRequest(experiment="exact-recovery"))
+    changed = plan.with_overrides([_override("trbu.mu0=default")])
+    assert plan.cells[0].method.settings.mu0 and changed.cells[0].method.settings.mu0 is None
+
+
 @pytest.mark.parametrize(
     ("name", "cells", "trials"),
     [("balance", 7 * 19, 100), ("exact-recovery", 16, 10), ("phase-transition", 18 * 19, 10)],
@@ -342,6 +360,12 @@ def test_the_papers_data_is_found_by_name(trbu, in_process):
         ("a.png --masks text --rates 0.5", 2, "random masks"),
         ("a.png --methods smooth --vdt both", 2, "leave --vdt out"),
         ("a.png --jobs 2 --scheduler nonsense", 2, "leave --jobs out"),
+        ("a.png --set mu0=1", 2, "METHOD.NAME=VALUE"),
+        ("a.png --set trbu.seed=1", 2, "METHOD.NAME=VALUE"),
+        ("a.png --set trbu.max-iter=1.5", 2, "valid number"),
+        ("a.png --set trbu.tol=nan", 2, "--tol"),
+        ("a.png --set fbcp.mu0=1", 2, "does not use --mu0"),
+        ("a.png --methods trbu --set fbcp.tol=0", 2, "is not run"),
         ("a.png --full", 2, "does not use --full"),
         ("a.png --out-dir a.png", 4, "--out-dir"),
         (". --out-dir .", 2, "--out-dir"),

@@ -5,14 +5,20 @@ import itertools
 import numpy as np
 import pytest
 from pictures import scene
+from samples import sample
 
 from trbu_cli import UsageError, complete, theory
-from trbu_cli.methods.baselines.fbcp import PLAIN, Posterior
+from trbu_cli.methods.baselines import fctn
+from trbu_cli.methods.baselines.differences import Differences
+from trbu_cli.methods.baselines.fbcp import PLAIN, VISUAL, Posterior
 from trbu_cli.methods.baselines.lrtc_tnn import shrink_tubes
 from trbu_cli.methods.lowrank.ring_fit import RingFit
 from trbu_cli.tensor.unfold import unfold
 
+pytestmark = pytest.mark.usefixtures("single_blas_thread")
+
 BASELINES = ["trnnm", "tr-als", "silrtc-tt", "halrtc", "lrtc-tnn", "fbcp", "sttc"]
+LATER = ["t-ctv", "fctn"]
 
 
 def fold(matrix, shift, shape):
@@ -57,6 +63,23 @@ def tree():
     return np.tensordot(left, right, (2, 2))
 
 
+NETWORK = "iabc,ajde,bdkf,cefl->ijkl"
+
+
+def network_factors(shape, rank):
+    return [normal(*[rank] * k, size, *[rank] * (3 - k)) for k, size in enumerate(shape)]
+
+
+def network():
+    return np.einsum(NETWORK, *network_factors((7, 8, 9, 10), 2), optimize=True)
+
+
+def steps():
+    """Its gradients have a low tubal rank."""
+    rows, columns = (np.cumsum(normal(size, 1) > 1, axis=0) for size in (20, 21))
+    return (1.0 + rows * columns.T)[..., None] * [1, 2, 3]
+
+
 def shrunk(matrix, threshold):
     u, s, vt = np.linalg.svd(matrix, full_matrices=False)
     return (u * np.maximum(s - threshold, 0)) @ vt
@@ -72,8 +95,10 @@ def shrunk(matrix, threshold):
         ("lrtc-tnn", tubal(), {}),
         ("fbcp", cp(3), {}),
         ("sttc", tree(), {}),
+        ("t-ctv", steps(), {}),
+        ("fctn", network(), {"rank_cap": 2, "seed": 1}),  # some starts stall
     ],
-    ids=BASELINES,
+    ids=BASELINES + LATER,
 )
 def test_recovers_its_own_model(method, truth, options):
     result = complete(truth, holes(truth.shape, 0.6), method=method, layout="tensor", **options)
@@ -134,6 +159,57 @@ def test_tubal_shrinkage_is_that_of_the_block_circulant_matrix(shape):
     np.testing.assert_allclose(shrink_tubes(slices, 3), expected, atol=1e-10)
 
 
+@pytest.mark.parametrize("columns", [6, 20])
+def test_tubal_shrinkage_transforms_every_leading_axis(columns):
+    slices = normal(3, 4, 5, columns)
+    spectrum = np.fft.fft2(slices, axes=(0, 1))
+    expected = np.fft.ifft2([[shrunk(m, 6) for m in row] for row in spectrum], axes=(0, 1))
+    np.testing.assert_allclose(shrink_tubes(slices, 6), expected, atol=1e-10)
+
+
+def test_the_differences_solve_their_least_squares():
+    near, targets = normal(4, 3, 5), normal(2, 4, 3, 5)
+    differences = Differences(near, [0, 2])
+    units = np.eye(near.size).reshape(-1, *near.shape)
+    design = np.transpose([np.append(unit, differences.of(unit)) for unit in units])
+    expected = np.linalg.lstsq(design, np.append(near, targets))[0]
+    np.testing.assert_allclose(differences.solve(near, targets).ravel(), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("k", [0, 2])
+def test_an_fctn_factor_is_a_proximal_least_squares_fit(k):
+    x, factors = normal(3, 4, 5, 2), network_factors((3, 4, 5, 2), 2)
+    np.testing.assert_allclose(fctn.synthesize(factors), np.einsum(NETWORK, *factors))
+    units, root = np.eye(factors[k].size).reshape(-1, *factors[k].shape), np.sqrt(0.1)
+    design = [
+        np.append(np.einsum(NETWORK, *factors[:k], u, *factors[k + 1 :]), root * u) for u in units
+    ]
+    expected = np.linalg.lstsq(np.transpose(design), np.append(x, root * factors[k]))[0]
+    np.testing.assert_allclose(fctn.updated_factor(factors, k, x).ravel(), expected, atol=1e-9)
+
+
+def test_t_ctv_fills_a_whole_line_and_a_whole_frame():
+    clip = np.full((4, 16, 16, 3), (60, 90, 30), np.uint8)
+    clip[:, :, 8:] = 200, 20, 120
+    missing = np.zeros(clip.shape, bool)
+    missing[:, 5] = missing[2] = True
+    filled = complete(clip, missing, method="t-ctv", layout="tyxc").data
+    assert np.abs(filled.astype(int) - clip).max() <= 2
+
+
+def test_fbcp_from_its_authors_start_prunes_more():
+    picture = sample("chelsea")[::8, ::8].astype(float)
+    observed, ranks = ~holes(picture.shape, 0.3), []
+    for warmup in (VISUAL, None):
+        posterior = Posterior(picture * observed, observed, 20, warmup, np.random.default_rng(0))
+        for _ in range(20):
+            posterior.sweep()
+        ranks.append(posterior.rank)
+    assert ranks[1] < 0.6 * ranks[0]
+    result = complete(picture, ~observed, method="fbcp", vdt="none", rank_cap=20, beta=1)
+    assert result.iterations == 20 and error(result.data, picture) < 0.2
+
+
 def test_a_sweep_is_least_squares_core_by_core():
     shape = (4, 3, 2, 5, 3, 4)
     values, observed = normal(*shape), ~holes(shape, 0.7)
@@ -182,7 +258,7 @@ def test_every_baseline_restores_a_picture_in_its_own_way():
     assert len(set(results)) == len(results)
 
 
-@pytest.mark.parametrize("method", BASELINES)
+@pytest.mark.parametrize("method", BASELINES + LATER)
 @pytest.mark.parametrize("shape", [(9,), (1, 9), (4, 1, 5)])
 def test_thin_arrays_and_extreme_units(method, shape):
     truth, missing = 2 + normal(*shape), holes(shape, 0.7)
@@ -203,6 +279,9 @@ def test_thin_arrays_and_extreme_units(method, shape):
         ("tr-als", {"rank_cap": 5000}, "too high"),
         ("fbcp", {"rank_cap": 10**6}, "too high"),
         ("fbcp", {"mu0": 1}, "does not use mu0"),
+        ("fbcp", {"beta": 1.1}, "only beta"),
+        ("t-ctv", {"weights": (1, 1)}, "3 unfoldings"),
+        ("fctn", {"rank_cap": 10**6}, "too high"),
     ],
 )
 def test_settings_that_do_not_fit_are_refused(method, options, cause):
@@ -210,9 +289,10 @@ def test_settings_that_do_not_fit_are_refused(method, options, cause):
         complete(cp(1), holes((14, 15, 16), 0.5), method=method, **options)
 
 
+@pytest.mark.parametrize("method", ["sttc", *LATER])
 @pytest.mark.parametrize("shape", [(2, 2), (3, 3), (1, 5)])
-def test_sttc_takes_a_picture_whose_tensor_has_one_axis(shape):
+def test_takes_a_picture_whose_tensor_has_one_axis(method, shape):
     picture = np.arange(10, 10 + np.prod(shape), dtype=np.uint8).reshape(shape)
-    result = complete(picture, picture == 11, method="sttc").data
+    result = complete(picture, picture == 11, method=method).data
     assert np.array_equal(result[picture != 11], picture[picture != 11])
     assert result.max() <= picture.max()

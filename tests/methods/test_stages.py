@@ -1,17 +1,21 @@
 """The units of the default method, each against a few lines of NumPy."""
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from samples import psnr, sample
-from scipy import sparse
+from scipy import ndimage, sparse
 
+from trbu_cli import complete
 from trbu_cli.methods.colour import channel_covariance
+from trbu_cli.methods.inpaint.border_lines import find_border_lines, hide
 from trbu_cli.methods.inpaint.deep_holes.depth import find_deep_holes
 from trbu_cli.methods.inpaint.deep_holes.matching import weighted_ssd
 from trbu_cli.methods.inpaint.patch_groups import gaussian, geometry, match
+from trbu_cli.methods.inpaint.patch_groups.settings import GroupSettings
 from trbu_cli.methods.inpaint.ring_admm import lower_ring_rank
 from trbu_cli.methods.inpaint.schedule import has_known_surroundings
 from trbu_cli.methods.smooth import fill_smoothly
@@ -19,6 +23,15 @@ from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor import small
 
 COLOUR = 0.95 + 0.05 * np.eye(3)
+GROUPS = GroupSettings(
+    patches=(),
+    stride=(1, 1, 1),
+    reach=(0, 1, 1),
+    rounds=1,
+    members=9,
+    updated=9,
+    prior_weights=(1, 1),
+)
 
 
 @pytest.fixture
@@ -72,6 +85,27 @@ def test_the_ring_improves_on_the_smooth_start_and_keeps_what_is_known(rng):
     assert np.array_equal(values[~missing], truth[~missing])
 
 
+@pytest.mark.parametrize("turns", range(4))
+@pytest.mark.parametrize(("planes", "gain", "offset"), [(1, 0, 5), (3, 1, -80)])
+def test_a_border_line_is_found_and_fitted_to_its_samples(rng, turns, planes, gain, offset):
+    clean = np.rot90(150 + 30 * np.sin(np.indices((3, 1, 90, 120)).sum(axis=0) / 9), -turns, (2, 3))
+    missing, truth = rng.random((planes, *clean.shape[1:])) < 0.8, clean.copy()
+    assert find_border_lines(clean, missing) == []
+    top = np.rot90(truth, turns, (2, 3))[:, :, 0]
+    top[:] = gain * top + offset
+    (line,) = find_border_lines(truth * ~missing, missing)
+    assert np.array_equal(hide([line], missing), missing | (truth != clean)[:planes])
+    line.restore(clean)
+    assert np.allclose(clean, truth)
+
+
+def test_a_border_line_spreads_no_blotches(rng):
+    truth = np.full((40, 90, 3), 200, np.uint8)
+    truth[0] = 10, 0, 30
+    missing = rng.random(truth.shape) < 0.8
+    assert np.array_equal(complete(truth * ~missing, missing, effort="fast").data, truth)
+
+
 @pytest.mark.parametrize("size", [1, 3, 8, 21, 64, 75])
 def test_small_matrix_kernels(rng, size):
     rows, matrix = small.buffer(30, size), small.buffer(size, size)
@@ -113,7 +147,7 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     values = rng.normal(100, 20, shape).astype(np.float32)
     missing = (rng.random((joint, *shape[1:])) < 0.5).ravel()
     patch, members = geometry.Patch.of(extent, shape, joint), np.arange(0, 180, 21)
-    prior, size = geometry.prior(extent, 0.7, COLOUR[:joint, :joint]), len(patch.entries)
+    prior, size = geometry.Prior.of(extent, GROUPS, COLOUR[:joint, :joint]), len(patch.entries)
     group, flat = gaussian.Gaussian.empty(patch, len(members)), geometry.padded_copy(values)
     variance = gaussian.fit(flat, patch, members, prior, np.float32(50), group)
     small.invert(group.covariance, size, group.system, group.precision)
@@ -124,7 +158,7 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     samples -= samples.mean(axis=0)
     rows = samples.reshape(-1, size)
     # The sample covariance plus a multiple of the prior. Which multiple is a matter of tuning.
-    covariance, prior = group.covariance[:size, :size].astype(float), prior[:size, :size]
+    covariance, prior = group.covariance[:size, :size].astype(float), prior.covariance[:size, :size]
     added = covariance - rows.T @ rows / len(rows)
     weight = np.trace(added) / np.trace(prior)
     assert weight > 1 and np.allclose(added, weight * prior, atol=1e-3)
@@ -132,6 +166,38 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     means = samples[2][:, known] @ np.linalg.solve(covariance[known][:, known], covariance[known])
     assert variance == pytest.approx(rows.var(), rel=1e-4)
     assert np.allclose(group.moves[: len(patch.layers), :size], means - samples[2], atol=0.02)
+
+
+def test_the_taper_damps_the_sample_covariance_and_not_the_prior(rng):
+    shape, extent = (3, 1, 20, 20), (1, 4, 4)
+    flat = geometry.padded_copy(rng.normal(100, 20, shape))
+    patch, members = geometry.Patch.of(extent, shape, 3), np.arange(0, 180, 21)
+    settings = replace(GROUPS, taper_distance=3, nugget=10, prior_exponent=0.5)
+    prior, group = geometry.Prior.of(extent, settings, COLOUR), gaussian.Gaussian.empty(patch, 9)
+    variance = gaussian.fit(flat, patch, members, prior, np.float32(50), group)
+
+    places = np.indices(extent).reshape(3, -1).T
+    distances = np.linalg.norm(places[:, None] - places, axis=2)
+    expected = np.cov(flat[members[:, None] + patch.entries].T, bias=True)
+    expected *= np.tile(np.exp(-((distances / 3) ** 2)), (3, 3))
+    added = 50 * np.kron(COLOUR, 0.7 ** np.sqrt(distances)) + 10 * np.eye(48)
+    expected += np.sqrt((variance + 10) / 200) * added
+    assert np.allclose(group.covariance[:48, :48], expected, atol=0.1)
+
+
+def test_a_window_weighs_the_edge_of_a_patch_less():
+    patch = geometry.Patch.of((1, 3, 5), (2, 1, 9, 9), 2, window=2)
+    down, across = (np.sin(np.pi * (np.arange(side) + 0.5) / side) ** 2 for side in (3, 5))
+    assert np.allclose(patch.run_lanes[:, :5], np.tile(np.outer(down, across), (2, 1)))
+    assert not patch.run_lanes[:, 5:].any()
+
+
+def test_the_guide_is_the_brightness_less_a_share_of_its_local_mean(rng):
+    planes = rng.normal(size=(3, 2, 11, 14))
+    brightness = blurred = planes.mean(axis=0)
+    for _ in range(3):
+        blurred = ndimage.uniform_filter(blurred, (1, 3, 3), mode="nearest")
+    assert np.allclose(match.detail(planes, 0.6).mean(axis=0), brightness - 0.6 * blurred)
 
 
 @pytest.mark.parametrize("round_number", range(4))

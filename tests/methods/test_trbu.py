@@ -7,7 +7,7 @@ import pytest
 from samples import psnr, sample
 
 from benchmarks.plain import plain_trbu
-from trbu_cli import SolverError, UsageError, complete
+from trbu_cli import SolverError, UsageError, complete, theory
 from trbu_cli.core.model import Run, Step
 from trbu_cli.methods.solve import drive
 from trbu_cli.tensor.ring import random_cores, synthesize
@@ -143,3 +143,14 @@ def test_an_unfolding_that_cannot_move_whole_pixels_does_not_end_the_run():
         truth, missing, method="trbu", vdt="none", mu0=1e-5, weights=[1, 20], beta=1.1
     )
     assert psnr(result.data, truth) > 20
+
+
+def test_the_automatic_rank_cap_recovers_a_ring_from_too_few_samples_for_the_convex_model():
+    truth = theory.synthesize(theory.random_ring((12, 12, 12, 12), 3))
+    missing = np.random.default_rng(0).random(truth.shape) > 0.16
+    capped, convex = (
+        complete(truth, missing, method="trbu", rank_cap=cap, max_iter=steps).data
+        for cap, steps in (("auto", 250), ("none", 150))
+    )
+    assert np.linalg.norm(capped - truth) < 1e-4 * np.linalg.norm(truth)
+    assert np.linalg.norm(convex - truth) > 1e-2 * np.linalg.norm(truth)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
-from trbu_cli.cli import terminal
+from trbu_cli.cli import parsing, terminal
 from trbu_cli.cli.options import option
-from trbu_cli.commands.bench.request import BenchRequest, Experiment, VdtChoice
+from trbu_cli.commands.bench.request import BenchRequest, Experiment, Override, VdtChoice
 from trbu_cli.core.errors import SolverError, UsageError
+from trbu_cli.methods import METHODS
 
 if TYPE_CHECKING:
     from trbu_cli.commands.bench.tables import Table
@@ -29,6 +30,12 @@ trbu bench --experiment exact-recovery --full --methods trbu,trbu+
 trbu bench paper-data/ --experiment video"""
 
 _WHAT, _PAPER, _RUN = "What to compare", "The paper's experiments", "Running"
+# What `--set` can change, and the type that `trbu complete` gives the option.
+_SETTINGS: dict[str, Callable[[str], object]] = {
+    **dict.fromkeys(("mu0", "beta", "tol"), float),
+    "max-iter": int,
+    **dict.fromkeys(("weights", "rank-cap", "effort"), str),
+}
 
 
 def command(
@@ -37,6 +44,9 @@ def command(
         help="Undamaged pictures, clips, arrays, or folders. Default: bundled samples.")] = None,
     methods: Annotated[list[str] | None, option(_WHAT, "NAME,...",
         "Methods of trbu complete, telea, biharmonic, or module:function. Default: all.")] = None,
+    overrides: Annotated[list[str] | None, option(_WHAT, "METHOD.NAME=VALUE",
+        "A setting of trbu complete for one method: fbcp.rank-cap=50. Repeatable.",
+        "--set")] = None,
     rates: Annotated[list[str] | None, option(_WHAT, "R,...",
         "The share of samples that random masks keep. Default: 0.1,0.3.")] = None,
     masks: Annotated[list[str] | None, option(_WHAT, "KIND,...",
@@ -71,6 +81,7 @@ def command(
     parsed: dict[str, Any] = {
         "inputs": tuple(map(Path, inputs or ())),
         "methods": _items("--methods", methods, str),
+        "overrides": tuple(map(_override, overrides or ())),
         "rates": _items("--rates", rates, float),
         "masks": _items("--masks", masks, str),
         "ranks": _items("--ranks", ranks, int),
@@ -99,6 +110,24 @@ def _items(option: str, texts: list[str] | None, kind: Callable[[str], Item]) ->
     except ValueError:
         given = ",".join(texts or ())
         raise UsageError(f"{option} cannot be {given!r}: give numbers between commas") from None
+
+
+def _override(text: str) -> Override:
+    """From `METHOD.NAME=VALUE`. The value `default` takes a preset's own value away."""
+    target, _, value = text.partition("=")
+    method, _, name = target.partition(".")
+    if method not in METHODS or name not in _SETTINGS or not value:
+        raise UsageError(
+            f"--set cannot be {text!r}: give METHOD.NAME=VALUE, with a method of trbu complete "
+            f"and one of {', '.join(_SETTINGS)}"
+        )
+    setting = name.replace("-", "_")
+    try:
+        given = None if value == "default" else _SETTINGS[name](value)
+    except ValueError:
+        raise UsageError(f"--set cannot be {text!r}: give a valid number after the =") from None
+    settings = parsing.solver_settings({"method": method, setting: given})
+    return Override(method, setting, getattr(settings, setting))
 
 
 def _show(table: "Table") -> None:

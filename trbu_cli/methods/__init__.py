@@ -44,11 +44,11 @@ class Method:
     plain: Solver
 
 
-def _baseline(module: str, accepts: set[str], bytes_per_entry: int) -> Method:
+def _baseline(module: str, accepts: set[str], bytes_per_entry: int, *, vdt: bool = True) -> Method:
     """One solver for both kinds of data; a plain tensor is solved in twice the precision."""
     path, accepted = f"baselines.{module}", _STOPPING | accepts
     return Method(
-        Solver(path, accepted | {"vdt"}, bytes_per_entry),
+        Solver(path, accepted | {"vdt"} if vdt else accepted, bytes_per_entry),
         Solver(path, accepted, 2 * bytes_per_entry),
     )
 
@@ -72,8 +72,10 @@ METHODS = {
     "silrtc-tt": _baseline("silrtc_tt", {"mu0", "beta", "weights"}, 64),
     "halrtc": _baseline("halrtc", {"mu0", "beta", "weights"}, 100),
     "lrtc-tnn": _baseline("lrtc_tnn", {"mu0", "beta"}, 64),
-    "fbcp": _baseline("fbcp", {"rank_cap"}, 200),
+    "fbcp": _baseline("fbcp", {"rank_cap", "beta"}, 200),
     "sttc": _baseline("sttc", {"mu0", "beta", "weights"}, 120),
+    "t-ctv": _baseline("t_ctv", {"mu0", "beta", "weights"}, 160, vdt=False),
+    "fctn": _baseline("fctn", {"rank_cap"}, 200),
 }
 
 

@@ -80,7 +80,7 @@ def _masks(request: BenchRequest) -> BenchPlan:
         [second], _ = _find(request, ["llama", "kodim04"], "yxc", 1)
         if second.name != "llama":
             second = replace(inputs.resized(second, *_GRAFFITI_SIZE), name="kodim04, reduced")
-            notes.append("the llama picture is not public: a part of kodim04 is used instead")
+            notes.append("no file is named llama, so a part of kodim04 is used instead")
         datasets.append(second)
     names = [*request.masks, *("text", "scratches")[len(request.masks) :]]
     if len(names) > 2:
@@ -91,7 +91,7 @@ def _masks(request: BenchRequest) -> BenchPlan:
         lambda dataset: inputs.masks_for(dataset, [mask_of[dataset]], [0.9]),
         partial(_paper_methods, request),
     )
-    notes.append("the paper's text mask is not public, so its figures are only a guide")
+    notes.append("the paper's figures are for its own masks, which docs/paper.md rebuilds")
     return BenchPlan(list(map(_with_published_psnr, cells)), _trials(request, 1), notes=notes)
 
 

@@ -1,17 +1,17 @@
 """The trials of a run, and the plan of a user's comparison."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, Self
 
 from trbu_cli.commands.bench import inputs, published
 from trbu_cli.commands.bench.cases import RANDOM_MASKS, Case, CaseMask, Dataset
 from trbu_cli.commands.bench.external import EXTERNAL_METHODS
 from trbu_cli.commands.bench.methods import BenchMethod
-from trbu_cli.commands.bench.request import BenchRequest, VdtChoice
+from trbu_cli.commands.bench.request import BenchRequest, Override, VdtChoice
 from trbu_cli.commands.bench.trial import Trial
 from trbu_cli.core.errors import UsageError
-from trbu_cli.methods import METHODS
+from trbu_cli.methods import METHODS, solver_for
 
 MOST_ROWS = 500_000
 
@@ -50,6 +50,23 @@ class BenchPlan:
                 f"that is {len(self.cells) * self.trials:,} trials, over the limit of "
                 f"{MOST_ROWS:,}: run it in parts"
             )
+
+    def with_overrides(self, overrides: Sequence[Override]) -> Self:
+        """The same plan with a user's settings in place of the preset's, and a note for each."""
+        cells, notes = list(self.cells), list(self.notes)
+        for name, setting, value in overrides:
+            places = [place for place, cell in enumerate(cells) if cell.method.name == name]
+            if not places:
+                raise UsageError(f"--set names {name}, which is not run: add it to --methods")
+            for place in places:
+                cell = cells[place]
+                method = cell.method.with_settings(**{setting: value})
+                assert method.settings is not None
+                solver_for(method.settings, visual=bool(cell.dataset.layout))  # or it raises
+                cells[place] = replace(cell, method=method)
+            shown = "its default" if value is None else value
+            notes.append(f"{name} ran with {setting.replace('_', '-')} = {shown}")
+        return replace(self, cells=cells, notes=notes)
 
     def trials_by_cell(self, request: BenchRequest) -> list[list[Trial]]:
         """Each cell's trials."""

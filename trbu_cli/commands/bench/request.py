@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from trbu_cli.core.errors import UsageError
 
@@ -13,6 +13,14 @@ MOST_TRIALS = 1000
 _LARGEST_RANK = 20  # the phase transition's unfoldings are then full
 
 
+class Override(NamedTuple):
+    """A user's value for one of a method's settings."""
+
+    method: str
+    setting: str
+    value: object
+
+
 @dataclass(frozen=True, kw_only=True)
 class BenchRequest:
     """Checked on creation. Whatever is empty or `None` is left to the preset."""
@@ -21,6 +29,7 @@ class BenchRequest:
     experiment: Experiment | None = None
     full: bool = False
     methods: tuple[str, ...] = ()
+    overrides: tuple[Override, ...] = ()
     vdt: VdtChoice | None = None
     rates: tuple[float, ...] = ()
     masks: tuple[str, ...] = ()

@@ -36,6 +36,7 @@ class BenchReport:
 def bench(request: BenchRequest, progress: Progress, on_note: Callable[[str], None]) -> BenchReport:
     """Run what `request.out_dir` does not hold yet, and write the results there."""
     plan = (experiments.PLANS[request.experiment] if request.experiment else comparison)(request)
+    plan = plan.with_overrides(request.overrides)
     if request.vdt and not any(c.method.takes_vdt and c.dataset.layout for c in plan.cells):
         raise UsageError("none of --methods has a choice of VDT on this data: leave --vdt out")
     if any(os.path.isdir(p) and p.resolve() == request.out_dir.resolve() for p in request.inputs):

@@ -21,6 +21,7 @@ from trbu_cli.core.model import Array
 from trbu_cli.core.settings import Settings
 from trbu_cli.core.text import finite
 from trbu_cli.core.version import __version__
+from trbu_cli.methods import METHODS
 from trbu_cli.restore.metrics.scores import Scorer
 from trbu_cli.runtime.compiled import on_first_compile
 
@@ -143,7 +144,7 @@ def _warm_up(name: str, layout: str | None) -> None:
     rng = np.random.default_rng(0)
     data, masks = rng.integers(256, size=shape, dtype=np.uint8), [rng.random(shape) < 0.5]
     method = BenchMethod.named(name)
-    if method.takes_vdt:
+    if name in METHODS and "max_iter" in METHODS[name].visual.accepts:
         method = method.with_settings(max_iter=2)
     elif layout:  # sparse samples and deep holes have stages, and so imports, of their own
         box = np.zeros(shape, bool)

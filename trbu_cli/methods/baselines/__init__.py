@@ -1,1 +1,1 @@
-"""The seven methods that the paper compares itself with. See docs/baselines.md."""
+"""The paper's seven baselines, and two later methods. See docs/baselines.md."""

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from trbu_cli.core.errors import UsageError
 from trbu_cli.core.model import Array, Booleans, Problem, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
@@ -26,6 +27,7 @@ _SAMPLES_PER_UNKNOWN = 0.35  # the starting rank falls until there are this many
 _PRIOR = 1e-6  # the shape and rate of every Gamma prior
 _RMS = 100.0  # the data is scaled to this, so that the priors are vague
 _ANNEALING = 0.95
+_PUBLISHED_SWEEPS, _PUBLISHED_NOISE_PRECISION = 20, 1e4
 _NEGLIGIBLE = 1e-10  # a component's power against the strongest
 
 
@@ -45,7 +47,12 @@ VISUAL, PLAIN = Warmup(0.03, 4), Warmup(0.25, 20)
 
 def start(problem: Problem, settings: Settings) -> Run:
     """Set up the solver for `problem`."""
+    if settings.beta not in (None, 1):
+        raise UsageError(
+            "--method fbcp takes only --beta 1, for its authors' start: or leave it out"
+        )
     tensor = Normalized.of(problem, settings)
+    warmup = None if settings.beta else VISUAL if problem.visual else PLAIN
     published = _CLIP_RANK if problem.visual and len(problem.values) > 1 else _PICTURE_RANK
     shape, samples = tensor.values.shape, np.count_nonzero(tensor.observed)
     affordable = int(samples / _SAMPLES_PER_UNKNOWN / sum(shape))
@@ -53,8 +60,9 @@ def start(problem: Problem, settings: Settings) -> Run:
     rank = tensor.rank(max(min(published, affordable, highest_possible), 1), _HIGHEST_RANK)
 
     def iterate() -> Iterates:
-        gain = _RMS * math.sqrt(samples)
-        rng, warmup = np.random.default_rng(settings.seed), VISUAL if problem.visual else PLAIN
+        # The authors' start depends on the scale, and is meant for 0..255.
+        gain = tensor.scale if problem.visual and not warmup else _RMS * math.sqrt(samples)
+        rng = np.random.default_rng(settings.seed)
         posterior = Posterior(tensor.values * gain, tensor.observed, rank, warmup, rng)
         x = np.zeros(shape, tensor.values.dtype)
         while True:
@@ -62,14 +70,23 @@ def start(problem: Problem, settings: Settings) -> Run:
             last, x = x, posterior.mean() / gain
             yield x, relative_change(last, x) if posterior.is_warmed_up else math.inf
 
-    return tensor.run(iterate(), max_iter=100 if problem.visual else 200, tol=1e-4)
+    sweeps = _PUBLISHED_SWEEPS if not warmup else 100 if problem.visual else 200
+    return tensor.run(iterate(), max_iter=sweeps, tol=1e-4)
 
 
 class Posterior:
-    """The variational posterior, for data whose known entries have an RMS of about 100."""
+    """The variational posterior, for data whose known entries have an RMS of about 100.
+
+    Without a `warmup` it starts as its authors' code does, from unit variances, which prunes more.
+    """
 
     def __init__(
-        self, values: Array, observed: Booleans, rank: int, warmup: Warmup, rng: np.random.Generator
+        self,
+        values: Array,
+        observed: Booleans,
+        rank: int,
+        warmup: Warmup | None,
+        rng: np.random.Generator,
     ) -> None:
         self._shape, self._cut = values.shape, balanced_cut(values.shape)
         rows = math.prod(self._shape[: self._cut])
@@ -77,19 +94,23 @@ class Posterior:
         self._known = observed.reshape(rows, -1).astype(values.dtype)
         self._samples = np.count_nonzero(observed)
         self._energy = float(np.square(values, dtype=np.float64).sum())
-        deviation = (_RMS / math.sqrt(rank)) ** (1 / values.ndim)
+        self._upper = np.triu_indices(rank)
+        deviation = (_RMS / math.sqrt(rank)) ** (1 / values.ndim) if warmup else 1.0
         # Half of the start follows the data's mean, which a picture's components all share.
-        level = abs(float(values.sum())) / self._samples / _RMS
+        level = abs(float(values.sum())) / self._samples / _RMS if warmup else 0.0
         self._means = [
             deviation * (level + math.sqrt(max(1 - level**2, 0.25)) * rng.normal(size=(size, rank)))
             for size in self._shape
         ]
-        self._upper = np.triu_indices(rank)
-        # E[a·aᵀ] of each row a, as its upper triangle.
-        self._moments = [m[:, self._upper[0]] * m[:, self._upper[1]] for m in self._means]
         self._precisions: Array = np.full(rank, deviation**-2)
-        self._noise_precision = self._ceiling = (warmup.noise * _RMS) ** -2
-        self._sweeps_held = warmup.sweeps
+        # The moments are E[a·aᵀ] of each row a, as its upper triangle.
+        if warmup:
+            self._moments = [m[:, self._upper[0]] * m[:, self._upper[1]] for m in self._means]
+            self._noise_precision = self._ceiling = (warmup.noise * _RMS) ** -2
+        else:
+            self._moments = [np.tile(np.eye(rank)[self._upper], (n, 1)) for n in self._shape]
+            self._noise_precision, self._ceiling = _PUBLISHED_NOISE_PRECISION, math.inf
+        self._sweeps_held = warmup.sweeps if warmup else 0
 
     @property
     def rank(self) -> int:

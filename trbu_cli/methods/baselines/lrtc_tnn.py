@@ -16,6 +16,8 @@ from trbu_cli.core.settings import Settings
 from trbu_cli.methods.lowrank.admm import penalties
 from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
 
+_SMALL_SLICE = 16  # a tensor of high order has many such slices, and one call takes them all
+
 
 def start(problem: Problem, settings: Settings) -> Run:
     """Set up the solver for `problem`."""
@@ -28,18 +30,27 @@ def start(problem: Problem, settings: Settings) -> Run:
 
 
 def shrink_tubes(slices: Array, threshold: float) -> Array:
-    """Shrink the singular values of each slice of the Fourier transform along the first axis."""
-    spectrum = fft.rfft(slices, axis=0)
-    for matrix in spectrum:
-        wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
-        if np.linalg.norm(matrix) <= threshold:
-            wide[:] = 0
-            continue
-        squares, vectors = linalg.eigh(wide @ wide.conj().T, driver="evd", check_finite=False)
-        kept = squares > threshold**2
-        vectors, share = vectors[:, kept], 1 - threshold / np.sqrt(squares[kept])
-        wide[:] = (vectors * share) @ (vectors.conj().T @ wide)
-    return np.asarray(fft.irfft(spectrum, len(slices), axis=0))
+    """Shrink the singular values of each slice of the Fourier transform along the leading axes."""
+    tubes = range(slices.ndim - 2)
+    spectrum = fft.rfftn(slices, axes=tubes)
+    if len(tubes) > 1 and max(slices.shape[-2:]) <= _SMALL_SLICE:
+        left, values, right = np.linalg.svd(spectrum, full_matrices=False)
+        spectrum = (left * np.maximum(values - threshold, 0)[..., None, :]) @ right
+    else:
+        for place in np.ndindex(spectrum.shape[:-2]):
+            _shrink_in_place(spectrum[place], threshold)
+    return np.asarray(fft.irfftn(spectrum, slices.shape[:-2], tubes))
+
+
+def _shrink_in_place(matrix: Array, threshold: float) -> None:
+    if np.linalg.norm(matrix) <= threshold:
+        matrix[:] = 0
+        return
+    wide = matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T
+    squares, vectors = linalg.eigh(wide @ wide.conj().T, driver="evd", check_finite=False)
+    kept = squares > threshold**2
+    vectors, share = vectors[:, kept], 1 - threshold / np.sqrt(squares[kept])
+    wide[:] = (vectors * share) @ (vectors.conj().T @ wide)
 
 
 def _iterate(tensor: Normalized, shape: tuple[int, ...], mu0: float, growth: float) -> Iterates:

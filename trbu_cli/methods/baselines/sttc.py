@@ -14,11 +14,11 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import fft
 
 from trbu_cli.core.errors import UsageError
 from trbu_cli.core.model import Array, Problem, Run
 from trbu_cli.core.settings import Settings
+from trbu_cli.methods.baselines.differences import Differences
 from trbu_cli.methods.lowrank.admm import penalties
 from trbu_cli.methods.lowrank.normalized import Iterates, Normalized, relative_change
 from trbu_cli.tensor.regroup import Split
@@ -109,38 +109,24 @@ class _Variation:
         if problem.visual:
             self._to_tensor = Tensorization.plan(shape, tensor.settings.vdt).forward
         smooth = shape[:3] if problem.visual else shape
-        self._axes = [axis for axis, size in enumerate(smooth) if size > 1] or [0]
+        axes = [axis for axis, size in enumerate(smooth) if size > 1] or [0]
         self._z, self._dual = np.zeros(shape, dtype), np.zeros(shape, dtype)
-        self._q = np.zeros((len(self._axes), *shape), dtype)
+        self._differences = Differences(self._z, axes)
+        self._q = np.zeros((len(axes), *shape), dtype)
         self._q_duals = np.zeros_like(self._q)
-        self._spectrum = np.ones((1,) * len(shape), dtype)  # of I + Σ DᵀD
-        for axis in self._axes:
-            frequencies = (fft.rfftfreq if axis == self._axes[-1] else fft.fftfreq)(shape[axis])
-            along = [-1 if other == axis else 1 for other in range(len(shape))]
-            gain = 4 * np.sin(np.pi * frequencies).reshape(along) ** 2
-            self._spectrum = self._spectrum + gain.astype(dtype)
 
     def update_copy(self, x: Array) -> Array:
         """Update Z, and return its term in the update of X."""
-        right = self._to_data(x) + self._dual
-        for axis, q, dual in zip(self._axes, self._q, self._q_duals, strict=True):
-            target = q + dual
-            right += np.roll(target, 1, axis)
-            right -= target
-        spectrum = fft.rfftn(right, axes=self._axes)
-        spectrum *= 1 / self._spectrum
-        self._z = fft.irfftn(spectrum, [right.shape[axis] for axis in self._axes], self._axes)
+        self._z = self._differences.solve(self._to_data(x) + self._dual, self._q + self._q_duals)
         return self._to_tensor(self._z - self._dual).reshape(x.shape)
 
     def update_multipliers(self, x: Array, mu: float, ratio: float) -> None:
         """Update Q and the multipliers, and rescale them for the next penalty."""
         threshold = self._weight / mu
-        for axis, q, dual in zip(self._axes, self._q, self._q_duals, strict=True):
-            np.subtract(np.roll(self._z, -1, axis), self._z, out=q)
-            q -= dual
-            np.clip(q, -threshold, threshold, out=dual)
-            q -= dual
-            dual *= -ratio
+        np.subtract(self._differences.of(self._z), self._q_duals, out=self._q)
+        np.clip(self._q, -threshold, threshold, out=self._q_duals)
+        self._q -= self._q_duals
+        self._q_duals *= -ratio
         self._dual += self._to_data(x)
         self._dual -= self._z
         self._dual *= ratio

@@ -4,12 +4,14 @@ Stages that need SciPy import their modules when they run, because SciPy is slow
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans, Problem, Run
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
+from trbu_cli.methods.inpaint.border_lines import find_border_lines, hide
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles, find_deep_holes
 from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 from trbu_cli.methods.inpaint.patch_groups.rounds import refine
@@ -60,11 +62,22 @@ def _is_large(holes: DeepHoles) -> bool:
     return bool(holes.depth.max() >= LARGE_DEPTH)
 
 
+def _bounds(planes: Planes) -> tuple[float, float]:
+    known = np.where(planes.missing, np.nan, planes.values)
+    low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
+    margin = _OVERSHOOT * (high - low)
+    return low - margin, high + margin
+
+
 class Picture:
     """The state that the stages share while they fill `planes` in place."""
 
     def __init__(self, planes: Planes, settings: Settings, wanted: Booleans | None = None) -> None:
         """Missing pixels that are not `wanted` get only the smooth start, which is quick."""
+        self._bounds = _bounds(planes)
+        self._border_lines = find_border_lines(planes.values, planes.missing)
+        if self._border_lines:
+            planes = replace(planes, missing=hide(self._border_lines, planes.missing))
         self._planes, self._seed = planes, settings.seed
         missing = planes.missing if wanted is None else planes.missing & wanted
         channels = len(planes.values)
@@ -101,11 +114,14 @@ class Picture:
             Stage(len(self._deep), self._structure),
             Stage(rounds, self._patch_groups),
             Stage(1, self._blend_and_texture),
+            Stage(len(self._border_lines), self._restore_border_lines),
         ]
-        known = np.where(missing, np.nan, values)
-        low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
-        margin = _OVERSHOOT * (high - low)
-        return self._planes.run(stages, threads, (low - margin, high + margin))
+        return self._planes.run(stages, threads, self._bounds)
+
+    def _restore_border_lines(self, _: ThreadPool) -> Iterator[None]:
+        for line in self._border_lines:
+            line.restore(self._planes.values)
+            yield
 
     def _ring(self, pool: ThreadPool) -> Iterator[None]:
         from trbu_cli.methods.inpaint.ring_admm import lower_ring_rank

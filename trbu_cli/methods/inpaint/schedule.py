@@ -12,6 +12,7 @@ from trbu_cli.methods.inpaint.patch_groups.settings import Extent, GroupSettings
 # Channels whose holes differ are modelled jointly, in vectors of at most this many entries.
 _MAX_VECTOR = 256
 MAX_JOINT_CHANNELS = 16
+_MAX_COLOURS = 3
 _RING_STEPS = 12
 MIN_DEPTH = {"fast": 11, "normal": 7, "best": 5}  # pixels from its boundary, of a deep hole
 LARGE_DEPTH = 12  # a hole that is less deep gains nothing from coarse levels
@@ -36,6 +37,29 @@ _SAMPLED = GroupSettings(
     prior_weights=(450, 8),
     averaged=3,
     hole_weight=0.5,
+)
+# The same in a photograph, where one observed channel tells a pixel's detail.
+_PHOTOGRAPH = replace(
+    _SAMPLED,
+    prior_correlation=0.8,
+    prior_exponent=0.6,
+    window=0.4,
+    hole_weight=0.4,
+    high_pass=0.6,
+)
+# With so few samples that a group's covariance is mostly that of estimates.
+_SPARSE = replace(
+    _PHOTOGRAPH,
+    prior_weights=(200, 5),
+    nugget=4,
+    taper_distance=16,
+    relaxation=1.85,
+    momentum=0.47,
+    distance_penalty=0.03,
+    hole_weight=0.27,
+)
+_SPARSE_PIXELS = replace(
+    _SPARSE, patches=_squares(8, 7, 6), prior_weights=(200, 10), nugget=0, taper_distance=14
 )
 # Most of every patch is known: a few rounds are enough.
 _SCRATCHED = GroupSettings(
@@ -118,8 +142,10 @@ def schedule_for(
     if narrow:
         settings = _WIDE if sampled else _THIN
     elif sampled and same_holes:
-        settings = replace(settings, patches=_squares(8, 7, 6))
-    elif not same_holes and missing_share < 0.75:
+        settings = _SPARSE_PIXELS
+    elif sampled and channels <= _MAX_COLOURS:
+        settings = replace(_PHOTOGRAPH if missing_share < 0.75 else _SPARSE, balanced=False)
+    if not same_holes and missing_share < 0.75:
         # The cost grows as the cube of a patch's observed entries.
         settings = replace(settings, patches=_squares(7, 6), rounds=8 if sampled else 4, updated=20)
     passes: tuple[GroupSettings, ...] = (settings,)
@@ -129,9 +155,10 @@ def schedule_for(
         passes = (_for_best(settings),)
         if same_holes and 1 < channels <= MAX_JOINT_CHANNELS:
             passes += (replace(settings, patches=_squares(7, 6), rounds=6, balanced=False),)
+    # In a photograph, and at `fast`, the patch groups gain more than the ring in the same time.
+    has_ring = missing_share > 0.6 and effort != "fast" and channels > _MAX_COLOURS and not narrow
     return Schedule(
-        # At `fast`, more rounds gain more than the ring does in the same time.
-        ring_steps=_RING_STEPS if missing_share > 0.6 and effort != "fast" and not narrow else 0,
+        ring_steps=_RING_STEPS if has_ring else 0,
         coarse=replace(_SCRATCHED, patches=_squares(10, 8), rounds=_COARSE_ROUNDS[effort]),
         passes=tuple(r if r.balanced else _with_smaller_patches(r, channels) for r in passes),
     )

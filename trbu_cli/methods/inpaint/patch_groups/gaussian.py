@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch
+from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch, Prior
 from trbu_cli.runtime.compiled import float32, int64, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store, total
 from trbu_cli.tensor.small import add_gram, back_substitute, buffer, eliminate, mirror, whole_tiles
@@ -51,7 +51,7 @@ class Noise(NamedTuple):
 
 @kernel
 def fit(
-    values: Array, patch: Patch, members: Array, prior: Array, weight: float, group: Gaussian
+    values: Array, patch: Patch, members: Array, prior: Prior, weight: float, group: Gaussian
 ) -> float:
     """Fill in `group.samples` and `group.covariance`. Returns the group's own mean variance."""
     samples, covariance = group.samples, group.covariance
@@ -81,12 +81,17 @@ def fit(
         squares = squares + row_squares
     variance = total(squares) / float32(count * size)
     # The prior's weight grows with the group's standard deviation.
-    weight *= np.sqrt((variance + VARIANCE_FLOOR) / _TYPICAL_VARIANCE)
-    scaled = splat(weight + _FLOAT32_SAFETY * variance)
+    contrast = np.sqrt((variance + VARIANCE_FLOOR) / _TYPICAL_VARIANCE)
+    scaled = splat(weight * contrast + _FLOAT32_SAFETY * variance)
     for i in range(whole_tiles(size)):
         for at in range(i * stride + i - i % LANES, i * stride + size + 2 * LANES, LANES):
-            store(covariance, at, scaled * load(prior, at))
+            store(covariance, at, scaled * load(prior.covariance, at))
     add_gram(samples, count, size, float32(1 / count), covariance)
+    for i in range(size):
+        if prior.is_tapered:
+            for at in range(i * stride + i - i % LANES, i * stride + size, LANES):
+                store(covariance, at, load(covariance, at) * load(prior.taper, at))
+        covariance[i, i] += prior.nugget * contrast
     mirror(covariance, size)
     return variance
 

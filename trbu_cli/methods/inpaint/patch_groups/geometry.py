@@ -6,7 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.methods.inpaint.patch_groups.settings import Extent
+from trbu_cli.methods.inpaint.patch_groups.settings import Extent, GroupSettings
+from trbu_cli.runtime.compiled import float32
 from trbu_cli.runtime.compiled.lanes import LANES
 from trbu_cli.tensor.small import buffer
 
@@ -31,16 +32,23 @@ class Patch(NamedTuple):
     entries: Array  # of the vector that is modelled: pixels, or channels and pixels
     layers: Array  # of the planes that are further samples of that same vector
     runs: Array  # which entries start a run of up to LANES neighbours in a row
-    run_lanes: Array  # for each run, 1 in the lanes that belong to it
+    run_lanes: Array  # for each run, the weights of its entries in a vote; 0 in the other lanes
 
     @classmethod
-    def of(cls, extent: Extent, shape: tuple[int, ...], joint: int) -> Self:
-        """The patch on planes of this shape, with `joint` channels in its vector."""
+    def of(cls, extent: Extent, shape: tuple[int, ...], joint: int, window: float = 0) -> Self:
+        """The patch on planes of this shape, with `joint` channels in its vector.
+
+        `window` is that of `GroupSettings`.
+        """
         channels, *grid = shape
         entries = _offsets(extent, shape, joint)
         columns = np.arange(len(entries)) % extent[2]
         runs = np.flatnonzero(columns % LANES == 0)
         run_lanes = columns[runs, None] + np.arange(LANES) < extent[2]
+        rows = runs[:, None] // extent[2] % extent[1]
+        down = np.sin(np.pi * (rows + 0.5) / extent[1])
+        across = np.sin(np.pi * (columns[runs, None] + np.arange(LANES) + 0.5) / extent[2])
+        run_lanes = run_lanes * abs(down * across) ** window
         layers = np.arange(channels // joint) * math.prod(grid)
         return cls(extent, entries, layers, runs, run_lanes.astype(np.float32))
 
@@ -51,13 +59,32 @@ def _offsets(extent: Extent, shape: tuple[int, ...], channels: int) -> Array:
     return np.asarray(np.ravel_multi_index(tuple(places), shape))
 
 
-def prior(extent: Extent, correlation: float, channel_covariance: Array) -> Array:
-    """A covariance that decays with distance, as a buffer for the kernels."""
-    places = np.indices(extent).reshape(3, -1)
-    distances = np.linalg.norm(places[:, :, None] - places[:, None, :], axis=0)
-    covariance = np.kron(channel_covariance, correlation**distances)
-    out = buffer(len(covariance), len(covariance) + PADDING)
-    out[: len(covariance), : len(covariance)] = covariance
+class Prior(NamedTuple):
+    """What is assumed of a group's covariance, as buffers for the kernels."""
+
+    covariance: Array  # divided by the taper, which so acts on the sample covariance alone
+    taper: Array
+    is_tapered: bool
+    nugget: float  # variance that each entry shares with no other
+
+    @classmethod
+    def of(cls, extent: Extent, settings: GroupSettings, channel_covariance: Array) -> Self:
+        """The prior for patches of this extent."""
+        places = np.indices(extent).reshape(3, -1)
+        distances = np.linalg.norm(places[:, :, None] - places[:, None, :], axis=0)
+        correlations = settings.prior_correlation ** (distances**settings.prior_exponent)
+        taper = np.exp(-np.square(distances / settings.taper_distance))
+        return cls(
+            _as_buffer(np.kron(channel_covariance, correlations / taper)),
+            _as_buffer(np.tile(taper, channel_covariance.shape)),
+            math.isfinite(settings.taper_distance),
+            float32(settings.nugget),
+        )
+
+
+def _as_buffer(matrix: Array) -> Array:
+    out = buffer(len(matrix), len(matrix) + PADDING)
+    out[: len(matrix), : len(matrix)] = matrix
     return out
 
 

@@ -14,6 +14,19 @@ from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, stor
 _BATCH = 4 * LANES  # neighbouring candidates that are compared at once
 _EXCLUDED = np.float32(3e38)
 _EXCLUDED_BITS = int(_EXCLUDED.view(np.int32))
+_COLOUR_GAIN = 1.8  # of a channel's difference from the brightness
+_BLUR_PASSES = 3  # of a box of three pixels: nearly a Gaussian with a deviation of 1.4
+
+
+def detail(planes: Array, high_pass: float) -> Array:
+    """A guide for matching: the planes less a share of their local mean, in stronger colours."""
+    blurred = planes
+    for _ in range(2 * _BLUR_PASSES):  # along the columns and the rows in turn
+        wider = np.concatenate([blurred[..., :1], blurred, blurred[..., -1:]], axis=-1)
+        blurred = ((wider[..., :-2] + blurred + wider[..., 2:]) / 3).swapaxes(-2, -1)
+    guide = planes - high_pass * blurred
+    brightness = guide.mean(axis=0)
+    return np.asarray(brightness + _COLOUR_GAIN * (guide - brightness))
 
 
 class Search(NamedTuple):

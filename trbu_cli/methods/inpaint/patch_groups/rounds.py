@@ -14,8 +14,8 @@ from trbu_cli.methods.inpaint.patch_groups.gaussian import (
     condition,
     fit,
 )
-from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch, padded_copy
-from trbu_cli.methods.inpaint.patch_groups.match import Matches, Search, find_group
+from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch, Prior, padded_copy
+from trbu_cli.methods.inpaint.patch_groups.match import Matches, Search, detail, find_group
 from trbu_cli.methods.inpaint.patch_groups.settings import Extent, GroupSettings
 from trbu_cli.runtime.compiled import float32, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store
@@ -78,8 +78,9 @@ class _Round(NamedTuple):
     """What all groups of one round have in common."""
 
     values: Array
+    missing: Booleans
     shares: Array  # of missing entries, in the patch at each pixel
-    prior: Array
+    prior: Prior
     prior_weight: float
     updated: int
     noise: Noise
@@ -110,7 +111,7 @@ class _Workspace:
         self._noisy = self.values.copy() if noise_variance else None
         self._shape, self._missing = values.shape, missing
         self._covariance, self._settings = covariance, settings
-        self._prepared: dict[Extent, tuple[Patch, Array, Booleans, Array]] = {}
+        self._prepared: dict[Extent, tuple[Patch, Array, Booleans, Prior]] = {}
         self.holes = np.arange(missing.size) if noise_variance else np.flatnonzero(missing)
         self._planes, self._pixels = np.divmod(self.holes, values[0].size)
         # Where the channels are layers, brightness alone finds the same patches, faster.
@@ -135,7 +136,8 @@ class _Workspace:
         residuals = self.values if self._noisy is None else self._noisy - self.values
         noise = Noise(float32(self._noise_variance * settings.noise_factor(number)), residuals)
         weight = float32(settings.prior_weight(number))
-        common = _Round(self.values, shares, prior, weight, settings.updated, noise)
+        missing = self._missing.reshape(-1)
+        common = _Round(self.values, missing, shares, prior, weight, settings.updated, noise)
         references = geometry.references(has_holes, patch.extent, settings.stride, number)
         if self._is_moving is not None:
             references = references[self._is_moving[references[:, None] + patch.entries].any(1)]
@@ -163,16 +165,16 @@ class _Workspace:
             self._is_moving[self.holes] = squares > settings.settled_below * squares.mean()
         return moves
 
-    def _prepare(self, wanted: Extent) -> tuple[Patch, Array, Booleans, Array]:
+    def _prepare(self, wanted: Extent) -> tuple[Patch, Array, Booleans, Prior]:
         if wanted not in self._prepared:
             frames, rows, columns = map(min, wanted, self._shape[1:])
             extent = (frames, rows, columns)
             shares = geometry.missing_shares(self._missing, extent)
             self._prepared[wanted] = (
-                Patch.of(extent, self._shape, joint=len(self._missing)),
+                Patch.of(extent, self._shape, len(self._missing), self._settings.window),
                 shares.reshape(-1),
                 shares >= 0 if self._noise_variance else shares > 0,
-                geometry.prior(extent, self._settings.prior_correlation, self._covariance),
+                Prior.of(extent, self._settings, self._covariance),
             )
         return self._prepared[wanted]
 
@@ -181,9 +183,15 @@ class _Workspace:
         entries = patch.entries
         if self._settings.checkerboard:
             entries = entries[(entries // columns + entries % columns) % 2 == 0]
+        guide, estimated = self._guide, self._missing
+        if self._settings.high_pass:
+            planes = guide[:-PADDING].reshape(estimated.shape)
+            guide = padded_copy(detail(planes, self._settings.high_pass))
+            # One observed channel tells the detail of the whole pixel.
+            estimated = np.repeat([np.all(estimated, axis=0)], len(estimated), axis=0)
         return Search(
-            self._guide,
-            self._missing.reshape(-1),
+            guide,
+            estimated.reshape(-1),
             entries,
             (frames, rows, columns),
             patch.extent,
@@ -240,7 +248,7 @@ def _vote(
             if by_precision and not inverted:
                 invert(group.covariance, len(patch.entries), group.system, group.precision)
                 inverted = True
-            condition(search.missing, noise, patch, members[member], member, by_precision, group)
+            condition(common.missing, noise, patch, members[member], member, by_precision, group)
             # Patches with fewer holes, and groups of lower variance, weigh more.
             weight = (1.01 - share) * (1.01 - share) / np.sqrt(variance + VARIANCE_FLOOR)
             _add_vote(votes, patch, members[member], group.moves, weight)

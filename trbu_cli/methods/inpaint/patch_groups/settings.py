@@ -1,5 +1,6 @@
 """The settings of the patch-group stage."""
 
+import math
 from dataclasses import dataclass
 
 Extent = tuple[int, int, int]  # frames, rows, columns
@@ -19,11 +20,19 @@ class GroupSettings:
     # contrast.
     prior_weights: tuple[float, float]
     prior_correlation: float = 0.7  # of neighbouring pixels
+    prior_exponent: float = 1  # on the distance; below 1, the prior is rougher and reaches further
+    nugget: float = 0  # the variance that an entry shares with no other, at typical contrast
+    # A few members give chance correlations between distant pixels. The sample covariance is damped
+    # by a Gaussian of the distance, which falls to 1/e here.
+    taper_distance: float = math.inf
+    window: float = 0  # the power of a sine window, by which a patch's edge weighs less in a vote
     relaxation: float = 1.7
     momentum: float = 0.4
     averaged: int = 1  # the result is the mean of this many last rounds
     distance_penalty: float = 0.04  # a match's cost grows by this share for each pixel of distance
     hole_weight: float = 0.6  # in matching, of an entry that is only estimated
+    # Matching leaves out this share of the local mean, so that shading hides no similar detail.
+    high_pass: float = 0
     # A group is a tensor of pixels × channels × members. Unfolded as pixels × (channels·members) it
     # is squarer and far cheaper than as (pixels·channels) × members, but needs the same holes in
     # every channel.
