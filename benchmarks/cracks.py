@@ -63,7 +63,9 @@ def undamaged(paths):
 
 def resolution(paths):
     heading("scan", "overlap with the small scan's mask", "CPU seconds", "memory, MB")
-    _, scan, _ = simulated(paths[0], 0)
+    photo = read(paths[0])
+    cover = print_damage.two_cracks(photo.shape[:2])[..., None]
+    scan = np.rint(photo + cover * (245.0 - photo)).astype(np.uint8)
     small = find(scan)
     for factor in (1, 4, (50e6 / small.size) ** 0.5):
         large = enlarged(scan, factor)

@@ -24,8 +24,7 @@ from trbu_cli.restore.detect.morphology import dilation
 
 WEIGHTS = files(__package__) / "weights.npz"
 _SMALLEST_SIDE = 16
-_IMPOSSIBLE = -8.0  # log-odds
-_CERTAIN, _SURE, _LIKELY = 3.5, -0.3, -2.0
+_CERTAIN, _SURE, _LIKELY, _IMPOSSIBLE = 3.5, -0.3, -2.0, -8.0  # log-odds
 _EDGE_DROP = 2.5  # beside a surer pixel, one that is this much less likely is no part of the crack
 _PER_DOUBLING = 1.0  # of the sensitivity
 _LEAST_EVIDENCE = 60.0  # log-odds beyond what is sure, summed over a piece
@@ -67,13 +66,11 @@ def marked(odds: Array, appearance: Appearance) -> Booleans:
     """Hysteresis: the likely pixels that join up with sure ones, and a pixel around them."""
     is_likely = odds > np.maximum(_LIKELY, np.minimum(dilation(odds, 5) - _EDGE_DROP, _SURE))
     pieces = Pieces(dilation(is_likely, _GAP))
-    is_kept = (
-        pieces.mean((odds - _sure_odds(odds, appearance)).clip(0)) * pieces.sizes >= _LEAST_EVIDENCE
-    )
-    found = is_kept[pieces.labels] & is_likely
-    # A rest of bare paper would spread into the fill, so one that is mostly enclosed is taken too.
-    rests = Pieces((appearance.top_hats[45] > _BARE) & (odds > _DOUBTFUL) & ~found)
-    found |= (rests.mean(dilation(found, 3), rests.outline) > _ENCLOSED)[rests.labels]
+    evidence = pieces.mean((odds - _sure_odds(odds, appearance)).clip(0)) * pieces.sizes
+    found = (evidence >= _LEAST_EVIDENCE)[pieces.labels] & is_likely
+    # Bare paper that is left would spread into the fill, so it is taken if it is mostly enclosed.
+    left = Pieces((appearance.top_hats[45] > _BARE) & (odds > _DOUBTFUL) & ~found)
+    found |= (left.mean(dilation(found, 3), left.outline) > _ENCLOSED)[left.labels]
     return np.asarray(ndimage.binary_dilation(found))
 
 
