@@ -14,7 +14,7 @@ class PlainValues:
     def parse_args(self: Any, ctx: Any, args: list[str]) -> Any:
         types = get_type_hints(self.callback)
         for parameter in self.get_params(ctx):
-            convert = parameter.process_value
+            convert = partial(type(parameter).process_value, parameter)  # not an earlier wrapper
             parameter.process_value = partial(_value, parameter, types.get(parameter.name), convert)
         return super().parse_args(ctx, args)  # type: ignore[misc]
 
