@@ -93,8 +93,13 @@ class Painter:
         assert status == 200, content
         return np.asarray(Image.open(io.BytesIO(content)))
 
+    def fill(self):
+        """The boxes that were solved, and how many are left."""
+        answer = self.call("fill", level=0)
+        return [region["box"] for region in answer["regions"]], answer["left"]
+
     def filled(self):
-        while self.call("fill")["left"]:
+        while self.fill()[1]:
             pass
         return self.view("result")
 

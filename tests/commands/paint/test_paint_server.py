@@ -1,6 +1,7 @@
 """`trbu paint` through the calls that its page makes."""
 
 import base64
+import io
 import os
 import shlex
 import signal
@@ -18,6 +19,7 @@ import pytest
 import tifffile
 from painting import box, stroke
 from pictures import pillow, save
+from PIL import Image
 
 import trbu_cli
 from trbu_cli.commands.paint.routes import MOST_REQUEST_BYTES
@@ -91,9 +93,9 @@ def test_only_the_new_stroke_is_solved_unless_it_joins_a_wide_hole(paint, monkey
     painter.add(box(10, 10, 120, 100))
     painter.filled()
     painter.add(stroke((250, 250)))
-    assert painter.call("fill") == {"boxes": [[244, 244, 257, 257]], "left": 0}
+    assert painter.fill() == ([[244, 244, 257, 257]], 0)
     painter.add(stroke((121, 50)))
-    ((top, left, bottom, right),) = painter.call("fill")["boxes"]
+    ((top, left, bottom, right),) = painter.fill()[0]
     assert max(top, left) <= 10 and 100 < bottom < 150 and 123 < right < 150
 
 
@@ -102,7 +104,7 @@ def test_a_newer_stroke_cancels_a_solve_and_both_are_filled(painter, stall):
     painter.add(SCRATCH)
     begun.wait()
     painter.add(stroke((65, 50)))
-    assert painter.call("fill") == {"boxes": [[44, 59, 57, 72]], "left": 1}
+    assert painter.fill() == ([[44, 59, 57, 72]], 1)
     changed = (painter.filled() != photo()).any(axis=2)
     assert changed[:35, :45].any() and changed[45:, 60:].any()
 
@@ -110,7 +112,10 @@ def test_a_newer_stroke_cancels_a_solve_and_both_are_filled(painter, stall):
 def test_a_reduced_view_keeps_a_mark_of_one_pixel(painter):
     painter.add(stroke((79, 37), size=1))
     assert np.argwhere(painter.view("mask", level=3)).tolist() == [[4, 9]]
-    assert painter.view("result", level=3).shape == (8, 10, 3)
+    (region,) = painter.call("fill", level=3)["regions"]
+    assert region["box"] == [32, 72, 48, 80]
+    patch = Image.open(io.BytesIO(base64.b64decode(region["png"])))
+    assert np.array_equal(patch, painter.view("result", level=3)[4:6, 9:])
 
 
 @pytest.mark.parametrize("kind", ["uint16", "float32", "pages", "jpeg"])
@@ -189,7 +194,7 @@ def test_a_folder_lists_its_pictures_and_a_bad_one_fails_alone(paint):
     assert status == 400 and b"b.png" in message
     painter.open(2)
     assert np.array_equal(painter.view("mask"), np.eye(64, 80))
-    assert painter.post("fill", file=0)[0] == 409
+    assert painter.post("fill", file=0, level=0)[0] == 409
     assert len(painter.open(0)["actions"]) == 1
     painter.result_of("save")
     assert sorted(path.name for path in Path("out").iterdir()) == ["a.mask.png", "a.png"]
@@ -313,7 +318,7 @@ def test_bad_requests_are_refused_and_change_nothing(painter):
     assert painter.post("edit", **edit | {"after": "unknown"})[0] == 409
     assert painter.open()["actions"] == []
     painter.add(SCRATCH)
-    assert painter.call("fill")["boxes"]
+    assert painter.fill()[0]
 
 
 @pytest.mark.parametrize(

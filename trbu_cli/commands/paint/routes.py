@@ -25,7 +25,9 @@ from trbu_cli.restore.masks.spec import MaskSpec
 
 MOST_REQUEST_BYTES = 64_000_000
 _LONGEST_VIEW = 1024  # pixels, after the reduction
+_LONGEST_INLINE_VIEW = 256
 _POLL_SECONDS = 0.25
+Level = Annotated[int, Meta(ge=0, le=16)]  # how often the size is halved
 
 
 class Nothing(Struct):
@@ -46,7 +48,11 @@ class Edit(OfFile):
 class View(OfFile):
     layer: Layer
     box: tuple[Count, Count, Count, Count]  # top, left, bottom, right
-    level: Annotated[int, Meta(ge=0, le=16)]  # each halves the size
+    level: Level
+
+
+class Fill(OfFile):
+    level: Level  # at which the page shows the result
 
 
 class Click(OfFile):
@@ -99,9 +105,21 @@ def _edit(session: Session, edit: Edit) -> object:
     return [*map(astuple, boxes)]
 
 
-def _fill(session: Session, asked: OfFile) -> object:
-    boxes, left = session.document(asked.file).fill_next()
-    return {"boxes": [*map(astuple, boxes)], "left": left}
+def _fill(session: Session, fill: Fill) -> object:
+    """A small region comes with its view, which saves the page a call."""
+    document, step = session.document(fill.file), 2**fill.level
+    boxes, left = document.fill_next()
+    regions = []
+    for box in boxes:
+        box = Box(box.top // step * step, box.left // step * step, box.bottom, box.right)
+        rows, columns = (-(-side // step) * step for side in box.shape)
+        box = Box(box.top, box.left, box.top + rows, box.left + columns).clipped(
+            document.frames.box
+        )
+        is_small = max(box.shape) <= _LONGEST_INLINE_VIEW * step
+        png = document.view("result", box, step) if is_small else None
+        regions.append({"box": astuple(box), "png": png})
+    return {"regions": regions, "left": left}
 
 
 def _view(session: Session, view: View) -> object:
@@ -145,7 +163,7 @@ _CALLS: dict[str, tuple[type, Callable[[Session, Any], object]]] = {
     "files": (Nothing, _files),
     "open": (OfFile, _open),
     "edit": (Edit, _edit),
-    "fill": (OfFile, _fill),
+    "fill": (Fill, _fill),
     "view": (View, _view),
     "piece": (Click, _piece),
     "find": (Find, _find),

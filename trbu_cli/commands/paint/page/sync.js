@@ -68,10 +68,12 @@ export class Sync {
     while (this.#mayHaveWork && !this.#isStopped) {
       this.#mayHaveWork = false;
       try {
-        const { boxes, left } = await call("fill", { file: this.editor.file });
-        for (const box of boxes) this.editor.layers.result.invalidate(box);
-        // Without a box it was cancelled by an edit, which asks again when it is through.
-        this.#mayHaveWork ||= left > 0 && boxes.length > 0;
+        const { result } = this.editor.layers;
+        const { level } = result;
+        const { regions, left } = await call("fill", { file: this.editor.file, level });
+        for (const region of regions) await result.update(region, level);
+        // Without a region it was cancelled by an edit, which asks again when it is through.
+        this.#mayHaveWork ||= left > 0 && regions.length > 0;
       } catch (error) {
         if (!this.#isStopped) showError(error);
         this.#retryLater(error);

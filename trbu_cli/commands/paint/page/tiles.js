@@ -11,6 +11,14 @@ import { clamp, contextOf, make } from "./dom.js";
 const SIDE = 512;
 const MOST_TILES = 160;
 
+/** @type {(tile: Tile, box: Box, patch: ImageBitmap) => void} */
+function paste(tile, [top, left], patch) {
+  tile.image ??= Object.assign(make("canvas"), { width: patch.width, height: patch.height });
+  const [x, y] = [(left - tile.box[1]) / 2 ** tile.level, (top - tile.box[0]) / 2 ** tile.level];
+  contextOf(tile.image).clearRect(x, y, patch.width, patch.height);
+  contextOf(tile.image).drawImage(patch, x, y);
+}
+
 export class Tiles {
   /** The last in use come last. @type {Map<string, Tile>} */
   #tiles = new Map();
@@ -37,20 +45,40 @@ export class Tiles {
     return this.visible.every((tile) => !tile.stale && !tile.isLoading);
   }
 
-  /** The old content is shown until the new has come. @param {Box} box */
-  invalidate(box) {
+  /** How often the picture is halved for the present zoom. */
+  get level() {
+    return clamp(Math.floor(-Math.log2(this.viewport.scale * devicePixelRatio)), 0, 16);
+  }
+
+  /**
+   * The old content is shown until the new has come.
+   * @param {Box} box
+   * @param {{ image: ImageBitmap, level: number }} [patch] the new content, at one level
+   */
+  invalidate(box, patch) {
     for (const tile of this.#tiles.values()) {
       const part = common(tile.box, aligned(box, 2 ** tile.level));
-      if (part) tile.stale = joined(part, tile.stale ?? part);
+      if (!part) continue;
+      // What a tile is loading may be older than the patch.
+      if (patch?.level === tile.level && tile.image && !tile.isLoading)
+        paste(tile, box, patch.image);
+      else tile.stale = joined(part, tile.stale ?? part);
     }
     for (const tile of this.visible) void this.#load(tile);
+    if (patch) this.onChange(box);
+  }
+
+  /** @type {(region: Region, level: number) => Promise<void>} */
+  async update({ box, png }, level) {
+    if (!png) return this.invalidate(box);
+    const bytes = Uint8Array.from(atob(png), (letter) => letter.charCodeAt(0));
+    this.invalidate(box, { image: await createImageBitmap(new Blob([bytes])), level });
   }
 
   /** @param {CanvasRenderingContext2D} context counts device pixels */
   draw(context) {
     const scale = this.viewport.scale * devicePixelRatio;
-    const level = clamp(Math.floor(-Math.log2(scale)), 0, 16);
-    this.visible = this.#tilesIn(level);
+    this.visible = this.#tilesIn(this.level);
     context.imageSmoothingEnabled = scale < 3; // closer than this, single pixels are wanted
     if (this.visible.some((tile) => !tile.image)) {
       const others = [...this.#tiles.values()].sort((a, b) => b.level - a.level);
@@ -107,12 +135,7 @@ export class Tiles {
     if (!box || tile.isLoading) return;
     Object.assign(tile, { stale: null, isLoading: true });
     try {
-      const patch = await view({ file: this.file, layer: this.layer, box, level });
-      tile.image ??= Object.assign(make("canvas"), { width: patch.width, height: patch.height });
-      const [x, y] = [(box[1] - tile.box[1]) / 2 ** level, (box[0] - tile.box[0]) / 2 ** level];
-      contextOf(tile.image).clearRect(x, y, patch.width, patch.height);
-      contextOf(tile.image).drawImage(patch, x, y);
-      patch.close();
+      paste(tile, box, await view({ file: this.file, layer: this.layer, box, level }));
     } catch {
       // The next edit meets the same fault, and reports it.
       tile.stale = joined(box, tile.stale ?? box);

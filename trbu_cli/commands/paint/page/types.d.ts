@@ -36,6 +36,8 @@ type Opened = {
   task: Task | null;
 };
 
+/** Of the result, with its view in base64 if that is small. */
+type Region = { box: Box; png: string | null };
 type OfFile = { file: number };
 type Search = { kinds: string[]; sensitivity: number; polarity: string | null; frames: Span };
 
@@ -44,7 +46,7 @@ type Calls = {
   files: [object, { names: string[]; finders: Finder[] }];
   open: [OfFile, Opened];
   edit: [OfFile & { after: string; added: Action[]; frame: number; edited: number }, Box[]];
-  fill: [OfFile, { boxes: Box[]; left: number }];
+  fill: [OfFile & { level: number }, { regions: Region[]; left: number }];
   piece: [OfFile & { row: number; column: number; reach: number }, Shape | null];
   find: [OfFile & Search, Task];
   save: [OfFile, Task];
