@@ -165,6 +165,9 @@ def schedule_for(
 
 
 def _for_best(settings: GroupSettings) -> GroupSettings:
+    if settings.taper_distance == _SPARSE.taper_distance and not settings.balanced:
+        # With so few samples, twice the rounds gain nothing. More groups in each round do.
+        return replace(settings, stride=(1, 3, 3), rounds=settings.rounds + 4, averaged=5)
     first, last = settings.prior_weights
     sides = [side for _, side, _ in settings.patches]
     return replace(
