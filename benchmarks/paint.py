@@ -108,7 +108,9 @@ def main():
                 frames = 1000 * np.percentile(np.diff(page.evaluate(TIME_FRAMES)), (50, 95))
                 ratio = np.median(times[:, 0] / times[:, 1])
                 lines.append((name, round(preview), round(direct), ratio, *map(round, frames)))
-    heading("picture", "preview, ms", "`complete()`, ms", "ratio", "frame, ms", "slowest 5%, ms")
+    heading(
+        "picture", "preview, ms", "`complete()`, ms", "median ratio", "frame, ms", "slowest 5%, ms"
+    )
     for line in lines:
         row(*line)
 
