@@ -15,15 +15,13 @@ from trbu_cli.commands.request import MaskRequest
 from trbu_cli.core.chunk import ArrayChunk, Chunk
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import as_visual
-from trbu_cli.core.model import Booleans, progress_between
+from trbu_cli.core.model import Booleans
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
 from trbu_cli.io.content import Content, Source, on_grid_of
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.mask_writer import open_mask_writer
 from trbu_cli.io.reader import FileReader, Reader, open_reader
-
-_LOGO_SHARE = 0.5  # of the time for a clip
 
 
 def write_mask(request: MaskRequest, reporter: Reporter) -> MaskRecord:
@@ -43,11 +41,7 @@ def write_mask(request: MaskRequest, reporter: Reporter) -> MaskRecord:
             add_to_preview = stack.enter_context(open_preview(reader, preview, protected, notes))
         notes += reader.notes
         reporter.on_length(reader.length if reader.is_clip else 0)
-        if not reader.is_clip:
-            source.whole_mask(reporter.advance)
-        surveyed = _LOGO_SHARE if reader.is_clip and "logo" in spec.find else 0
-        source.find_logos(progress_between(reporter.advance, 0, surveyed))
-        advance = progress_between(reporter.advance, surveyed, 1)
+        advance = source.begin_search(reporter.advance)
         for chunk, each in stack.enter_context(closing(source.chunks())):
             holes = _holes_of(chunk, each.target, part)
             if has_frames or not chunks:

@@ -10,7 +10,7 @@ import numpy as np
 from trbu_cli.core.chunk import Chunk, MaskedChunk
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.mask import Mask
-from trbu_cli.core.model import Array, Booleans, Progress
+from trbu_cli.core.model import Array, Booleans, Progress, progress_between
 from trbu_cli.io import formats
 from trbu_cli.io.content import Source, format_shape
 from trbu_cli.io.limits import Limits
@@ -20,6 +20,8 @@ from trbu_cli.io.reader import FileReader, Reader, open_reader
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.restore.masks.build import MaskBuilder, require_known_samples
 from trbu_cli.restore.masks.spec import MaskSpec, Role
+
+_LOGO_SHARE = 0.5  # of the time to search a clip
 
 
 class MaskedInput:
@@ -94,6 +96,17 @@ class MaskedInput:
         times = min(start for start, _ in spans), max(end for _, end in spans)
         first, last = (round(min(time * reader.rate, reader.length)) for time in times)
         self.builder.find_logos(reader.first, read, range(first, last), progress)
+
+    def begin_search(self, progress: Progress) -> Progress:
+        """Search what must be seen whole: a picture, or a clip's logos.
+
+        Returns the rest of the progress, for the pass over the chunks.
+        """
+        if not self.reader.is_clip:
+            self.whole_mask(progress)
+        surveyed = _LOGO_SHARE if self.reader.is_clip and "logo" in self.spec.find else 0
+        self.find_logos(progress_between(progress, 0, surveyed))
+        return progress_between(progress, surveyed, 1)
 
     def whole_mask(self, progress: Progress = lambda share: None) -> Mask:
         """That of an input of one chunk. It is kept, since a fill changes the samples."""

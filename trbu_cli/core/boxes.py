@@ -36,15 +36,15 @@ class Box:
         """Its height and width."""
         return self.bottom - self.top, self.right - self.left
 
-    def in_pixels(self, rows: int, columns: int) -> "Box":
-        """From cells, in a picture of this size."""
-        bottom, right = min(self.bottom * CELL, rows), min(self.right * CELL, columns)
-        return Box(self.top * CELL, self.left * CELL, bottom, right)
+    def in_pixels(self, rows: int, columns: int, cell: int = CELL) -> "Box":
+        """From cells of this side, in a picture of this size."""
+        bottom, right = min(self.bottom * cell, rows), min(self.right * cell, columns)
+        return Box(self.top * cell, self.left * cell, bottom, right)
 
-    def in_cells(self) -> "Box":
-        """From pixels: the cells that it touches."""
-        bottom, right = -(-self.bottom // CELL), -(-self.right // CELL)
-        return Box(self.top // CELL, self.left // CELL, bottom, right)
+    def in_cells(self, cell: int = CELL) -> "Box":
+        """From pixels: the cells of this side that it touches."""
+        bottom, right = -(-self.bottom // cell), -(-self.right // cell)
+        return Box(self.top // cell, self.left // cell, bottom, right)
 
     def seen_from(self, other: "Box") -> "Box":
         """Counted from the other's top left corner."""

@@ -15,12 +15,11 @@ from trbu_cli.commands.reporter import Reporter
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.layout import as_visual
-from trbu_cli.core.model import Booleans, progress_between
+from trbu_cli.core.model import Booleans
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.restore.masks.spec import MaskSpec
 
-_LOGO_SHARE = 0.5  # of the time for a clip
 _FRAMES_EACH_SIDE = 5  # of a span, with which the finders compare its first and last frames
 _FIRST_REACH = 64  # pixels around a click, in which its piece is looked for first
 
@@ -78,14 +77,11 @@ class _Part(Clip):
 
 def _planes(source: MaskedInput, frames: Frames, reporter: Reporter) -> Iterator[Booleans]:
     """What is selected in each frame."""
-    reader = source.reader
+    reader, advance = source.reader, source.begin_search(reporter.advance)
     if not reader.is_clip:
-        target = as_visual(source.whole_mask(reporter.advance).target, reader.outline().axes or "")
+        target = as_visual(source.whole_mask().target, reader.outline().axes or "")
         yield from np.broadcast_to(np.any(target, axis=3), (frames.count, *frames.box.shape))
         return
-    surveyed = _LOGO_SHARE if "logo" in source.spec.find else 0
-    source.find_logos(progress_between(reporter.advance, 0, surveyed))
-    advance = progress_between(reporter.advance, surveyed, 1)
     with closing(source.chunks()) as chunks:
         for index, (_, mask) in enumerate(chunks):
             advance(index / reader.length)

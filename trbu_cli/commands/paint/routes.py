@@ -111,11 +111,7 @@ def _fill(session: Session, fill: Fill) -> object:
     boxes, left = document.fill_next()
     regions = []
     for box in boxes:
-        box = Box(box.top // step * step, box.left // step * step, box.bottom, box.right)
-        rows, columns = (-(-side // step) * step for side in box.shape)
-        box = Box(box.top, box.left, box.top + rows, box.left + columns).clipped(
-            document.frames.box
-        )
+        box = box.in_cells(step).in_pixels(*document.frames.box.shape, step)
         is_small = max(box.shape) <= _LONGEST_INLINE_VIEW * step
         png = document.view("result", box, step) if is_small else None
         regions.append({"box": astuple(box), "png": png})
