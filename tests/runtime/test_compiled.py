@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from trbu_cli.runtime.compiled import kernel, versions
-from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store, total
+from trbu_cli.runtime.compiled.lanes import LANES, larger, load, load_splat, splat, store, total
 
 TESTS = Path(__file__).parents[1]
 SWITCHES = {"linker": None, "numba": "TRBU_PLAIN_NUMBA", "python": "NUMBA_DISABLE_JIT"}
@@ -105,13 +105,13 @@ def test_every_kind_of_argument_and_result_arrives_whole(path):
 def test_lanes_mean_in_a_kernel_what_they_mean_in_python(path):
     def mix(source, out):
         lanes = load(source, 3) * load_splat(source, 1) - splat(2) + load(source, 0)
-        store(out, 1, lanes)
+        store(out, 1, larger(lanes / splat(0.5), splat(70)))
         return total(lanes)
 
     source = np.arange(2 * LANES, dtype=np.float32).reshape(2, LANES) ** 2 + 2
     expected, out = np.zeros((2, 2 * LANES), np.float32)
     assert kernel(mix)(source, out) == mix(source, expected)
-    assert np.array_equal(out, expected) and out[1] == 11 * 3 - 2 + 2
+    assert np.array_equal(out, expected) and out[1:3].tolist() == [70, 2 * (18 * 3 - 2 + 3)]
 
 
 def test_an_exception_in_a_kernel_is_not_lost(path):
@@ -158,11 +158,12 @@ def test_an_edit_while_running_mixes_up_no_old_and_new_code(path, demo):
 
 
 @pytest.mark.parametrize("path", ["linker"], indirect=True)
-def test_another_numba_gets_neither_the_linker_nor_the_old_code(path, demo):
+def test_another_llvmlite_gets_neither_the_linker_nor_the_old_code(path, demo):
     upgrade = (
         "from trbu_cli.runtime.compiled import versions\n"
         "other = (*versions.installed()[:2], '9.0.0', '9.0.0')\n"
         "versions.installed = lambda: other\n"
+        "import llvmlite; llvmlite.__version__ = other[-1]\n"
     )
     used_linker = "print('trbu_cli.runtime.compiled.build' in sys.modules)"
     assert demo(coda=used_linker) == ["compiling", "21", "True"]

@@ -140,6 +140,7 @@ def command(
         from trbu_cli.commands.batch.plan import plan_batch
         from trbu_cli.io.formats import names_an_array
         from trbu_cli.runtime.compiled import on_first_compile, store
+        from trbu_cli.runtime.compiled.compilers import compiling_on
 
         batch = plan_batch(template, inputs, recursive, optional_path(out_dir), skip_existing)
         log.begin(batch, optional_path(report), context.obj)
@@ -151,5 +152,5 @@ def command(
             note()  # the default method is certain to compile, in workers that cannot say so
         else:
             on_first_compile(note)
-        with open_resources(jobs, memory, scheduler) as resources:
+        with open_resources(jobs, memory, scheduler) as resources, compiling_on(resources.threads):
             log.run(batch, resources)

@@ -18,8 +18,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from trbu_cli.runtime import clock
-from trbu_cli.runtime.compiled import store, versions
-from trbu_cli.runtime.compiled.link import link
+from trbu_cli.runtime.compiled import compilers, store, versions
+from trbu_cli.runtime.compiled.link import Code, link
 from trbu_cli.runtime.compiled.signature import Signature, pack
 from trbu_cli.runtime.compiled.sources import source_digest
 
@@ -44,6 +44,14 @@ def kernel(function: Function) -> Function:
     return cast(Function, update_wrapper(Kernel(function), function))
 
 
+def large_kernel(function: Function) -> Function:
+    """A kernel that another calls, and that can be compiled beside it on another core.
+
+    It is never inlined, calls no large kernel, and is annotated to return int, float or None.
+    """
+    return cast(Function, update_wrapper(Kernel(function, is_large=True), function))
+
+
 def on_first_compile(callback: Callable[[], None]) -> None:
     """Call `callback` once, if and when a kernel is compiled rather than loaded from the cache."""
     _compile_callbacks[:] = [callback]
@@ -52,10 +60,10 @@ def on_first_compile(callback: Callable[[], None]) -> None:
 class Kernel:
     """A function, and its compiled code for each signature that it has been called with."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.__wrapped__ = function
+    def __init__(self, function: Callable[..., Any], *, is_large: bool = False) -> None:
+        self.__wrapped__, self.is_large = function, is_large
         # Hashed at import: by the first call, the files may no longer hold the code that runs.
-        self._source = source_digest(function)
+        self.source = source_digest(function)
         self._runners: dict[Signature, _Runner] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -68,28 +76,35 @@ class Kernel:
 
     def _prepare(self, signature: Signature, arguments: tuple[Any, ...]) -> _Runner:
         function = self.__wrapped__
-        key = self._source and store.key(function, self._source, signature)
+        key = self.source and store.key(function, self.source, signature)
         if versions.jit_is_disabled():
             # Machine code does not warn of overflow in the lanes that it then discards.
             compiled = np.errstate(all="ignore")(function)
         else:
-            if versions.linker_is_enabled():
+            if code := self._object_code(arguments, key):
                 with suppress(RuntimeError):  # such as a symbol that this process lacks
-                    return self._link(arguments, key)
+                    return link(code, function.__name__)
             from trbu_cli.runtime.compiled.reference import load_or_compile
 
             compiled = load_or_compile(function, arguments, key, _announce_compile)
         return lambda arguments, _: compiled(*arguments)
 
-    def _link(self, arguments: tuple[Any, ...], key: str) -> _Runner:
-        if not (code := key and store.read(key)):
-            _announce_compile()
-            from trbu_cli.runtime.compiled.build import build
+    def _object_code(self, arguments: tuple[Any, ...], key: str) -> Code | None:
+        """For trbu's linker, if that may be used. Only a tested llvmlite has stored any."""
+        if key and not versions.wants_plain_numba() and (code := store.read(key)):
+            return code
+        if not versions.linker_is_enabled():
+            return None
+        _announce_compile()
+        compilers.start()
+        from trbu_cli.runtime.compiled.build import build
 
+        with suppress(RuntimeError):
             code = build(self.__wrapped__, arguments)
             if key:
                 store.write(key, code)
-        return link(code, self.__wrapped__.__name__)
+            return code
+        return None
 
 
 def _announce_compile() -> None:

@@ -14,7 +14,7 @@ from trbu_cli.runtime.compiled.link import processor
 LANES = 16 if "+avx512f" in processor()[2].split(",") else 8
 LINE = 16  # float32 numbers in a cache line
 
-Lanes = Array  # can be added, subtracted and multiplied
+Lanes = Array  # can be added, subtracted, multiplied and divided
 
 
 def aligned(size: int, dtype: np.dtype[np.floating]) -> Array:
@@ -38,6 +38,11 @@ def splat(value: float) -> Lanes:
 
 def load_splat(array: Array, index: int) -> Lanes:
     return splat(array.flat[index])
+
+
+def larger(first: Lanes, second: Lanes) -> Lanes:
+    """In each lane; the second where either is NaN."""
+    return np.where(first > second, first, second)
 
 
 def total(lanes: Lanes) -> float:

@@ -81,6 +81,10 @@ def _load_splat(builder: Any, data: Any, index: Any) -> Any:
     return _splat(builder, builder.load(builder.gep(data, [index])))
 
 
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
 def _total(builder: Any, value: Any) -> Any:
     kind = ir.FunctionType(ir.FloatType(), [ir.FloatType(), _VECTOR])
     name = f"llvm.vector.reduce.fadd.v{lanes.LANES}f32"
@@ -92,7 +96,9 @@ _define(lanes.load, _LANES, [_FLOATS, types.intp], _load)
 _define(lanes.store, types.void, [_FLOATS, types.intp, _LANES], _store)
 _define(lanes.splat, _LANES, [types.float32], _splat)
 _define(lanes.load_splat, _LANES, [_FLOATS, types.intp], _load_splat)
+_define(lanes.larger, _LANES, [_LANES, _LANES], _larger)
 _define(lanes.total, types.float32, [_LANES], _total)
 _define(operator.add, _LANES, [_LANES, _LANES], lambda b, x, y: b.fadd(x, y, flags=_FLAGS))
 _define(operator.sub, _LANES, [_LANES, _LANES], lambda b, x, y: b.fsub(x, y, flags=_FLAGS))
 _define(operator.mul, _LANES, [_LANES, _LANES], lambda b, x, y: b.fmul(x, y, flags=_FLAGS))
+_define(operator.truediv, _LANES, [_LANES, _LANES], lambda b, x, y: b.fdiv(x, y))

@@ -19,15 +19,17 @@ _numbers = count()
 
 @dataclass(frozen=True)
 class Code:
-    """An object file that defines `ENTRY`."""
+    """Object files, of which one defines `ENTRY`."""
 
-    image: bytes
+    images: tuple[bytes, ...]
     returns: str  # the result's layout, for `struct`
 
 
 def link(code: Code, name: str) -> Callable[[object, bytes], Any]:
     """A function of a kernel's arguments and their words. Raises RuntimeError if linking fails."""
-    builder = llvm.JITLibraryBuilder().add_object_img(code.image).add_current_process()
+    builder = llvm.JITLibraryBuilder().add_current_process()
+    for image in code.images:
+        builder.add_object_img(image)
     library = builder.export_symbol(ENTRY).link(_linker(), f"kernel{next(_numbers)}")
     entry: Any = _PROTOTYPE(library[ENTRY])
     entry.library = library  # the code is unloaded when this is freed

@@ -23,16 +23,16 @@ OPTIONS = {
 }
 
 
-def compile_callees_with(jit: Callable[[Callable[..., Any]], Any]) -> None:
+def type_callees_with(type_of: Callable[[Kernel], Any]) -> None:
     """Let Numba call one kernel from another."""
-    typeof_impl.register(Kernel, lambda callee, _: numba.typeof(jit(callee.__wrapped__)))
+    typeof_impl.register(Kernel, lambda callee, _: type_of(callee))
 
 
 def load_or_compile(
     function: Callable[..., Any], arguments: tuple[Any, ...], key: str, announce: Callable[[], None]
 ) -> Any:
     """Numba's dispatcher, ready for these arguments. `announce` is called before compiling."""
-    compile_callees_with(_uncached)
+    type_callees_with(lambda callee: numba.typeof(_uncached(callee.__wrapped__)))
     types = tuple(map(numba.typeof, arguments))
     if folder := key and store.numba_folder(key):
         # The second try starts afresh. Numba raises many kinds of error for a damaged file.

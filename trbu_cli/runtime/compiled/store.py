@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import Any
 
+import llvmlite
 import numpy as np
 
 from trbu_cli.runtime.compiled import versions
@@ -17,9 +18,13 @@ from trbu_cli.runtime.compiled.signature import Signature
 
 
 def key(function: Callable[..., Any], source_digest: str, signature: Signature) -> str:
-    """A file name from the kernel, its source, its signature, the processor and the versions."""
+    """A file name from the kernel, its source, its signature, the processor and the versions.
+
+    Numba's version is not among them: the linker's code runs without Numba, and Numba checks the
+    version of its own cache.
+    """
     identity = function.__module__, function.__qualname__, function.__code__.co_firstlineno
-    system = processor(), versions.installed(), sys.version, object.__basicsize__, np.__version__
+    system = processor(), llvmlite.__version__, sys.version, object.__basicsize__, np.__version__
     facts = identity, source_digest, _with_field_names(signature), system
     return f"{function.__name__.strip('_')}-{_digest(repr(facts).encode())[:32]}"
 
@@ -30,14 +35,14 @@ def read(key: str) -> Code | None:
         with suppress(OSError, ValueError):
             digest, content = (folder / f"{key}.kernel").read_bytes().split(b"\n", 1)
             if digest.decode() == _digest(content):
-                returns, image = content.split(b"\n", 1)
-                return Code(image, returns.decode())
+                returns, *images = content.decode().split("\n")
+                return Code(tuple(map(bytes.fromhex, images)), returns)
     return None
 
 
 def write(key: str, code: Code) -> None:
     """Store the linker's code atomically, if that is possible."""
-    content = code.returns.encode() + b"\n" + code.image
+    content = "\n".join([code.returns, *map(bytes.hex, code.images)]).encode()
     if folder := _writable_folder():
         partial = folder / f"{key}.{os.urandom(6).hex()}"
         with suppress(OSError):

@@ -4,7 +4,6 @@ import os
 import platform
 import sys
 from functools import cache
-from importlib.metadata import version
 
 # System, machine, Numba and llvmlite. Keep a new line only if the tests pass with it:
 # pytest tests/runtime tests/tensor tests/methods
@@ -16,12 +15,18 @@ TESTED = {
 
 @cache
 def installed() -> tuple[str, str, str, str]:
-    """Read from the packages' metadata, without importing Numba."""
+    """Read from the packages' metadata, without importing Numba. Even this is slow."""
+    from importlib.metadata import version
+
     return sys.platform, platform.machine(), version("numba"), version("llvmlite")
 
 
 def linker_is_enabled() -> bool:
-    return installed() in TESTED and not os.environ.get("TRBU_PLAIN_NUMBA")
+    return not wants_plain_numba() and installed() in TESTED
+
+
+def wants_plain_numba() -> bool:
+    return bool(os.environ.get("TRBU_PLAIN_NUMBA"))
 
 
 def jit_is_disabled() -> bool:
