@@ -13,12 +13,15 @@ from trbu_cli import complete
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.inpaint.border_lines import find_border_lines, hide
 from trbu_cli.methods.inpaint.deep_holes.depth import find_deep_holes
+from trbu_cli.methods.inpaint.deep_holes.distance import distance_to
 from trbu_cli.methods.inpaint.deep_holes.matching import weighted_ssd
-from trbu_cli.methods.inpaint.patch_groups import gaussian, geometry, match
+from trbu_cli.methods.inpaint.deep_holes.search import Searched, best_matches
+from trbu_cli.methods.inpaint.patch_groups import conditional, gaussian, geometry, match
 from trbu_cli.methods.inpaint.patch_groups.settings import GroupSettings
 from trbu_cli.methods.inpaint.ring_admm import lower_ring_rank
 from trbu_cli.methods.inpaint.schedule import has_known_surroundings
 from trbu_cli.methods.smooth import fill_smoothly
+from trbu_cli.runtime.compiled.lanes import LANES
 from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor import small
 
@@ -120,12 +123,65 @@ def test_small_matrix_kernels(rng, size):
     assert np.allclose(inverse[:size, :size], np.linalg.inv(expected), atol=1e-4)
 
 
+@pytest.mark.parametrize(("size", "sides"), [(2, 1), (6, 3), (22, 5)])
+def test_small_matrix_kernels_solve_one_system_in_each_lane(rng, size, sides):
+    factors = rng.normal(size=(LANES, size, size))
+    matrices, wanted = factors @ factors.mT + np.eye(size), rng.normal(size=(LANES, size, sides))
+    matrices[1, -1] = matrices[1, :, -1] = wanted[1, -1] = 0  # a system that is one shorter
+    rows = np.zeros((size + sides + 6, size, LANES), np.float32)
+    rows[:size], rows[size : size + sides] = np.triu(matrices).T, (matrices @ wanted).T
+    small.solve_in_lanes(rows.reshape(-1), size, sides, size * LANES)
+    assert np.allclose(rows[size : size + sides].T, wanted, atol=1e-3)
+
+
+def test_in_a_flat_area_the_nearest_patches_are_the_first_in_reach():
+    shape, extent, reach = (1, 1, 30, 30), (1, 3, 3), (0, 9, 9)
+    entries, penalties = (
+        geometry.Patch.of(extent, shape, 1).entries,
+        match.distance_penalties(reach, 0),
+    )
+    flat, known = geometry.padded_copy(np.ones(shape)), np.zeros(900, bool)
+    search = match.Search(flat, known, entries, shape[1:], extent, reach, np.float32(1), penalties)
+    matches = match.Matches.empty(search, 6)
+    assert match.find_group(search, 2, matches) == 6
+    assert matches.members.tolist() == [2, 0, 1, 3, 4, 5]
+
+
+@pytest.mark.parametrize("extent", [(1, 1, 1), (1, 7, 8), (3, 5, 13), (2, 12, 6)])
+def test_missing_shares_are_the_means_over_patches(rng, extent):
+    missing = rng.random((2, 3, 12, 17)) < 0.4
+    padded = np.pad(missing, [(0, 0), *((0, side - 1) for side in extent)])
+    expected = sliding_window_view(padded, (2, *extent))[0].mean(axis=(3, 4, 5, 6))
+    assert np.allclose(geometry.missing_shares(missing, extent), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 30), (30, 1), (23, 41)])
+def test_the_distance_to_the_nearest_feature_is_scipys(rng, shape):
+    features, wanted = rng.random(shape) < 0.02, rng.random(shape) < 0.8
+    features[0, 0] = True
+    expected = ndimage.distance_transform_edt(~features) * wanted
+    assert np.allclose(distance_to(features, wanted), expected)
+
+
+def test_the_nearest_matches_of_a_template_are_its_copies_outside_the_holes(rng):
+    detail, inside = rng.normal(0, 9, (3, 50, 90)), np.zeros((50, 90))
+    window, area = np.s_[20:29, 40:49], np.s_[3:50, 2:90]
+    for top, left, noise in (41, 81, 0), (3, 2, 2), (30, 20, 0):
+        detail[:, top : top + 9, left : left + 9] = detail[:, *window] + noise
+    inside[window] = inside[30:39, 20:29] = 1
+    planes = Searched(geometry.padded_copy(detail), geometry.padded_copy(inside), detail.shape)
+    corners, costs = best_matches(planes, window, area, rng.random((9, 9)), np.ones((9, 9)), 3)
+    assert corners[:2].tolist() == [41 * 90 + 81, 3 * 90 + 2] and costs[2] > 50
+    penalties = 1 + 0.005 * np.hypot([21, 17], [41, 38])
+    assert np.allclose(costs[:2], [1, 1 + 2**2] * penalties)
+
+
 @pytest.mark.parametrize("corner", [(0, 0, 0), (1, 9, 20), (2, 17, 45)])
 def test_a_group_is_the_nearest_patches_in_reach(rng, corner):
     shape, extent, reach = (2, 4, 20, 50), (2, 3, 5), (1, 4, 19)
     values, missing = rng.normal(size=shape).astype(np.float32), rng.random(shape) < 0.3
     entries = geometry.Patch.of(extent, shape, joint=2).entries
-    half, penalty = np.float32(0.5), np.float32(0.1)
+    half, penalty = np.float32(0.5), match.distance_penalties(reach, 0.1)
     guide = geometry.padded_copy(values)
     search = match.Search(guide, missing.ravel(), entries, shape[1:], extent, reach, half, penalty)
     matches = match.Matches.empty(search, 10)
@@ -151,8 +207,11 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     group, flat = gaussian.Gaussian.empty(patch, len(members)), geometry.padded_copy(values)
     variance = gaussian.fit(flat, patch, members, prior, np.float32(50), group)
     small.invert(group.covariance, size, group.system, group.precision)
-    exact = gaussian.Noise(np.float32(0), flat)
-    gaussian.condition(missing, exact, patch, members[2], 2, by_precision, group)
+    exact, systems = conditional.Noise(np.float32(0), flat), conditional.Systems.empty(patch)
+    matrix, numbers = group.precision if by_precision else group.covariance, np.array([7, 2, 4])
+    batch = conditional.Batch(numbers, members[numbers], by_precision, matrix, group.samples)
+    longest = conditional.solve(batch, missing, exact, patch, systems)
+    conditional.write_moves(batch, 1, longest, patch, systems)
 
     samples = flat[members[:, None, None] + patch.layers[:, None] + patch.entries].astype(float)
     samples -= samples.mean(axis=0)
@@ -165,7 +224,7 @@ def test_a_member_moves_to_its_conditional_mean(rng, by_precision, joint, extent
     known = ~missing[members[2] + patch.entries]
     means = samples[2][:, known] @ np.linalg.solve(covariance[known][:, known], covariance[known])
     assert variance == pytest.approx(rows.var(), rel=1e-4)
-    assert np.allclose(group.moves[: len(patch.layers), :size], means - samples[2], atol=0.02)
+    assert np.allclose(systems.moves[: len(patch.layers), :size], means - samples[2], atol=0.02)
 
 
 def test_the_taper_damps_the_sample_covariance_and_not_the_prior(rng):

@@ -9,16 +9,16 @@ import math
 import numpy as np
 
 from trbu_cli.core.model import Array
-from trbu_cli.runtime.compiled import float32, int64, kernel
+from trbu_cli.runtime.compiled import float32, int64, kernel, large_kernel
 from trbu_cli.runtime.compiled.lanes import (
     LANES,
     LINE,
     aligned,
+    larger,
     load,
     load_splat,
     splat,
     store,
-    total,
 )
 
 _TILE_ROWS = 4
@@ -121,30 +121,52 @@ def eliminate(system: Array, size: int, width: int, widening: int) -> None:
 
 
 @kernel
-def back_substitute(system: Array, size: int, column: int, solution: Array) -> None:
-    """After `eliminate`, write S⁻¹b for the right-hand side b in `column`."""
-    stride = system.shape[1]
-    for j in range(0, size + LANES, LANES):
-        store(solution, j, splat(0))
-    for i in range(size - _TILE_ROWS, -1, -_TILE_ROWS):
-        a = b = c = d = splat(0)
-        for j in range(i + _TILE_ROWS, size, LANES):
-            known, at = load(solution, j), i * stride + j
-            a, b = a + known * load(system, at), b + known * load(system, at + stride)
-            c = c + known * load(system, at + 2 * stride)
-            d = d + known * load(system, at + 3 * stride)
-        z0, z1 = system[i, column], system[i + 1, column]
-        z2, z3 = system[i + 2, column], system[i + 3, column]
-        x3 = (z3 - total(d)) / system[i + 3, i + 3]
-        x2 = (z2 - total(c) - system[i + 2, i + 3] * x3) / system[i + 2, i + 2]
-        x1 = z1 - total(b) - system[i + 1, i + 3] * x3 - system[i + 1, i + 2] * x2
-        x1 /= system[i + 1, i + 1]
-        x0 = z0 - total(a) - system[i, i + 3] * x3 - system[i, i + 2] * x2 - system[i, i + 1] * x1
-        solution[i], solution[i + 1] = x0 / system[i, i], x1
-        solution[i + 2], solution[i + 3] = x2, x3
+def solve_in_lanes(rows: Array, size: int, sides: int, step: int) -> None:
+    """Solve `LANES` positive definite systems at once, as LDLᵀ.
+
+    An entry is a vector, and a row of them starts every `step` numbers. `size` rows, an even
+    number, hold the lower triangles. `sides` right-hand sides follow as rows, and become the
+    solutions. Six more rows are overwritten. A row and column of zeros give a zero in a solution.
+    """
+    end = (size + sides) * step
+    inverses, first, second = end + 3 * step, end + 4 * step, end + 5 * step
+    for j in range(0, size, 2):  # two columns at once, which halves the loads
+        column, top = j * LANES, j * step
+        for k in range(0, column, LANES):
+            store(rows, first + k, load(rows, top + k) * load(rows, inverses + k))
+            store(rows, second + k, load(rows, top + step + k) * load(rows, inverses + k))
+        # The floor keeps a pivot positive despite rounding.
+        least = load(rows, top + column) * splat(1e-7) + splat(1e-20)
+        for row in range(top, end, 4 * step):
+            a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0)
+            for k in range(0, column, LANES):
+                left, right, at = load(rows, first + k), load(rows, second + k), row + k
+                a, b = load(rows, at), load(rows, at + step)
+                c, d = load(rows, at + 2 * step), load(rows, at + 3 * step)
+                a0, b0, c0, d0 = a0 + a * left, b0 + b * left, c0 + c * left, d0 + d * left
+                a1, b1, c1, d1 = a1 + a * right, b1 + b * right, c1 + c * right, d1 + d * right
+            at = row + column
+            for left, right in ((a0, a1), (b0, b1), (c0, c1), (d0, d1)):
+                store(rows, at, load(rows, at) - left)
+                store(rows, at + LANES, load(rows, at + LANES) - right)
+                at += step
+        inverse = splat(1) / larger(load(rows, top + column), least)
+        factor = load(rows, top + step + column) * inverse
+        for at in range(top + step + column, end, step):
+            store(rows, at + LANES, load(rows, at + LANES) - load(rows, at) * factor)
+        pivot = larger(load(rows, top + step + column + LANES), least)
+        store(rows, inverses + column, inverse)
+        store(rows, inverses + column + LANES, splat(1) / pivot)
+    for j in range(size - 1, -1, -1):
+        column = j * LANES
+        for side in range(size * step, end, step):
+            solution = load(rows, side + column) * load(rows, inverses + column)
+            store(rows, side + column, solution)
+            for k in range(0, column, LANES):
+                store(rows, side + k, load(rows, side + k) - solution * load(rows, j * step + k))
 
 
-@kernel
+@large_kernel
 def invert(matrix: Array, size: int, system: Array, out: Array) -> None:
     """out = matrix⁻¹, for a positive definite matrix. `system` is a buffer twice as wide."""
     padded = whole_tiles(size)

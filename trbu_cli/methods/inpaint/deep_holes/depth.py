@@ -44,7 +44,8 @@ def find_deep_holes(missing: Booleans, min_depth: float) -> list[DeepHoles]:
     """
     side = int(math.sqrt(2) * min_depth)
     extent = (1, min(side, missing.shape[0]), min(side, missing.shape[1]))
-    corners = np.nonzero(missing_shares(missing[None, None], extent)[0] == 1)
+    covered = missing_shares(missing[None, None], extent)[0] == 1
+    corners = np.unravel_index(np.flatnonzero(covered), covered.shape)
     if not corners[0].size:
         return []
     cells = np.zeros([-(-size // CELL) for size in missing.shape], bool)
@@ -59,6 +60,8 @@ def find_deep_holes(missing: Booleans, min_depth: float) -> list[DeepHoles]:
 def _within(picture: Booleans, box: Box, min_depth: float) -> DeepHoles | None:
     from scipy import ndimage
 
+    from trbu_cli.methods.inpaint.deep_holes.distance import distance_to
+
     # A hole that leaves the window gets a boundary there, at which the stages fade out.
     ends = [
         slice(1 if span.start else 0, -1 if span.stop < size else None)
@@ -66,19 +69,20 @@ def _within(picture: Booleans, box: Box, min_depth: float) -> DeepHoles | None:
     ]
     missing = np.zeros(box.shape, bool)
     missing[*ends] = picture[box.slices][*ends]
-    gap = ndimage.distance_transform_edt(missing)
+    gap = distance_to(~missing, missing)
     # The rate is taken near known pixels, so that a large hole does not pass for sparseness.
-    rate = 1 - missing[gap <= 4 * _SHALLOW].mean()
+    rate = np.count_nonzero(~missing) / np.count_nonzero(gap <= 4 * _SHALLOW)
     shallow = max(_SHALLOW, _SAMPLING_GAP / math.sqrt(rate))
     cores = gap > max(shallow + 1, min_depth)
     if not cores.any():
         return None
-    inside = missing & (ndimage.distance_transform_edt(gap <= shallow) <= 1.5 * shallow + 1)
+    inside = missing & (distance_to(gap > shallow, missing) <= 1.5 * shallow + 1)
     if inside.all():
         return None
     labels, count = ndimage.label(inside)
-    inside = np.isin(labels, np.unique(labels[cores]))
-    depth = ndimage.distance_transform_edt(inside).astype(np.float32)
+    has_core = np.bincount(labels[cores], minlength=count + 1) > 0
+    inside[inside] = has_core[labels[inside]]
+    depth = distance_to(~inside, inside)
     deepest = np.zeros(count + 1, np.float32)
     np.maximum.at(deepest, labels[inside], depth[inside])
-    return DeepHoles(box.slices, inside, depth, deepest[labels], shallow)
+    return DeepHoles(box.slices, inside, depth, deepest.take(labels), shallow)

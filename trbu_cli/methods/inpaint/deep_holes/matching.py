@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.model import Array
 
 Window = tuple[slice, slice]
 
@@ -48,10 +48,3 @@ def taper(window: Window, row: float, column: float, radius: float) -> Array:
         for span, at in zip(window, (row, column), strict=True)
     )
     return np.outer(down, across).astype(np.float32)
-
-
-def lowest_cost(cost: Array, allowed: Booleans, count: int) -> list[tuple[int, int]]:
-    """Up to `count` allowed places, in order of cost."""
-    places = np.flatnonzero(allowed)
-    places = places[np.argsort(cost.flat[places], kind="stable")[:count]]
-    return [divmod(int(place), cost.shape[1]) for place in places]

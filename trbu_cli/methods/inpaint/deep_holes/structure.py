@@ -13,20 +13,21 @@ import numpy as np
 from scipy import fft, ndimage
 
 from trbu_cli.core.model import Array
-from trbu_cli.methods.inpaint.deep_holes import matching
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles
-from trbu_cli.methods.inpaint.deep_holes.matching import Window, shifted, taper, window_around
+from trbu_cli.methods.inpaint.deep_holes.distance import distance_to
+from trbu_cli.methods.inpaint.deep_holes.matching import Window, taper, window_around
 from trbu_cli.methods.inpaint.deep_holes.pyramid import cell_means
+from trbu_cli.methods.inpaint.deep_holes.search import Searched, best_matches
+from trbu_cli.methods.inpaint.patch_groups.geometry import padded_copy
 from trbu_cli.methods.smooth import fill_smoothly
+from trbu_cli.runtime.compiled import kernel
 from trbu_cli.runtime.threads import ThreadPool
 
-_MATCHES = 32
+_MATCHES = 20
 _MIN_SPAN = 10  # pixels from a template's centre to the boundary that it matches
 _MIN_REACH = 96
 _LIGHTING_BLUR = 15  # slower changes than this are lighting, and are not matched
 _AGREEMENT_BLUR = 6
-_DISTANCE_PENALTY = 0.005  # a match's cost grows by this share for each pixel of distance
-_MAX_MISSING = 0.35  # of a match, the share that may lie in a hole itself
 _TOLERANCE = 0.3  # a match that costs this share more than the best counts 1/e as much
 _ZERO_GRADIENT_WEIGHT = 0.3  # against matches that explain none of the template
 
@@ -37,21 +38,19 @@ def continue_structure(values: Array, holes: DeepHoles, pool: ThreadPool) -> Arr
     Returns how well the matches agree at each pixel, from 0 to 1.
     """
     features = _Features(values, holes)
-    gradients, energy = np.zeros_like(features.gradients), np.zeros_like(features.valid)
-    weight = np.full_like(energy, 1e-20)
+    sums = np.zeros_like(features.averaged)
     for vote in pool.map(lambda centre: _vote(features, *centre), _centres(holes)):
         if vote:
-            gradients[..., *vote.window] += vote.gradients * vote.weight
-            energy[vote.window] += vote.energy * vote.weight
-            weight[vote.window] += vote.weight
-    gradients /= weight
+            sums[:, *vote.window] += vote.sums
+    sums[:-1] /= sums[-1] + 1e-20
+    gradients, energy = sums[:-2].reshape(2, *values.shape), sums[-2]
     guide = _integrate(gradients)
     # What the guide leaves unexplained at the boundary is spread smoothly, so that no seam shows.
     rest = np.ascontiguousarray((values - guide)[:, None])
     fill_smoothly(rest, holes.inside[None, None], np.eye(len(values)), 0.01)
     np.copyto(values, guide + rest[:, 0], where=holes.inside)
-    agreed = _wide_blur(np.square(gradients).sum(axis=(0, 1)), _AGREEMENT_BLUR)
-    return np.asarray(agreed / (_wide_blur(energy / weight, _AGREEMENT_BLUR) + 1))
+    agreed = _wide_blur(_energy(sums[:-2]), _AGREEMENT_BLUR)
+    return np.asarray(agreed / (_wide_blur(energy, _AGREEMENT_BLUR) + 1))
 
 
 class _Features:
@@ -59,22 +58,31 @@ class _Features:
 
     def __init__(self, values: Array, holes: DeepHoles) -> None:
         self.holes = holes
-        self.detail = ndimage.gaussian_filter(values, 0.5, axes=(1, 2))  # what is matched
-        self.detail -= _wide_blur(values, _LIGHTING_BLUR)
-        self.distance = ndimage.distance_transform_edt(~holes.inside).astype(np.float32)
-        valid = ~ndimage.binary_dilation(holes.inside, [[0, 1, 0], [1, 1, 0], [0, 0, 0]])
-        self.valid = valid.astype(np.float32)  # 1 where a gradient touches no deep hole
-        steps = [np.diff(values, axis=axis, append=values.take([-1], axis)) for axis in (1, 2)]
-        self.gradients = np.stack(steps) * valid  # down and across, for each channel
-        self.energy = np.square(self.gradients).sum(axis=(0, 1))
+        detail = ndimage.gaussian_filter(values, 0.5, axes=(1, 2))
+        detail -= _wide_blur(values, _LIGHTING_BLUR)
+        self.searched = Searched(padded_copy(detail), padded_copy(holes.inside), values.shape)
+        self.detail_energy = _energy(detail)
+        # Of each match: the channels' gradients down and across, their energy, and `valid`.
+        self.averaged = np.zeros((2 * len(values) + 2, *holes.inside.shape), np.float32)
+        gradients, valid = self.averaged[:-2], ~holes.inside
+        valid[1:] &= ~holes.inside[:-1]
+        valid[:, 1:] &= ~holes.inside[:, :-1]
+        down, across = gradients.reshape(2, *values.shape)
+        np.subtract(values[:, 1:], values[:, :-1], out=down[:, :-1])
+        np.subtract(values[..., 1:], values[..., :-1], out=across[..., :-1])
+        self.averaged[-1] = valid
+        gradients *= self.averaged[-1]
+        self.averaged[-2] = _energy(gradients)
+
+
+def _energy(planes: Array) -> Array:
+    return np.asarray(np.einsum("cyx,cyx->yx", planes, planes))
 
 
 @dataclass(frozen=True)
 class _Vote:
     window: Window
-    gradients: Array  # the matches' mean
-    energy: Array  # and their mean square
-    weight: Array
+    sums: Array  # the matches' mean gradients and mean energy, times a weight; then that weight
 
 
 def _centres(holes: DeepHoles) -> list[tuple[int, int]]:
@@ -100,49 +108,52 @@ def _vote(features: _Features, row: int, column: int) -> _Vote | None:
     area = window_around(row, column, radius + int(max(_MIN_REACH, 2 * span)), inside.shape)
     down, across = np.ogrid[window]
     near = np.exp(-2 * ((down - row) ** 2 + (across - column) ** 2) / radius**2, dtype=np.float32)
-    weights = near * np.exp(-features.distance[window] / band) * ~inside[window]
-    template, wanted = features.detail[:, *window], near * inside[window]
-
-    needed = (wanted / wanted.sum() + weights / weights.sum()) / 2
-    missing_share = matching.correlate(inside[None, *area].astype(np.float32), needed[None])
-    offsets = [
-        np.arange(size) + outer.start - inner.start
-        for size, outer, inner in zip(missing_share.shape, area, window, strict=True)
-    ]
-    distance = matching.weighted_ssd(features.detail[:, *area], template, weights)
-    cost = (distance + 1) * (1 + missing_share)
-    cost *= 1 + _DISTANCE_PENALTY * np.hypot(offsets[0][:, None], offsets[1])
-    cost[missing_share > _MAX_MISSING] = np.inf
-    # A match's own neighbours would only blur it.
-    minima = np.isfinite(cost) & (cost == ndimage.minimum_filter(cost, 3))
-    places = matching.lowest_cost(cost, minima, _MATCHES)
-    if not places:
+    hole = inside[window]
+    weights = near * np.exp(-distance_to(hole, ~hole) / band) * ~hole
+    if not weights.any():
+        return None
+    weights /= weights.sum()
+    wanted = near * hole
+    needed = wanted / wanted.sum() + weights
+    corners, costs = best_matches(features.searched, window, area, weights, needed, _MATCHES)
+    if not corners.size:
         return None
 
-    best = float(cost[places[0]])
-    unexplained = best / (float((weights * template**2).sum() / weights.sum()) + 1)
-    shares = [float(np.exp((1 - cost[place] / best) / _TOLERANCE)) for place in places]
-    gradients, energy = np.zeros_like(features.gradients[..., *window]), np.zeros_like(near)
-    total_weight = np.full_like(near, _ZERO_GRADIENT_WEIGHT * sum(shares) * min(unexplained, 2))
-    for place, share in zip(places, shares, strict=True):
-        source = shifted(window, area, place)
-        gradients += share * features.gradients[..., *source]
-        energy += share * features.energy[source]
-        total_weight += share * features.valid[source]
+    unexplained = float(costs[0]) / (float(np.vdot(weights, features.detail_energy[window])) + 1)
+    shares = np.exp((1 - costs / costs[0]) / _TOLERANCE)
+    sums = np.zeros((len(features.averaged), *hole.shape), np.float32)
+    _add_windows(features.averaged, corners, shares, sums)
     weight = taper(window, row, column, radius + 1) ** 4 * (depth / unexplained)
-    return _Vote(window, gradients / total_weight, energy / total_weight, weight)
+    sums *= weight / (sums[-1] + _ZERO_GRADIENT_WEIGHT * shares.sum() * min(unexplained, 2))
+    sums[-1] = weight
+    return _Vote(window, sums)
+
+
+@kernel
+def _add_windows(planes: Array, corners: Array, shares: Array, out: Array) -> None:
+    """out += Σ shares·(the windows of `planes` that start at these flat indices)."""
+    for match in range(len(corners)):
+        share, (top, left) = shares[match], divmod(corners[match], planes.shape[2])
+        for plane in range(len(out)):
+            for y in range(out.shape[1]):
+                line, source = out[plane, y], planes[plane, top + y, left:]
+                for x in range(len(line)):
+                    line[x] += share * source[x]
 
 
 def _integrate(gradients: Array) -> Array:
     """The planes whose gradients are nearest to these: Poisson's equation, solved by the DCT."""
     down, across = gradients
     down[:, -1], across[..., -1] = 0, 0
-    divergence = np.diff(down, axis=1, prepend=0) + np.diff(across, axis=2, prepend=0)
+    divergence = down + across
+    divergence[:, 1:] -= down[:, :-1]
+    divergence[..., 1:] -= across[..., :-1]
     rows, columns = (2 * np.cos(np.pi * np.arange(n) / n) - 2 for n in divergence.shape[1:])
-    eigenvalues = rows[:, None] + columns
+    eigenvalues = np.add.outer(rows, columns, dtype=np.float32)
     eigenvalues[0, 0] = 1
-    spectrum = fft.dctn(divergence, axes=(1, 2)) / eigenvalues
-    return np.asarray(fft.idctn(spectrum, axes=(1, 2)), np.float32)
+    spectrum = fft.dctn(divergence, axes=(1, 2), overwrite_x=True)
+    spectrum /= eigenvalues
+    return np.asarray(fft.idctn(spectrum, axes=(1, 2), overwrite_x=True))
 
 
 def _wide_blur(planes: Array, deviation: int) -> Array:

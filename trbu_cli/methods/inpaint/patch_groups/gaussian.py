@@ -1,14 +1,14 @@
-"""A group as a Gaussian: its covariance, and each member's holes as their conditional mean."""
+"""A group as a Gaussian: its covariance."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from trbu_cli.core.model import Array, Booleans
+from trbu_cli.core.model import Array
 from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch, Prior
-from trbu_cli.runtime.compiled import float32, int64, kernel
-from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store, total
-from trbu_cli.tensor.small import add_gram, back_substitute, buffer, eliminate, mirror, whole_tiles
+from trbu_cli.runtime.compiled import float32, large_kernel
+from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store, total
+from trbu_cli.tensor.small import add_gram, buffer, mirror, whole_tiles
 
 _TYPICAL_VARIANCE = float32(200)
 VARIANCE_FLOOR = float32(10)
@@ -22,9 +22,9 @@ class Gaussian(NamedTuple):
     covariance: Array
     precision: Array
     system: Array
-    chosen: Array  # the entries that the system is over
-    solution: Array
-    moves: Array  # a row for each layer: from one member's estimate to its conditional mean
+    # The members whose holes are to be filled, by the covariance and by the precision matrix: for
+    # each of the two a row of their numbers, and a row of where they start.
+    waiting: Array
 
     @classmethod
     def empty(cls, patch: Patch, members: int) -> Self:
@@ -35,21 +35,12 @@ class Gaussian(NamedTuple):
             buffer(members * layers, width),
             buffer(size, width),
             buffer(size, width),
-            buffer(size, width + max(size, layers)),
-            np.zeros(width, np.uint32),
-            np.zeros(width, np.float32),
-            buffer(layers, width),
+            buffer(size, width + size),
+            np.zeros((4, members), np.int64),
         )
 
 
-class Noise(NamedTuple):
-    """The noise on the observed entries. With no variance they are exact."""
-
-    variance: float
-    residuals: Array  # flat planes: the observed values less their current estimates
-
-
-@kernel
+@large_kernel
 def fit(
     values: Array, patch: Patch, members: Array, prior: Prior, weight: float, group: Gaussian
 ) -> float:
@@ -94,73 +85,3 @@ def fit(
         covariance[i, i] += prior.nugget * contrast
     mirror(covariance, size)
     return variance
-
-
-@kernel
-def condition(
-    missing: Booleans,
-    noise: Noise,
-    patch: Patch,
-    first: int,
-    member: int,
-    by_precision: bool,
-    group: Gaussian,
-) -> None:
-    """Write `group.moves` for this member, which starts at `first`.
-
-    The system is over the observed entries, or through the precision matrix over the missing.
-    Only the first allows for noise, and then moves the observed entries too.
-    """
-    samples, system, chosen, moves = group.samples, group.system, group.chosen, group.moves
-    matrix = group.precision if by_precision else group.covariance
-    size, layers, stride = len(patch.entries), len(patch.layers), samples.shape[1]
-    count = 0
-    for entry in range(size):
-        chosen[np.uint64(count)] = entry
-        count += missing[np.uint64(first + patch.entries[entry])] == by_precision
-    padded = whole_tiles(count)
-    for i in range(np.uint64(padded)):
-        for at in range(count, padded + layers + 2 * LANES, LANES):
-            store(system, np.int64(i) * system.shape[1] + at, splat(0))
-        if i >= count:
-            system[i, i] = 1
-            continue
-        for j in range(i, np.uint64(count)):
-            system[i, j] = matrix[chosen[i], chosen[j]]
-        for layer in range(layers):
-            row = member * layers + layer
-            if by_precision:
-                gradient, source = splat(0), np.int64(chosen[i]) * stride
-                for at in range(0, size, LANES):
-                    gradient = gradient - load(matrix, source + at) * load(
-                        samples, row * stride + at
-                    )
-                system[i, padded + layer] = total(gradient)
-            else:
-                system[i, padded + layer] = samples[row, chosen[i]]
-        if noise.variance:
-            system[i, i] += noise.variance
-            for layer in range(layers):
-                at = first + patch.layers[layer] + patch.entries[chosen[i]]
-                system[i, padded + layer] += noise.residuals[at]
-    eliminate(system, padded, padded + layers, int64(0))
-    for layer in range(layers):
-        back_substitute(system, padded, padded + layer, group.solution)
-        if by_precision:
-            for at in range(layer * stride, layer * stride + size, LANES):
-                store(moves, at, splat(0))
-            for i in range(count):
-                moves[layer, chosen[i]] = group.solution[i]
-            continue
-        for start in range(0, size, 4 * LANES):
-            a = b = c = d = splat(0)
-            for i in range(count):
-                factor, at = load_splat(group.solution, i), np.int64(chosen[i]) * stride + start
-                a, b = a + factor * load(matrix, at), b + factor * load(matrix, at + LANES)
-                c = c + factor * load(matrix, at + 2 * LANES)
-                d = d + factor * load(matrix, at + 3 * LANES)
-            now, at = (member * layers + layer) * stride + start, layer * stride + start
-            store(moves, at, a - load(samples, now))
-            store(moves, at + LANES, b - load(samples, now + LANES))
-            store(moves, at + 2 * LANES, c - load(samples, now + 2 * LANES))
-            store(moves, at + 3 * LANES, d - load(samples, now + 3 * LANES))

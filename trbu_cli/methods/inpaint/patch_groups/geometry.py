@@ -96,17 +96,34 @@ def references(has_holes: Booleans, extent: Extent, stride: Extent, round_number
     ):
         step = min(step, length)
         first = int(round_number * shift % 1 * step) - step
-        axes.append(np.unique(np.arange(first, size + step, step).clip(0, size - length)))
-    chosen = np.nonzero(has_holes[np.ix_(*axes)])
+        starts = np.arange(first, size + step, step).clip(0, size - length)
+        axes.append(starts[np.diff(starts, prepend=-1) > 0])
+    on_grid = has_holes
+    for axis in (1, 2, 0):
+        on_grid = on_grid.take(axes[axis], axis)
+    chosen = np.nonzero(on_grid)
     corners = tuple(axis[index] for axis, index in zip(axes, chosen, strict=True))
     return np.asarray(np.ravel_multi_index(corners, has_holes.shape))
 
 
 def missing_shares(missing: Booleans, extent: Extent) -> Array:
     """For the patch at each pixel, the share of its entries that is missing."""
-    counts = missing.sum(axis=0, dtype=np.uint16)
-    for axis, length in enumerate(extent):
-        unsummed = np.moveaxis(counts.copy(), axis, 0)
-        for shift in range(1, length):
-            np.moveaxis(counts, axis, 0)[:-shift] += unsummed[shift:]
-    return np.asarray(counts / np.float32(len(missing) * math.prod(extent)))
+    grid = tuple(map(slice, missing.shape[1:]))
+    counts = np.zeros(np.add(missing.shape[1:], extent) - 1, np.uint16)
+    for plane in missing:
+        counts[grid] += plane
+    flat = counts.reshape(-1)
+    for length, stride in zip(extent, counts.strides, strict=True):
+        _sum_runs(flat, length, stride // counts.itemsize)
+    return np.asarray(counts[grid] / np.float32(len(missing) * math.prod(extent)))
+
+
+def _sum_runs(flat: Array, length: int, stride: int) -> None:
+    """In place, the sum of the `length` entries from each one on, by doubling shorter sums."""
+    singles, summed = flat.copy(), 1
+    for bit in f"{length:b}"[1:]:
+        flat[: -summed * stride] += flat[summed * stride :].copy()
+        summed *= 2
+        if bit == "1":
+            flat[: -summed * stride] += singles[summed * stride :]
+            summed += 1

@@ -8,7 +8,7 @@ import numpy as np
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING
 from trbu_cli.methods.inpaint.patch_groups.settings import Extent
-from trbu_cli.runtime.compiled import kernel
+from trbu_cli.runtime.compiled import kernel, large_kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store
 
 _BATCH = 4 * LANES  # neighbouring candidates that are compared at once
@@ -39,92 +39,123 @@ class Search(NamedTuple):
     extent: Extent
     reach: Extent
     hole_weight: float
-    distance_penalty: float
+    penalties: Array  # see `distance_penalties`
+
+
+def distance_penalties(reach: Extent, penalty: float) -> Array:
+    """The factor on a match's cost, by its rows and columns from the search's corner."""
+    down, across = np.ogrid[-reach[1] : reach[1] + 1, -reach[2] : reach[2] + 1 + _BATCH]
+    return np.asarray(1 + penalty * np.hypot(down, across), np.float32)
 
 
 class Matches(NamedTuple):
     """A thread's working memory; `members` holds the group, nearest first."""
 
     members: Array
-    member_costs: Array
     costs: Array
     cost_bits: Array
-    places: Array
-    weights: Array
+    shortlist: Array  # the candidates whose costs are low enough
+    entries: Array  # of the reference patch, those that are missing first
+    targets: Array  # its values there
 
     @classmethod
     def empty(cls, search: Search, members: int) -> Self:
         """Buffers for groups of this many members."""
         candidates = math.prod(2 * reach + 1 for reach in search.reach) + PADDING
         costs = np.zeros(candidates, np.float32)
-        group = np.zeros(members, np.int64), np.zeros(members, np.float32)
-        weights = np.zeros(len(search.entries), np.float32)
-        return cls(*group, costs, costs.view(np.int32), np.zeros(candidates, np.int64), weights)
+        return cls(
+            np.zeros(members, np.int64),
+            costs,
+            costs.view(np.int32),
+            np.zeros(candidates, np.int64),
+            np.zeros(len(search.entries), np.int64),
+            np.zeros(len(search.entries), np.float32),
+        )
 
 
-@kernel
+@large_kernel
 def find_group(search: Search, reference: int, matches: Matches) -> int:
     """Put the reference and its nearest patches into `matches.members`. Returns how many."""
-    candidates = _compare(search, reference, matches)
-    members, costs, bits = matches.members, matches.member_costs, matches.cost_bits
-    limit = _limit(bits, candidates, len(members) - 1)
-    members[0], costs[0], count = reference, 0, 1
-    for candidate in range(candidates):
-        if bits[candidate] >= limit:
-            continue
-        cost = matches.costs[candidate]
-        if count == len(members) and cost >= costs[count - 1]:
-            continue
-        count = min(count + 1, len(members))
-        place = count - 1
-        while place > 1 and costs[place - 1] > cost:
-            members[place], costs[place] = members[place - 1], costs[place - 1]
-            place -= 1
-        members[place], costs[place] = matches.places[candidate], cost
+    (frames, rows, columns), extent, reach = search.grid, search.extent, search.reach
+    t, y, x = reference // (rows * columns), reference // columns % rows, reference % columns
+    before, above, left = min(t, reach[0]), min(y, reach[1]), min(x, reach[2])
+    depth = before + min(reach[0], frames - extent[0] - t) + 1
+    height = above + min(reach[1], rows - extent[1] - y) + 1
+    width = left + min(reach[2], columns - extent[2] - x) + 1
+    corner = reference - (before * rows + above) * columns - left
+    holes = _sort_entries(search, reference, matches)
+    for line in range(depth * height):
+        first = corner + (line // height * rows + line % height) * columns
+        penalty = (line % height + reach[1] - above) * search.penalties.shape[1] + reach[2] - left
+        for column in range(0, width, _BATCH):
+            _compare(
+                search, matches, holes, first + column, penalty + column, line * width + column
+            )
+    matches.costs[(before * height + above) * width + left] = _EXCLUDED
+
+    members, count = matches.members, _cheapest(matches, depth * height * width)
+    members[0] = reference
+    for member in range(1, count):
+        line, column = members[member] // width, members[member] % width
+        members[member] = corner + (line // height * rows + line % height) * columns + column
     return count
 
 
 @kernel
-def _compare(search: Search, reference: int, matches: Matches) -> int:
-    """The cost and place of every patch in reach. Returns how many there are."""
-    guide, entries, weights, costs = search.guide, search.entries, matches.weights, matches.costs
-    for e in range(len(entries)):
-        weights[e] = search.hole_weight if search.missing[reference + entries[e]] else 1
-    (frames, rows, columns), extent, reach = search.grid, search.extent, search.reach
-    t, y, x = reference // (rows * columns), reference // columns % rows, reference % columns
-    left, right = max(x - reach[2], 0), min(x + reach[2], columns - extent[2]) + 1
-    count = 0
-    for frame in range(max(t - reach[0], 0), min(t + reach[0], frames - extent[0]) + 1):
-        for row in range(max(y - reach[1], 0), min(y + reach[1], rows - extent[1]) + 1):
-            down = np.float32((row - y) * (row - y))
-            for column in range(left, right, _BATCH):
-                first = (frame * rows + row) * columns + column
-                a = b = c = d = splat(0)
-                for e in range(len(entries)):
-                    weight, at = load_splat(weights, e), first + entries[e]
-                    target = load_splat(guide, reference + entries[e]) * weight
-                    error = load(guide, at) * weight - target
-                    a = a + error * error
-                    error = load(guide, at + LANES) * weight - target
-                    b = b + error * error
-                    error = load(guide, at + 2 * LANES) * weight - target
-                    c = c + error * error
-                    error = load(guide, at + 3 * LANES) * weight - target
-                    d = d + error * error
-                store(costs, count, a)
-                store(costs, count + LANES, b)
-                store(costs, count + 2 * LANES, c)
-                store(costs, count + 3 * LANES, d)
-                for lane in range(_BATCH):
-                    across, slot = np.float32(np.int32(column - x + lane)), np.uint64(count + lane)
-                    distance = np.sqrt(across * across + down)
-                    costs[slot] *= np.float32(1) + search.distance_penalty * distance
-                    matches.places[slot] = first + lane
-                found = min(_BATCH, right - column)
-                if first <= reference < first + found:
-                    costs[count + reference - first] = _EXCLUDED
-                count += found
-    return count
+def _sort_entries(search: Search, reference: int, matches: Matches) -> int:
+    """Write `matches.entries` and `matches.targets`. Returns how many are missing."""
+    holes, last = 0, len(search.entries) - 1
+    for e in range(len(search.entries)):
+        entry = search.entries[e]
+        is_missing = search.missing[reference + entry]
+        place = holes if is_missing else last - e + holes
+        matches.entries[place], matches.targets[place] = entry, search.guide[reference + entry]
+        holes += is_missing
+    return holes
+
+
+@kernel
+def _compare(
+    search: Search, matches: Matches, holes: int, first: int, penalty: int, slot: int
+) -> None:
+    """The costs of a batch of patches from `first` on. `penalty` and `slot` are flat indices."""
+    guide, entries, targets = search.guide, matches.entries, matches.targets
+    a = b = c = d = splat(0)
+    start, stop, weight = 0, holes, splat(search.hole_weight * search.hole_weight)
+    for _ in range(2):  # the missing entries, which then get their weight, and the others
+        for e in range(start, stop):
+            target, at = load_splat(targets, e), first + entries[np.uint64(e)]
+            p, q = load(guide, at) - target, load(guide, at + LANES) - target
+            r, s = load(guide, at + 2 * LANES) - target, load(guide, at + 3 * LANES) - target
+            a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+        a, b, c, d = a * weight, b * weight, c * weight, d * weight
+        start, stop, weight = stop, len(entries), splat(1)
+    for cost in (a, b, c, d):
+        store(matches.costs, slot, cost * load(search.penalties, penalty))
+        slot, penalty = slot + LANES, penalty + LANES
+
+
+@kernel
+def _cheapest(matches: Matches, candidates: int) -> int:
+    """Put the candidates' numbers into `members[1:]`, cheapest first. Returns the length used."""
+    members, bits, shortlist = matches.members, matches.cost_bits, matches.shortlist
+    limit, count = _limit(bits, candidates, len(members) - 1), 0
+    ties = len(members)  # a flat area has thousands of equal costs
+    for candidate in range(candidates):
+        if bits[candidate] < limit:
+            if bits[candidate] == limit - 1:
+                ties -= 1
+                if ties < 0:
+                    continue
+            shortlist[count] = np.int64(bits[candidate]) << 32 | candidate
+            count += 1
+    for i in range(count):
+        key, rank = shortlist[i], 1
+        for j in range(count):
+            rank += shortlist[j] < key
+        if rank < len(members):
+            members[rank] = key & 0xFFFFFFFF
+    return min(count + 1, len(members))
 
 
 @kernel

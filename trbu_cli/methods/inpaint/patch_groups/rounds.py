@@ -7,15 +7,22 @@ import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.methods.inpaint.patch_groups import geometry
-from trbu_cli.methods.inpaint.patch_groups.gaussian import (
-    VARIANCE_FLOOR,
-    Gaussian,
+from trbu_cli.methods.inpaint.patch_groups.conditional import (
+    Batch,
     Noise,
-    condition,
-    fit,
+    Systems,
+    solve,
+    write_moves,
 )
+from trbu_cli.methods.inpaint.patch_groups.gaussian import VARIANCE_FLOOR, Gaussian, fit
 from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING, Patch, Prior, padded_copy
-from trbu_cli.methods.inpaint.patch_groups.match import Matches, Search, detail, find_group
+from trbu_cli.methods.inpaint.patch_groups.match import (
+    Matches,
+    Search,
+    detail,
+    distance_penalties,
+    find_group,
+)
 from trbu_cli.methods.inpaint.patch_groups.settings import Extent, GroupSettings
 from trbu_cli.runtime.compiled import float32, kernel
 from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store
@@ -117,6 +124,7 @@ class _Workspace:
         # Where the channels are layers, brightness alone finds the same patches, faster.
         has_layers = len(values) > len(missing)
         self._guide = padded_copy(values.mean(axis=0)) if has_layers else self.values
+        self._penalties = distance_penalties(settings.reach, settings.distance_penalty)
         self._vote_memory: dict[int, Array] = {}  # by thread
         self._is_moving = missing.reshape(-1).copy() if settings.settled_below else None
 
@@ -143,17 +151,22 @@ class _Workspace:
             references = references[self._is_moving[references[:, None] + patch.entries].any(1)]
         count = min(-(-len(references) // _MIN_BATCH), _MAX_BATCHES)
         memory = [
-            (Matches.empty(search, settings.members), Gaussian.empty(patch, settings.members))
+            (
+                Matches.empty(search, settings.members),
+                Gaussian.empty(patch, settings.members),
+                Systems.empty(patch),
+            )
             for _ in range(min(pool.size, count))
         ]
         batches = np.array_split(references, count) if count else []
-        proposals: dict[int, tuple[Array, Array]] = {}
+        proposals: dict[int, tuple[Array | slice, Array]] = {}
 
         def propose(batch: int, thread: int) -> None:
             votes, sums, reached, places = self._votes(batches[batch], patch, thread)
-            sums[:, places] = 0
+            for row in sums:
+                row[places] = 0
             _vote(batches[batch], votes, common, patch, search, *memory[thread])
-            proposals[batch] = reached, sums[:, places]
+            proposals[batch] = reached, sums.take(places, axis=1)
 
         pool.each(propose, range(count))
         sums = np.zeros((len(patch.layers) + 1, len(self.holes)), np.float32)
@@ -197,12 +210,12 @@ class _Workspace:
             patch.extent,
             self._settings.reach,
             float32(self._settings.hole_weight),
-            float32(self._settings.distance_penalty),
+            self._penalties,
         )
 
     def _votes(
         self, references: Array, patch: Patch, thread: int
-    ) -> tuple[_Votes, Array, Array, Array]:
+    ) -> tuple[_Votes, Array, Array | slice, Array]:
         """Room for a batch's votes, which is not cleared.
 
         Also that room as a row for each layer and one for the weights, the holes that the batch
@@ -220,7 +233,9 @@ class _Workspace:
         room = self._vote_memory[thread][:size].reshape(-1, length)
         planes, pixels = np.divmod(patch.entries, frames * rows * columns)
         votes = _Votes(room[:channels], room[channels:], first, planes * length + pixels)
-        reached = np.flatnonzero((first <= self._pixels) & (self._pixels < last))
+        reached: Array | slice = slice(*np.searchsorted(self._pixels, (first, last)))
+        if len(self._missing) > 1:  # then the pixels are in order only within each plane
+            reached = np.flatnonzero((first <= self._pixels) & (self._pixels < last))
         places = self._planes[reached] * length + self._pixels[reached] - first
         return votes, room.reshape(len(patch.layers) + 1, -1), reached, places
 
@@ -234,27 +249,41 @@ def _vote(
     search: Search,
     matches: Matches,
     group: Gaussian,
+    systems: Systems,
 ) -> None:
     noise = common.noise
     for reference in references:
         members = matches.members[: find_group(search, reference, matches)]
         variance = fit(common.values, patch, members, common.prior, common.prior_weight, group)
-        inverted, updated = False, 0
+        waiting, direct, inverse = group.waiting, 0, 0
         for member in range(len(members)):
             share = common.shares[members[member]]
-            if share == 0 and not noise.variance:
-                continue
-            by_precision = share < _PRECISION_BELOW and not noise.variance
-            if by_precision and not inverted:
-                invert(group.covariance, len(patch.entries), group.system, group.precision)
-                inverted = True
-            condition(common.missing, noise, patch, members[member], member, by_precision, group)
-            # Patches with fewer holes, and groups of lower variance, weigh more.
-            weight = (1.01 - share) * (1.01 - share) / np.sqrt(variance + VARIANCE_FLOOR)
-            _add_vote(votes, patch, members[member], group.moves, weight)
-            updated += 1
-            if updated == common.updated:
+            if share >= _PRECISION_BELOW or noise.variance:
+                waiting[0, direct], waiting[1, direct] = member, members[member]
+                direct += 1
+            elif share:
+                waiting[2, inverse], waiting[3, inverse] = member, members[member]
+                inverse += 1
+            if direct + inverse == common.updated:
                 break
+        if inverse:
+            invert(group.covariance, len(patch.entries), group.system, group.precision)
+        for way in range(2):
+            by_precision = way == 1
+            count, matrix = (
+                (inverse, group.precision) if by_precision else (direct, group.covariance)
+            )
+            for start in range(0, count, LANES):
+                stop = min(start + LANES, count)
+                numbers, firsts = waiting[2 * way, start:stop], waiting[2 * way + 1, start:stop]
+                batch = Batch(numbers, firsts, by_precision, matrix, group.samples)
+                longest = solve(batch, common.missing, noise, patch, systems)
+                for lane in range(len(firsts)):
+                    write_moves(batch, lane, longest, patch, systems)
+                    # Patches with fewer holes, and groups of lower variance, weigh more.
+                    known = 1.01 - common.shares[firsts[lane]]
+                    weight = known * known / np.sqrt(variance + VARIANCE_FLOOR)
+                    _add_vote(votes, patch, firsts[lane], systems.moves, weight)
 
 
 @kernel
