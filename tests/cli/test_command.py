@@ -74,7 +74,8 @@ def test_a_small_picture_needs_no_slow_library_once_compiled():
     for _ in range(2):
         done = spawn("complete", "a.png", "--box", "5,5,4,9", "-o", "b.png", prelude=prelude)
     assert done.returncode == 0 and "numpy" in done.stdout.split()
-    assert not {"numba", "scipy", "pydantic"} & set(done.stdout.split())
+    slow = {"numba", "scipy", "pydantic", "numpy.ma", "importlib.metadata", "trbu_cli.cli.bench"}
+    assert not slow & set(done.stdout.split())
 
 
 def test_version(trbu):

@@ -18,7 +18,7 @@ from pictures import scene
 from PIL import Image
 from scipy.io import savemat
 
-from trbu_cli.cli.app import app
+from trbu_cli.cli.app import make_app
 from trbu_cli.cli.bench import _override
 from trbu_cli.commands.bench import experiments, inputs, plots, published, tables
 from trbu_cli.commands.bench.cases import Case, CaseMask, Dataset
@@ -395,7 +395,7 @@ def test_it_is_an_error_if_nothing_succeeds(trbu, in_process):
 
 def test_the_manual_lists_every_option_and_field(trbu, in_process):
     page = (Path(__file__).parents[2] / "docs" / "bench.md").read_text(encoding="utf-8")
-    command = typer.main.get_command(app).commands["bench"]
+    command = typer.main.get_command(make_app()).commands["bench"]
     assert all(f"`{o}" in page for p in command.params for o in p.opts if o.startswith("--"))
     trbu("bench", "a.png", "--methods", "own:mean")
     assert all(f"`{field.removesuffix('_sd')}`" in page for field in (*rows()[0], *results()[0]))

@@ -9,13 +9,13 @@ import pytest
 import typer
 from pictures import BOX, save, scene
 
-from trbu_cli.cli.app import app
+from trbu_cli.cli.app import make_app
 from trbu_cli.core import errors
 from trbu_cli.io.limits import Limits
 
 DOCS = Path(__file__).parents[2] / "docs"
 REFERENCE = (DOCS / "reference.md").read_text(encoding="utf-8")
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = typer.main.get_command(make_app()).commands
 OPTION = r"(?<![\w-])--?[a-z][\w-]*"
 
 

@@ -2,21 +2,19 @@
 
 import os
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
-from trbu_cli.cli import bench, complete, inspect, mask, metrics, paint, terminal
+from trbu_cli.cli import terminal
 from trbu_cli.cli.plain_help import PlainCommand, PlainGroup
 from trbu_cli.cli.terminal import explain
 from trbu_cli.core.errors import INTERRUPTED, trace_if_debugging
 from trbu_cli.core.version import __version__
 
 _CONTEXT = {"help_option_names": ["-h", "--help"]}
-app = typer.Typer(cls=PlainGroup, add_completion=False, context_settings=_CONTEXT)
-for module in (complete, paint, mask, inspect, metrics, bench):
-    name = module.__name__.rpartition(".")[2]
-    app.command(name, cls=PlainCommand, epilog=module.EXAMPLES)(module.command)
+_COMMANDS = ("complete", "paint", "mask", "inspect", "metrics", "bench")
 
 
 def _show(wanted: bool) -> None:
@@ -28,7 +26,6 @@ def _show(wanted: bool) -> None:
 _VERSION = typer.Option("--version", callback=_show, is_eager=True, help="Show the version.")
 
 
-@app.callback()
 def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """Fill the missing parts of pictures, videos and N-D arrays.
 
@@ -36,10 +33,21 @@ def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """
 
 
+def make_app(names: Sequence[str] = _COMMANDS) -> typer.Typer:
+    """With these subcommands. Each takes time to set up, so a run asks only for its own."""
+    app = typer.Typer(cls=PlainGroup, add_completion=False, context_settings=_CONTEXT)
+    app.callback()(_root)
+    for name in names:
+        module = import_module(f"{__package__}.{name}")
+        app.command(name, cls=PlainCommand, epilog=module.EXAMPLES)(module.command)
+    return app
+
+
 def run(arguments: Sequence[str]) -> int:
     """Run a command line and return its exit code. No exception leaves it."""
     try:
         words = [_as_file(argument) for argument in arguments] or ["--help"]
+        app = make_app(words[:1] if words[0] in _COMMANDS else _COMMANDS)
         code = typer.main.get_command(app).main(words, "trbu", standalone_mode=False, obj=words)
         if code == INTERRUPTED:  # Typer's answer to Ctrl-C
             raise KeyboardInterrupt

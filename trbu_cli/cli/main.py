@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from trbu_cli.core.errors import INTERRUPTED, describe
 
 _CLEANUP_SECONDS = 10
+# Imports make many objects and little garbage, which Python would search after every 700 of them.
+_OBJECTS_PER_COLLECTION = 50_000
 _last_interrupt = -float("inf")
 
 
@@ -29,6 +31,7 @@ def main() -> None:
                 signal.signal(number, _interrupt)
         # Solvers hold BLAS to one thread, so starting its others would only take time.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
         import logging
 
         logging.getLogger().addHandler(logging.NullHandler())  # decoders log what they also raise

@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -25,7 +25,9 @@ from trbu_cli.core.model import Array, Progress
 from trbu_cli.core.samples import Samples, match_channels
 from trbu_cli.io.error_map import plan_error_map
 from trbu_cli.restore.fill.chunks import ChunkFiller
-from trbu_cli.restore.uncertainty.estimator import Estimator
+
+if TYPE_CHECKING:
+    from trbu_cli.restore.uncertainty.estimator import Estimator
 
 _EXCERPTS, _EXCERPT_FRAMES = 3, 24
 _EXCERPT_ENTRIES = 150_000_000
@@ -63,6 +65,8 @@ class Diagnoser:
         """Write the map. Returns fields of the record."""
         if not self.estimates and self._pictures == "none":
             return {}
+        from trbu_cli.restore.uncertainty.estimator import Estimator
+
         views: list[View] = []
         estimator = Estimator(
             filler.settings,
@@ -90,7 +94,7 @@ class Diagnoser:
         return fields
 
     def _error_maps(
-        self, excerpt: Excerpt, shown: list[int], estimator: Estimator, shares: Sequence[float]
+        self, excerpt: Excerpt, shown: list[int], estimator: "Estimator", shares: Sequence[float]
     ) -> dict[int, Array]:
         """Estimate the excerpt's error. Returns the maps of the chunks that are shown, if any."""
         if self._write_map and not any(shares):

@@ -70,6 +70,13 @@ class Mask:
         return sum(unbroadcast(each).nbytes for each in arrays if each is not None)
 
 
+def index_of(marked: Booleans) -> tuple[Array, ...]:
+    """An index of the true entries in C order. Whole pixels come as rows, which is far quicker."""
+    if marked.ndim < 2 or marked.strides[-1]:
+        return (marked,)
+    return np.unravel_index(np.flatnonzero(marked[..., 0]), marked.shape[:-1])
+
+
 def unbroadcast(array: Array) -> Array:
     """A view in which each axis that is only broadcast has length 1."""
     return array[(..., *(slice(None if stride else 1) for stride in array.strides))]

@@ -90,7 +90,8 @@ class Planes:
 def _contrast_stretch(values: Array, missing: Booleans) -> tuple[float, float]:
     stride = values.size // _SAMPLES | 1
     known = values.reshape(-1)[::stride][~missing.reshape(-1)[::stride]]
-    low, high = np.percentile(known, (1, 99)).tolist() if known.size else (0, 0)
+    # NumPy's default method imports its masked arrays, which is slow.
+    low, high = np.percentile(known, (1, 99), method="nearest").tolist() if known.size else (0, 0)
     if not 0 < high - low < _MIN_SPAN:
         return 0, 1
     return low, min(_MIN_SPAN / (high - low), _MAX_GAIN)

@@ -45,7 +45,8 @@ def start(problem: Problem, settings: Settings) -> Run:
 
 def _near_targets(problem: Problem) -> Booleans | None:
     """The pixels that matter to the targets, or None if nothing that is missing is left alone."""
-    if problem.target[~problem.observed].all():
+    channels = range(problem.observed.shape[3])  # one at a time: NumPy is slow to broadcast them
+    if all((problem.observed[..., c] | problem.target[..., c]).all() for c in channels):
         return None
     from scipy.ndimage import maximum_filter
 

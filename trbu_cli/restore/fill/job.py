@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from trbu_cli.core.mask import Mask, unbroadcast
+from trbu_cli.core.mask import Mask, index_of, unbroadcast
 from trbu_cli.core.model import Array, Problem, Progress, Run
 from trbu_cli.core.scale import Scale
 from trbu_cli.core.settings import Settings
@@ -54,5 +54,5 @@ class Job:
         self.solver.load()
         with one_blas_thread():
             solution = drive(self.start(threads), progress)
-        target = self.full_mask.target[self.wanted]
-        return replace(solution, estimate=solution.estimate[self.wanted][target])
+        targets = index_of(self.full_mask.target[self.wanted])
+        return replace(solution, estimate=solution.estimate[self.wanted][targets].reshape(-1))

@@ -9,6 +9,7 @@ from threading import Event
 
 import numpy as np
 
+from trbu_cli.core.mask import index_of
 from trbu_cli.core.model import Array, Progress, progress_between
 from trbu_cli.methods.solve import Solution
 from trbu_cli.restore.fill.blocks import Block
@@ -60,23 +61,25 @@ def _solve_in_threads(parts: list[Job], at_once: int, threads_each: int) -> Solu
     with ThreadPoolExecutor(at_once) as pool:
         try:
             solve = partial(Job.solve, threads=threads_each, progress=stop_if_ended)
-            yield from bounded_map(pool, solve, parts, 4 * at_once)
+            yield from bounded_map(pool, solve, parts, 16 * at_once)
         finally:
             ended.set()
 
 
 def _merge(job: Job, block: Block, fresh: Array) -> None:
     stored, target = job.stored[block.target_index], job.full_mask.target[block.target_index]
-    if block.target == block.core and block.frames.target.start == block.frames.core_from:
-        stored[target] = job.scale.to_stored(fresh)  # its weight is 1 throughout
-        return
-    where = np.unravel_index(np.flatnonzero(target), target.shape)
-    places = (place + span.start for place, span in zip(where, block.target_index, strict=False))
-    weights = block.weights(*places)
-    blended = weights < 1
-    # Inside a deep hole nothing has been filled yet, and that hole's own block comes later.
+    where = index_of(target)
+    earlier = stored[where]
+    blend = np.array(fresh).reshape(earlier.shape)
+    if block.target != block.core or block.frames.target.start != block.frames.core_from:
+        places = where if len(where) > 1 else np.nonzero(target)
+        spans = zip(places, block.target_index, strict=False)
+        weights = block.weights(*(place + span.start for place, span in spans))
+        blended = weights < 1
+        # Inside a deep hole nothing has been filled yet, and that hole's own block comes later.
+        with np.errstate(all="ignore"):
+            earlier = earlier[blended]
+            earlier = job.scale.to_working(earlier, np.ones(earlier.shape, bool))
+            blend[blended] += ((1 - weights[blended]) * (earlier - blend[blended]).T).T
     with np.errstate(all="ignore"):
-        earlier = job.scale.to_working(stored[where][blended], np.ones(blended.sum(), bool))
-        blend = np.array(fresh)
-        blend[blended] += (1 - weights[blended]) * (earlier - fresh[blended])
         stored[where] = job.scale.to_stored(blend)

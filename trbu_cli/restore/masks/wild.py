@@ -39,7 +39,7 @@ def _may_have_any(data: Array) -> bool:
     some = data.flat[np.random.default_rng(0).integers(data.size, size=_SAMPLE)].astype(float)
     if not (some := some[np.isfinite(some)]).size or any(map(_is_mark, (low, high))):
         return True
-    bottom, top = np.quantile(some, (2 * _RARE, 1 - 2 * _RARE)).tolist()
+    bottom, top = np.quantile(some, (2 * _RARE, 1 - 2 * _RARE), method="nearest").tolist()
     return bool(max(bottom - low, high - top) > _RARE_GAP / 2 * (top - bottom))
 
 
