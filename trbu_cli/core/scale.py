@@ -40,11 +40,12 @@ class Scale:
 
     def to_working(self, stored: Array, observed: Booleans) -> Array:
         """A new contiguous array, zero wherever nothing is observed."""
-        values = np.zeros(stored.shape, self._exact_dtype)
-        np.copyto(values, stored, where=observed, casting="unsafe")
-        if self.zero or self.unit != 1:
-            values /= self.unit
-            np.subtract(values, self.zero / self.unit, out=values, where=observed)
+        with np.errstate(all="ignore"):  # anything may lie under a hole
+            values = stored.astype(self._exact_dtype, order="C")
+            if self.zero or self.unit != 1:
+                values /= self.unit
+                values -= self.zero / self.unit
+        np.copyto(values, 0, where=~observed)
         return values.astype(self.working_dtype, copy=False)
 
     def to_stored(self, working: Array) -> Array:

@@ -75,8 +75,9 @@ class _Yuv:
         hidden = self._block_mean(missing[..., 0])
         if ((hidden > 0) & (hidden < 1)).any():
             chroma = _from_nearest(chroma, hidden > 0)
-        tint = (chroma @ TO_RGB[:, 1:].T).repeat(self.steps[0], 0).repeat(self.steps[1], 1)
-        return np.asarray(tint[: len(luma), : luma.shape[1]] + luma[..., None])
+        tint = np.moveaxis(chroma @ TO_RGB[:, 1:].T, 2, 0)
+        tint = tint.repeat(self.steps[1], 2).repeat(self.steps[0], 1)
+        return np.moveaxis(tint[:, : len(luma), : luma.shape[1]] + luma, 0, 2)
 
     def write(self, area: Area, values: Array, missing: Booleans) -> None:
         holes = missing[..., 0]

@@ -45,8 +45,8 @@ def start(problem: Problem, settings: Settings) -> Run:
 
 def _near_targets(problem: Problem) -> Booleans | None:
     """The pixels that matter to the targets, or None if nothing that is missing is left alone."""
-    channels = range(problem.observed.shape[3])  # one at a time: NumPy is slow to broadcast them
-    if all((problem.observed[..., c] | problem.target[..., c]).all() for c in channels):
+    observed, target = (np.moveaxis(each, 3, 0) for each in (problem.observed, problem.target))
+    if np.logical_or(observed, target, order="C").all():
         return None
     from scipy.ndimage import maximum_filter
 
@@ -64,7 +64,8 @@ def _is_large(holes: DeepHoles) -> bool:
 
 
 def _bounds(planes: Planes) -> tuple[float, float]:
-    known = np.where(planes.missing, np.nan, planes.values)
+    known = planes.values.copy()
+    np.copyto(known, np.nan, where=planes.missing)
     low, high = np.fmin.reduce(known, axis=None), np.fmax.reduce(known, axis=None)
     margin = _OVERSHOOT * (high - low)
     return low - margin, high + margin

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from trbu_cli.core.mask import Mask, index_of, unbroadcast
 from trbu_cli.core.model import Array, Problem, Progress, Run
 from trbu_cli.core.scale import Scale
@@ -42,8 +44,12 @@ class Job:
 
     def start(self, threads: int = 1) -> Run:
         mask = self.full_mask
-        observed = observed_in(self.stored, mask.missing)
-        values = self.scale.to_working(self.stored, observed)
+        # Local solvers work plane by plane. In that order NumPy converts faster, too.
+        first = 3 if self.visual and self.solver.local else 0
+        stored, missing = (np.moveaxis(each, first, 0) for each in (self.stored, mask.missing))
+        observed = observed_in(stored, missing)
+        values = self.scale.to_working(stored, observed)
+        values, observed = (np.moveaxis(each, 0, first) for each in (values, observed))
         problem = Problem(
             values, observed, mask.target, mask.weight, visual=self.visual, threads=threads
         )

@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from trbu_cli.core.errors import InputError
-from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans
 
 _BAND_ENTRIES = 1 << 19
@@ -74,15 +73,12 @@ def _channel_ranges(data: Array, missing: Booleans) -> tuple[Array, Array]:
     height = max(_BAND_ENTRIES // (columns * channels), 1)
     for frame, index in np.ndindex(frames, -(-rows // height)):
         part = (frame, slice(index * height, (index + 1) * height))
-        band, holes = data[part], missing[part]
-        if band.dtype.kind == "f":
-            holes = holes | ~np.isfinite(band)
-        if unbroadcast(holes).any():
-            band = band.astype(np.promote_types(band.dtype, np.float32))
-            band[holes if holes.strides[-1] else holes[..., 0]] = np.nan
-        # Rows first: a reduction onto the few channels alone cannot use vector instructions.
-        lows = np.fmin(lows, np.fmin.reduce(np.fmin.reduce(band)).astype(np.float64))
-        highs = np.fmax(highs, np.fmax.reduce(np.fmax.reduce(band)).astype(np.float64))
+        # Plane by plane: a reduction onto the few channels cannot use vector instructions.
+        band, holes = (np.moveaxis(each[part], 2, 0) for each in (data, missing))
+        planes = band.astype(np.promote_types(band.dtype, np.float32), order="C")
+        np.copyto(planes, np.nan, where=holes | np.isinf(planes))
+        lows = np.fmin(lows, np.fmin.reduce(planes, axis=(1, 2)).astype(np.float64))
+        highs = np.fmax(highs, np.fmax.reduce(planes, axis=(1, 2)).astype(np.float64))
     return lows, highs
 
 

@@ -124,7 +124,8 @@ class Windows:
             if not mask.target.any():
                 continue
             first = layers[0].read(area, mask.missing[0])
-            data = np.empty((len(layers), *first.shape), first.dtype)
+            planes = np.empty((first.shape[2], len(layers), *first.shape[:2]), first.dtype)
+            data = np.moveaxis(planes, 0, 3)  # as the solvers hold it
             for t, layer in enumerate(layers):
                 data[t] = layer.read(area, mask.missing[t])
             log = self.filler.fill(data, mask, (lambda _: None) if index else progress)
