@@ -19,6 +19,7 @@ from trbu_cli.methods.inpaint.deep_holes.search import Searched, best_matches
 from trbu_cli.methods.inpaint.patch_groups import conditional, gaussian, geometry, match
 from trbu_cli.methods.inpaint.patch_groups.settings import GroupSettings
 from trbu_cli.methods.inpaint.ring_admm import lower_ring_rank
+from trbu_cli.methods.inpaint.roughness import roughness
 from trbu_cli.methods.inpaint.schedule import has_known_surroundings
 from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.runtime.compiled.lanes import LANES
@@ -308,3 +309,10 @@ def test_distant_deep_holes_get_windows_of_their_own_and_a_shallow_neighbour_is_
         marked[holes.window] |= holes.inside
     blank[90:100] = False
     assert np.array_equal(marked, blank)
+
+
+def test_roughness_is_a_ninth_for_a_slope_and_one_for_white_noise(rng):
+    observed, slope = rng.random((200, 200)) < 0.3, np.indices((1, 200, 200)).sum(axis=0) * 0.7
+    assert roughness(slope * observed, observed) == pytest.approx(1 / 9)
+    assert roughness(rng.normal(size=(3, 200, 200)), observed) == pytest.approx(1, abs=0.05)
+    assert roughness(slope, np.eye(200, dtype=bool)) == 0  # no two lie in a row or a column

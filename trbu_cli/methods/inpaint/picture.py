@@ -15,6 +15,7 @@ from trbu_cli.methods.inpaint.border_lines import find_border_lines, hide
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles, find_deep_holes
 from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 from trbu_cli.methods.inpaint.patch_groups.rounds import refine
+from trbu_cli.methods.inpaint.roughness import roughness
 from trbu_cli.methods.inpaint.schedule import (
     LARGE_DEPTH,
     MAX_JOINT_CHANNELS,
@@ -103,6 +104,7 @@ class Picture:
             share,
             -(-channels // count),
             same_holes=len(missing) == 1,
+            roughness=lambda: roughness(planes.values[:, 0], ~planes.missing[0, 0]),
             narrow=narrow,
         )
 

@@ -1,5 +1,6 @@
 """The settings of `trbu+` on a picture, by the kind of holes and the effort. Tuned by hand."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -59,8 +60,19 @@ _SPARSE = replace(
     hole_weight=0.27,
 )
 _SPARSE_PIXELS = replace(
-    _SPARSE, patches=_squares(8, 7, 6), prior_weights=(200, 10), nugget=0, taper_distance=14
+    _SPARSE,
+    patches=_squares(9, 7, 6),
+    members=32,
+    updated=32,
+    prior_weights=(200, 10),
+    prior_exponent=0.5,
+    taper_distance=14,
+    window=0.25,
+    averaged=5,
+    high_pass=0.45,
 )
+# Its nugget, by the picture's roughness. In a rough one, a sample says less of its neighbours.
+_ROUGHNESSES, _NUGGETS = (0.22, 0.3, 0.45), (0, 10, 45)
 # Most of every patch is known: a few rounds are enough.
 _SCRATCHED = GroupSettings(
     patches=_squares(8),
@@ -135,22 +147,32 @@ def has_known_surroundings(missing: Booleans, missing_share: float) -> bool:
 
 
 def schedule_for(
-    effort: Effort, missing_share: float, channels: int, *, same_holes: bool, narrow: bool = False
+    effort: Effort,
+    missing_share: float,
+    channels: int,
+    *,
+    same_holes: bool,
+    roughness: Callable[[], float],
+    narrow: bool = False,
 ) -> Schedule:
     """The schedule for `channels` that are filled together, and may have the `same_holes`.
 
     `missing_share` is the mean over the patches that have holes, large holes aside. `narrow` holes
-    have known surroundings, and none of them is large.
+    have known surroundings, and none of them is large. `roughness` is called only if it matters.
     """
     sampled = missing_share > _MOSTLY_MISSING
     narrow = narrow and same_holes and effort != "best"
     settings = replace(_SAMPLED if sampled else _SCRATCHED, balanced=same_holes)
+    is_sparse = False
     if narrow:
         settings = _WIDE if sampled else _THIN
     elif sampled and same_holes:
-        settings = _SPARSE_PIXELS
+        settings = replace(
+            _SPARSE_PIXELS, nugget=float(np.interp(roughness(), _ROUGHNESSES, _NUGGETS))
+        )
     elif sampled and channels <= _MAX_COLOURS:
-        settings = replace(_PHOTOGRAPH if missing_share < 0.75 else _SPARSE, balanced=False)
+        is_sparse = missing_share >= 0.75
+        settings = replace(_SPARSE if is_sparse else _PHOTOGRAPH, balanced=False)
     if not same_holes and missing_share < 0.75:
         # The cost grows as the cube of a patch's observed entries.
         settings = replace(settings, patches=_squares(7, 6), rounds=8 if sampled else 4, updated=20)
@@ -158,7 +180,7 @@ def schedule_for(
     if effort == "fast":
         passes = (_for_fast(settings),)
     elif effort == "best":
-        passes = (_for_best(settings),)
+        passes = (_with_more_groups(settings) if is_sparse else _for_best(settings),)
         if same_holes and 1 < channels <= MAX_JOINT_CHANNELS:
             passes += (replace(settings, patches=_squares(7, 6), rounds=6, balanced=False),)
     # In a photograph, and at `fast`, the patch groups gain more than the ring in the same time.
@@ -170,10 +192,12 @@ def schedule_for(
     )
 
 
+def _with_more_groups(settings: GroupSettings) -> GroupSettings:
+    """With very few samples, twice the rounds gain nothing. More groups in each round do."""
+    return replace(settings, stride=(1, 3, 3), rounds=settings.rounds + 4, averaged=5)
+
+
 def _for_best(settings: GroupSettings) -> GroupSettings:
-    if settings.taper_distance == _SPARSE.taper_distance and not settings.balanced:
-        # With so few samples, twice the rounds gain nothing. More groups in each round do.
-        return replace(settings, stride=(1, 3, 3), rounds=settings.rounds + 4, averaged=5)
     first, last = settings.prior_weights
     sides = [side for _, side, _ in settings.patches]
     return replace(
