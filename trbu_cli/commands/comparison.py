@@ -22,7 +22,6 @@ from trbu_cli.io.limits import Limits
 from trbu_cli.io.options import ReadOptions
 from trbu_cli.io.reader import Reader
 from trbu_cli.io.video.clip import Clip
-from trbu_cli.restore.metrics.scores import Scorer
 
 # Yields the ground truth of each chunk, anew on each call.
 Reference = Callable[[], Iterator[Samples]]
@@ -102,6 +101,8 @@ def compare(
 
 def scores_of(comparisons: Generator[Comparison, None, None], reader: Reader) -> dict[str, Any]:
     """By their names in the JSON record."""
+    from trbu_cli.restore.metrics.scores import Scorer
+
     scorer, layout = Scorer(), reader.first.samples().axes
     with closing(comparisons):
         for each in comparisons:

@@ -86,25 +86,32 @@ _SCRATCHED = GroupSettings(
     averaged=3,
     hole_weight=1,
 )
-# Dust, text and scratches among known surroundings. Most of these holes settle in a round or two.
-_THIN = replace(
+# The rims of large holes, and the specks beside them.
+_RIMS = replace(
     _SCRATCHED,
-    patches=_squares(7),
-    stride=(1, 6, 6),
     reach=(0, 24, 15),
-    rounds=5,
     members=28,
-    prior_weights=(60, 10),
-    prior_correlation=0.86,
+    prior_correlation=0.8,
     taper_distance=14,
     window=0.3,
-    relaxation=1.6,
     momentum=0.5,
-    averaged=2,
     distance_penalty=0.025,
+    hole_weight=0.5,
+    settled_below=0.4,
+    checkerboard=True,
+)
+# Dust, text and scratches among known surroundings. Most of these holes settle in a round or two.
+_THIN = replace(
+    _RIMS,
+    patches=_squares(7),
+    stride=(1, 6, 6),
+    rounds=5,
+    prior_weights=(60, 10),
+    prior_correlation=0.86,
+    relaxation=1.6,
+    averaged=2,
     hole_weight=0.35,
     settled_below=0.6,
-    checkerboard=True,
 )
 # The same, where the holes are about as wide as a patch.
 _WIDE = replace(
@@ -170,6 +177,8 @@ def schedule_for(
         settings = replace(
             _SPARSE_PIXELS, nugget=float(np.interp(roughness(), _ROUGHNESSES, _NUGGETS))
         )
+    elif same_holes and effort != "best":
+        settings = _RIMS
     elif sampled and channels <= _MAX_COLOURS:
         is_sparse = missing_share >= 0.75
         settings = replace(_SPARSE if is_sparse else _PHOTOGRAPH, balanced=False)
@@ -187,7 +196,12 @@ def schedule_for(
     has_ring = missing_share > 0.6 and effort != "fast" and channels > _MAX_COLOURS and not narrow
     return Schedule(
         ring_steps=_RING_STEPS if has_ring else 0,
-        coarse=replace(_SCRATCHED, patches=_squares(10, 8), rounds=_COARSE_ROUNDS[effort]),
+        coarse=replace(
+            _SCRATCHED,
+            patches=_squares(10, 8),
+            stride=(1, 5, 5) if effort == "best" else (1, 7, 7),
+            rounds=_COARSE_ROUNDS[effort],
+        ),
         passes=tuple(r if r.balanced else _with_smaller_patches(r, channels) for r in passes),
     )
 

@@ -199,8 +199,8 @@ def _object_file(compiled: Any, symbol: str) -> bytes:
         elif not value.is_declaration:
             value.linkage = "internal"
     machine, options = target_machine(), llvm.create_pipeline_tuning_options(speed_level=2)
-    # The inner loops are unrolled by hand. More of it takes longer to compile, and gains nothing.
-    options.loop_vectorization, options.loop_unrolling = True, False
+    # Large kernels are unrolled by hand. More of it takes longer to compile, and gains nothing.
+    options.loop_vectorization, options.loop_unrolling = True, symbol == ENTRY
     builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

@@ -1,15 +1,17 @@
 """A hash of all the source code that a kernel can depend on."""
 
 import hashlib
+import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 # "import a.b", "from a import b, c" and "from a import (b, c)". Parsing would slow every start.
-_IMPORT = re.compile(rb"^ *(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?", re.MULTILINE)
+_IMPORT = re.compile(rb"\n *(?:from|import) ([\w.]+)(?: import (\([^)]*\)|.*))?")
+_path = cache(Path)
 
 
 def source_digest(function: Callable[..., Any]) -> str:
@@ -36,12 +38,17 @@ def _read(file: Path, package: str) -> tuple[int, bytes, list[Path]]:
     """The file's modification time, its hash, and the files it imports from `package` or trbu."""
     modified, source = file.stat().st_mtime_ns, file.read_bytes()
     imported: list[Path] = []
-    for module, names in _IMPORT.findall(source):
-        top, *parts = module.decode().split(".")
-        if top in (package, "trbu_cli"):
-            for root in getattr(sys.modules.get(top), "__path__", []):
-                path = Path(root, *parts)
-                submodules = re.findall(r"\w+", names.decode()) if path.is_dir() else []
-                for stem in (path, *(path / name for name in submodules)):
-                    imported += filter(Path.is_file, (Path(f"{stem}.py"), stem / "__init__.py"))
+    for module, names in _IMPORT.findall(b"\n" + source):
+        if module.partition(b".")[0].decode() in (package, "trbu_cli"):
+            imported += _files_of(module.decode(), names.decode())
     return modified, hashlib.sha256(source).digest(), imported
+
+
+def _files_of(module: str, names: str) -> Iterator[Path]:
+    """The module's file, and those of the names that are its submodules."""
+    top, *parts = module.split(".")
+    for root in getattr(sys.modules.get(top), "__path__", []):
+        path = "/".join([root, *parts])  # as text: `Path` takes several times as long
+        submodules = re.findall(r"\w+", names) if os.path.isdir(path) else []
+        for stem in (path, *(f"{path}/{name}" for name in submodules)):
+            yield from map(_path, filter(os.path.isfile, (f"{stem}.py", f"{stem}/__init__.py")))

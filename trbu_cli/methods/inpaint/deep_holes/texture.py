@@ -29,7 +29,7 @@ _SHARES = (0.25, 0.65)
 # From the mean amplitude of known cells to that which is expected in a hole: of the detail, and of
 # its two slopes. The slopes choose the sources, and more would draw edges into smooth areas.
 _RMS_FACTORS = np.array([1.32, 1.15, 1.15], np.float32)[:, None, None]
-_MAX_EXCESS = 1.3  # of that mean over the geometric one, or one wire would roughen a whole sky
+_MAX_EXCESS = 1.45  # of that mean over the geometric one, or one wire would roughen a whole sky
 _COLOUR_TOLERANCE = 10
 _REACH = 16  # cells beyond the boundary
 _BATCH = 8  # the side of the squares of cells that are weighed at once

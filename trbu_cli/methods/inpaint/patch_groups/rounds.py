@@ -222,10 +222,13 @@ class _Workspace:
         can reach, and their columns in those rows.
         """
         channels, frames, rows, columns = self._shape
-        strides = (rows * columns, columns, 1)
-        reach, extent = (int(np.dot(e, strides)) for e in (self._settings.reach, patch.extent))
+        reach, extent = (
+            (t * rows + y) * columns + x for t, y, x in (self._settings.reach, patch.extent)
+        )
         first = max(int(references[0]) - reach, 0)
-        last = min(int(references[-1]) + reach + extent - sum(strides) + 1, frames * rows * columns)
+        last = min(
+            int(references[-1]) + reach + extent - (rows + 1) * columns, frames * rows * columns
+        )
         length = last - first + PADDING
         size = (channels + len(self._missing)) * length
         if len(self._vote_memory.get(thread, ())) < size:
