@@ -62,12 +62,12 @@ class Planes:
         def steps() -> Steps:
             flat, holes = self.values.reshape(-1, self.missing.size), np.flatnonzero(self.missing)
             size = math.sqrt(float(np.vdot(flat, flat))) or 1
-            before = flat[:, holes]
+            before = flat.take(holes, axis=1)
             with ThreadPool(threads) as pool:
                 for stage in stages:
                     for done, _ in enumerate(stage.run(pool) if stage.steps else ()):
                         assert done < stage.steps, "the driver would stop before the last stage"
-                        after = flat[:, holes]
+                        after = flat.take(holes, axis=1)
                         if bounds and ((after < bounds[0]) | (after > bounds[1])).any():
                             flat[:, holes] = after = after.clip(*bounds)
                         yield Step(self._restore, float(np.linalg.norm(after - before)) / size)

@@ -10,6 +10,7 @@ Smith and Wessel, "Gridding with continuous curvature splines in tension", Geoph
 
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from trbu_cli.core.model import Array, Booleans, Problem, Run, Step, Steps
 from trbu_cli.core.settings import Settings
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.planes import Planes, Stage
+from trbu_cli.runtime.compiled import float32, kernel
 from trbu_cli.runtime.threads import ThreadPool
 from trbu_cli.tensor.laplacian import Laplacian
 
@@ -109,35 +111,67 @@ class Smoother:
         """Solve in place. An anchor adds anchor_weight·‖x − anchor‖²."""
         laplacian, planes = self._laplacian, values.reshape(len(values), -1, copy=False)
         shape = (len(planes), len(laplacian.points) + 1)
-        laplacians, product, offset, move = (np.zeros(shape, np.float32) for _ in range(4))
+        laplacians, product, move = (np.zeros(shape, np.float32) for _ in range(3))
 
-        def gradient(offset: Array) -> Array:
-            """The objective's gradient, from `laplacians` and the offset from the anchor."""
-            laplacian.of_points(laplacians, product, _TENSION)
-            slope = product if self._coupling is None else self._coupling @ product
-            if anchor_weight:
-                slope += anchor_weight * offset
-            return np.multiply(slope, self._free, out=slope)
+        def coupled(slope: Array) -> Array:
+            return slope if self._coupling is None else self._coupling @ slope
 
         laplacian.of_grid(planes, laplacians)
+        laplacian.of_points(laplacians, product, _TENSION)
+        residual = -coupled(product)
         if anchor is not None:
-            offset[:, :-1] = (values - anchor).reshape(planes.shape)[:, laplacian.points]
-        residual = -gradient(offset)
-        direction = residual.copy()
+            offset = (values - anchor).reshape(planes.shape)[:, laplacian.points]
+            residual[:, :-1] -= anchor_weight * offset
+        residual *= self._free
+        vectors = _Vectors(self._free, residual, residual.copy(), move)
         squared_residual = float(np.vdot(residual, residual))
         enough = tolerance**2 * float(self._free.mean()) * move.size
         for _ in range(_MAX_ITERATIONS):
-            laplacian.of_points(direction, laplacians)
-            slope = gradient(direction)
-            curvature = float(np.vdot(direction, slope))
-            if not curvature > 0:
+            laplacian.of_points(vectors.direction, laplacians)
+            laplacian.of_points(laplacians, product, _TENSION)
+            squared_move, squared_residual = _step(
+                vectors, coupled(product), float32(anchor_weight), squared_residual
+            )
+            if not squared_move > enough:
                 break
-            step_size = squared_residual / curvature
-            move += step_size * direction
-            if step_size**2 * float(np.vdot(direction, direction)) < enough:
-                break
-            residual -= np.multiply(slope, step_size, out=slope)
-            squared_residual, previous = float(np.vdot(residual, residual)), squared_residual
-            direction *= squared_residual / previous
-            direction += residual
         planes[:, laplacian.points] += move[:, :-1]
+
+
+class _Vectors(NamedTuple):
+    """Those of the conjugate gradients: a row for each channel, and a column for each point."""
+
+    free: Array  # 1 at the holes; one row if all channels have the same
+    residual: Array
+    direction: Array
+    move: Array
+
+
+@kernel
+def _step(
+    vectors: _Vectors, slope: Array, anchor_weight: float, squared_residual: float
+) -> tuple[float, float]:
+    """One iteration, given the Hessian times the direction, which is overwritten.
+
+    Returns the squared lengths of its move and of the new residual.
+    """
+    free, residual, direction, move = vectors
+    curvature = length = squared = 0.0
+    for c in range(len(slope)):
+        is_free = free[min(c, len(free) - 1)]
+        for i in range(slope.shape[1]):
+            slope[c, i] = (slope[c, i] + anchor_weight * direction[c, i]) * is_free[i]
+            curvature += direction[c, i] * slope[c, i]
+            length += direction[c, i] * direction[c, i]
+    if not curvature > 0:
+        return 0.0, 0.0
+    size = float32(squared_residual / curvature)
+    for c in range(len(slope)):
+        for i in range(slope.shape[1]):
+            residual[c, i] -= size * slope[c, i]
+            squared += residual[c, i] * residual[c, i]
+    kept = float32(squared / squared_residual)
+    for c in range(len(slope)):
+        for i in range(slope.shape[1]):
+            move[c, i] += size * direction[c, i]
+            direction[c, i] = residual[c, i] + kept * direction[c, i]
+    return size * size * length, squared

@@ -140,9 +140,11 @@ class Picture:
         for holes in self._deep:
             part = self._planes.values[:, 0, *holes.window]
             agreement = continue_structure(part, holes, pool)
-            weight = np.interp(agreement, _AGREEMENTS, _STRUCTURE_WEIGHTS)
-            weight *= (holes.depth / 3).clip(max=1)  # zero at the boundary, to leave no seam
-            self._structures.append((holes, part.copy(), weight.astype(np.float32)))
+            weight = (holes.depth / 3).clip(max=1)  # zero at the boundary, to leave no seam
+            weight[holes.inside] *= np.interp(
+                agreement[holes.inside], _AGREEMENTS, _STRUCTURE_WEIGHTS
+            )
+            self._structures.append((holes, part.copy(), weight))
             if _is_large(holes):
                 refine_coarse_to_fine(part, holes, self._schedule.coarse, pool)
             yield
@@ -161,11 +163,12 @@ class Picture:
 
     def _blend_and_texture(self, pool: ThreadPool) -> Iterator[None]:
         for holes, structure, weight in self._structures:
-            from trbu_cli.methods.inpaint.deep_holes.lines import continue_lines
-            from trbu_cli.methods.inpaint.deep_holes.texture import add_texture
-
             part = self._planes.values[:, 0, *holes.window]
             part += weight * (structure - part)
-            continue_lines(part, holes)
-            add_texture(part, holes, self._seed)
+            if holes.largeness.any():
+                from trbu_cli.methods.inpaint.deep_holes.lines import continue_lines
+                from trbu_cli.methods.inpaint.deep_holes.texture import add_texture
+
+                continue_lines(part, holes)
+                add_texture(part, holes, self._seed)
         yield

@@ -8,6 +8,7 @@ Pérez, Gangnet and Blake, "Poisson Image Editing", SIGGRAPH 2003.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -90,8 +91,8 @@ def _centres(holes: DeepHoles) -> list[tuple[int, int]]:
     rows, columns = np.nonzero(holes.depth > holes.shallow / 2)
     covered = np.zeros(holes.depth.shape, bool)
     centres = []
-    for index in np.argsort(-holes.depth[rows, columns], kind="stable"):
-        centre = int(rows[index]), int(columns[index])
+    order = np.argsort(-holes.depth[rows, columns], kind="stable")
+    for centre in zip(rows[order].tolist(), columns[order].tolist(), strict=True):
         if not covered[centre]:
             centres.append(centre)
             radius = int(max(0.63 * holes.depth[centre], _MIN_SPAN, holes.size[centre] / 6))
@@ -106,9 +107,8 @@ def _vote(features: _Features, row: int, column: int) -> _Vote | None:
     radius = int(1.5 * (span + band))
     window = window_around(row, column, radius, inside.shape)
     area = window_around(row, column, radius + int(max(_MIN_REACH, 2 * span)), inside.shape)
-    down, across = np.ogrid[window]
-    near = np.exp(-2 * ((down - row) ** 2 + (across - column) ** 2) / radius**2, dtype=np.float32)
     hole = inside[window]
+    near, tapered = _falloffs(hole.shape, row - window[0].start, column - window[1].start, radius)
     weights = near * np.exp(-distance_to(hole, ~hole) / band) * ~hole
     if not weights.any():
         return None
@@ -123,10 +123,19 @@ def _vote(features: _Features, row: int, column: int) -> _Vote | None:
     shares = np.exp((1 - costs / costs[0]) / _TOLERANCE)
     sums = np.zeros((len(features.averaged), *hole.shape), np.float32)
     _add_windows(features.averaged, corners, shares, sums)
-    weight = taper(window, row, column, radius + 1) ** 4 * (depth / unexplained)
+    weight = tapered * (depth / unexplained)
     sums *= weight / (sums[-1] + _ZERO_GRADIENT_WEIGHT * shares.sum() * min(unexplained, 2))
     sums[-1] = weight
     return _Vote(window, sums)
+
+
+@lru_cache(maxsize=8)  # along a scratch, most windows are alike
+def _falloffs(shape: tuple[int, int], row: int, column: int, radius: int) -> tuple[Array, Array]:
+    """Weights that fall off from a window's centre: those of the template, and of the vote."""
+    window = slice(0, shape[0]), slice(0, shape[1])
+    down, across = np.ogrid[window]
+    near = np.exp(-2 * ((down - row) ** 2 + (across - column) ** 2) / radius**2, dtype=np.float32)
+    return near, taper(window, row, column, radius + 1) ** 4
 
 
 @kernel
@@ -161,8 +170,11 @@ def _wide_blur(planes: Array, deviation: int) -> Array:
     side = deviation // 2
 
     def blur_matrix(size: int) -> Array:
-        distances = np.arange(size)[:, None] - np.arange(0, size, side) - (side - 1) / 2
-        weights = np.exp(-0.5 * (distances / deviation) ** 2) * (abs(distances) < 4 * deviation)
+        distances = np.arange(-size, size) - (side - 1) / 2
+        bell = np.exp(-0.5 * (distances / deviation) ** 2) * (abs(distances) < 4 * deviation)
+        weights = bell.astype(np.float32)[
+            np.arange(size, 2 * size)[:, None] - np.arange(0, size, side)
+        ]
         return np.asarray(weights / weights.sum(axis=1, keepdims=True), np.float32)
 
     down, across = map(blur_matrix, planes.shape[-2:])

@@ -31,7 +31,7 @@ from trbu_cli.tensor.small import invert
 
 # Groups are split into batches that do not depend on the threads, so neither does the result.
 _MAX_BATCHES = 16
-_MIN_BATCH = 24
+_MIN_BATCH = 48
 _OVERSHOOT = 0.05
 _PRECISION_BELOW = 0.35  # missing share of a patch under which the precision matrix is cheaper
 
@@ -56,7 +56,7 @@ def refine(
     covariance = np.ones((1, 1)) if balanced else covariance
     workspace = _Workspace(values, missing, covariance, settings, noise_variance)
     holes, planes = workspace.holes, values.reshape(-1, missing.size, copy=False)
-    estimate = planes[:, holes]
+    estimate = planes.take(holes, axis=1)
     move, summed = np.zeros_like(estimate), np.zeros_like(estimate)
     bounds = _bounds(values, holes, missing.size)
     for number in range(settings.rounds):
@@ -68,7 +68,10 @@ def refine(
         move = step + settings.momentum * move
         estimate = (estimate + move).clip(*bounds)
         workspace.update(estimate)
-        planes[:, holes] = summed / averaged if averaged > 0 else estimate
+        for plane, shown in zip(
+            planes, summed / averaged if averaged > 0 else estimate, strict=True
+        ):
+            plane[holes] = shown
         yield
 
 
@@ -130,7 +133,10 @@ class _Workspace:
 
     def update(self, estimate: Array) -> None:
         """Put in the values of the holes, which have a row for each layer."""
-        self.values[:-PADDING].reshape(len(estimate), -1)[:, self.holes] = estimate
+        for plane, row in zip(
+            np.split(self.values[:-PADDING], len(estimate)), estimate, strict=True
+        ):
+            plane[self.holes] = row  # one by one, which is several times faster
         if self._guide is not self.values:
             self._guide[self.holes] = estimate.mean(axis=0)
 
