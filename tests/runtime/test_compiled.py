@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from trbu_cli.runtime.compiled import kernel, versions
+from trbu_cli.runtime.compiled import kernel, large_kernel, versions
 from trbu_cli.runtime.compiled.lanes import LANES, larger, load, load_splat, splat, store, total
 
 TESTS = Path(__file__).parents[1]
@@ -122,6 +122,51 @@ def test_an_exception_in_a_kernel_is_not_lost(path):
     assert count(2) == 3
     with pytest.raises((RuntimeError, ValueError), match=r"count failed|must not be zero"):
         count(0)
+
+
+def test_a_large_kernel_passes_on_its_result_its_writes_and_its_exception(path):
+    @large_kernel
+    def count(pair, step) -> int:
+        pair.table[pair.place] = step
+        return len(range(0, 6, step))
+
+    @kernel
+    def caller(pair, step):
+        return count(pair, step) + count(pair, np.int32(3))
+
+    pair = Pair(np.zeros((2, 3)), (1, 2))
+    assert caller(pair, 1) == 6 + 2 and pair.table[1, 2] == 3
+    with pytest.raises((RuntimeError, ValueError), match=r"caller failed|must not be zero"):
+        caller(pair, 0)
+
+
+# The caller waits for the other process, where it would usually take the work back.
+ON_TWO_CORES = """
+from trbu_cli.runtime.compiled import build, compilers
+submit, compile_here = compilers.submit, build._compile_large
+compilers.submit = lambda *call: (future := submit(*call), future.exception())[0]
+build._compile_large = lambda *call: print("here") or compile_here(*call)
+{before}
+with compilers.compiling_on(2):
+    outer(10)
+"""
+LARGE = {"import kernel": "import large_kernel", "@kernel": "@large_kernel", "(x):": "(x) -> int:"}
+
+
+@pytest.mark.parametrize("path", ["linker"], indirect=True)
+@pytest.mark.parametrize(
+    ("before", "printed"),
+    [
+        ("", ["21"]),
+        ("open('demo/constants.py', 'w').write('OFFSET = 7')", ["here", "21"]),
+        ("open('demo/constants.py', 'w').write('import os; os._exit(1)')", ["here", "21"]),
+    ],
+    ids=["as usual", "unless its source has changed", "unless that process dies"],
+)
+def test_another_process_compiles_a_large_kernel(path, demo, tmp_path, before, printed):
+    for old, new in LARGE.items():
+        edit(tmp_path / "demo/callee.py", old, new)
+    assert demo(ON_TWO_CORES.format(before=before)) == printed
 
 
 @pytest.mark.parametrize("path", COMPILED, indirect=True)

@@ -77,7 +77,7 @@ class _Yuv:
             chroma = _from_nearest(chroma, hidden > 0)
         tint = np.moveaxis(chroma @ TO_RGB[:, 1:].T, 2, 0)
         tint = tint.repeat(self.steps[1], 2).repeat(self.steps[0], 1)
-        return np.moveaxis(tint[:, : len(luma), : luma.shape[1]] + luma, 0, 2)
+        return np.asarray(np.moveaxis(tint[:, : len(luma), : luma.shape[1]] + luma, 0, 2))
 
     def write(self, area: Area, values: Array, missing: Booleans) -> None:
         holes = missing[..., 0]

@@ -96,7 +96,8 @@ class Kernel:
         if not versions.linker_is_enabled():
             return None
         _announce_compile()
-        compilers.start()
+        if store.is_empty():  # then large kernels are likely to follow
+            compilers.start()
         from trbu_cli.runtime.compiled.build import build
 
         with suppress(RuntimeError):

@@ -15,7 +15,7 @@ _running = ExitStack()
 
 @contextmanager
 def compiling_on(cores: int) -> Iterator[None]:
-    """Let kernels be compiled on this many cores. Processes start only if one is."""
+    """Let kernels be compiled on this many cores. Processes start only when needed."""
     global _allowed, _processes
     _allowed = min(cores - 1, _MOST)
     try:
@@ -26,7 +26,7 @@ def compiling_on(cores: int) -> Iterator[None]:
 
 
 def start() -> None:
-    """Start them, if allowed, so that they load Numba while this process does."""
+    """Start them, if allowed. Each first loads Numba, which is slow."""
     global _processes
     if _allowed and not _processes:
         from trbu_cli.runtime.processes import Processes
@@ -39,6 +39,7 @@ def start() -> None:
 
 def submit(work: Callable[..., bytes], *arguments: Any) -> Future[bytes]:
     """Where there are no processes, the future never starts: cancel it, and do the work."""
+    start()
     return _processes.submit(work, *arguments) if _processes else Future()
 
 
