@@ -199,7 +199,7 @@ def schedule_for(
         coarse=replace(
             _SCRATCHED,
             patches=_squares(10, 8),
-            stride=(1, 5, 5) if effort == "best" else (1, 7, 7),
+            stride=(1, 5, 5) if effort == "best" else (1, 6, 6),
             rounds=_COARSE_ROUNDS[effort],
         ),
         passes=tuple(r if r.balanced else _with_smaller_patches(r, channels) for r in passes),
