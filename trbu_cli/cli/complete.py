@@ -137,11 +137,13 @@ def command(
                 pictures="full" if is_page(optional_path(report)) else "none",
             ),
         )
+        from trbu_cli.cli.lazy_numpy import defer_unused_packages
         from trbu_cli.commands.batch.plan import plan_batch
         from trbu_cli.io.formats import names_an_array
         from trbu_cli.runtime.compiled import on_first_compile, store
         from trbu_cli.runtime.compiled.compilers import compiling_on
 
+        defer_unused_packages()
         batch = plan_batch(template, inputs, recursive, optional_path(out_dir), skip_existing)
         log.begin(batch, optional_path(report), context.obj)
         note = partial(log.terminal.note, "compiling the solver, on the first run only")

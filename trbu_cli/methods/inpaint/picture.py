@@ -154,12 +154,13 @@ class Picture:
             values = self._planes.values[bands]
             missing = self._in_reach if len(self._in_reach) == 1 else self._in_reach[bands]
             covariance = channel_covariance(values, missing, _PRIOR_CORRELATION)
-            results = []
-            for settings in self._schedule.passes:
+            earlier = []
+            for number, settings in enumerate(self._schedule.passes):
+                if number:
+                    earlier.append(values.copy())
                 yield from refine(values, missing, covariance, settings, pool)
-                results.append(values.copy())
-            if len(results) > 1:
-                np.copyto(values, np.mean(results, axis=0), where=missing)
+            if earlier:
+                np.copyto(values, np.mean([*earlier, values], axis=0), where=missing)
 
     def _blend_and_texture(self, pool: ThreadPool) -> Iterator[None]:
         for holes, structure, weight in self._structures:

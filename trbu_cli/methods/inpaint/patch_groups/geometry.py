@@ -109,13 +109,14 @@ def references(has_holes: Booleans, extent: Extent, stride: Extent, round_number
 def missing_shares(missing: Booleans, extent: Extent) -> Array:
     """For the patch at each pixel, the share of its entries that is missing."""
     grid = tuple(map(slice, missing.shape[1:]))
-    counts = np.zeros(np.add(missing.shape[1:], extent) - 1, np.uint16)
+    entries = len(missing) * math.prod(extent)
+    counts = np.zeros(np.add(missing.shape[1:], extent) - 1, np.min_scalar_type(entries))
     for plane in missing:
         counts[grid] += plane
     flat = counts.reshape(-1)
     for length, stride in zip(extent, counts.strides, strict=True):
         _sum_runs(flat, length, stride // counts.itemsize)
-    return np.asarray(counts[grid] / np.float32(len(missing) * math.prod(extent)))
+    return np.asarray(counts[grid] / np.float32(entries), np.float32)
 
 
 def _sum_runs(flat: Array, length: int, stride: int) -> None:
