@@ -53,14 +53,14 @@ RUNS = {
         "complete small.png --mask text.png -o out.png",
         "a biharmonic script",
         f"{PYTHON} biharmonic.py small.png text.png peer.png",
-        11,
+        21,
     ),
     "scan": (
         f"12-megapixel 16-bit TIFF, {SPECKS:,} specks",
         "complete scan.tif --mask dust.png -o out.tif",
         "a biharmonic script",
         f"{PYTHON} biharmonic.py scan.tif dust.png peer.tif",
-        3,
+        7,
     ),
     "scratches": (
         "The same scan, 2% under scratches 12 pixels wide",

@@ -31,7 +31,7 @@ from trbu_cli.tensor.small import invert
 
 # Groups are split into batches that do not depend on the threads, so neither does the result.
 _MAX_BATCHES = 16
-_MIN_BATCH = 48
+_MIN_BATCH = 96
 _OVERSHOOT = 0.05
 _PRECISION_BELOW = 0.35  # missing share of a patch under which the precision matrix is cheaper
 
