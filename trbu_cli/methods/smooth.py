@@ -103,7 +103,7 @@ class Smoother:
         same_holes = len(missing) == 1  # then coupling would change nothing
         self._coupling = None if same_holes else np.linalg.inv(covariance).astype(np.float32)
         free = missing.reshape(len(missing), -1)[:, self._laplacian.points]
-        self._free = np.pad(free, ((0, 0), (0, 1))).astype(np.float32)
+        self._free = np.pad(free, ((0, 0), (0, 1))).astype(np.float32, order="C")
 
     def minimise(
         self, values: Array, tolerance: float, anchor: Array | None = None, anchor_weight: float = 0

@@ -1,4 +1,4 @@
-"""The settings of `trbu+` on a picture, by the kind of holes and the effort. Tuned by hand."""
+"""The settings of `trbu+` on a picture, by the kind of holes and the effort."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -176,9 +176,8 @@ def schedule_for(
     if narrow:
         settings = _WIDE if sampled else _THIN
     elif sampled and same_holes:
-        settings = replace(
-            _SPARSE_PIXELS, nugget=float(np.interp(roughness(), _ROUGHNESSES, _NUGGETS))
-        )
+        nugget = float(np.interp(roughness(), _ROUGHNESSES, _NUGGETS))
+        settings = replace(_SPARSE_PIXELS, nugget=nugget)
     elif same_holes and effort != "best":
         settings = _RIMS
     elif sampled and channels <= _MAX_COLOURS:

@@ -90,9 +90,8 @@ def solve(batch: Batch, missing: Booleans, noise: Noise, patch: Patch, systems: 
             starts[lane] = chosen[i, lane] * stride
         for j in range(i + 1):
             for lane in range(LANES):
-                rows[np.uint64(i * step + j * LANES + lane)] = matrix.flat[
-                    starts[lane] + chosen[j, lane]
-                ]
+                place = np.uint64(i * step + j * LANES + lane)
+                rows[place] = matrix.flat[starts[lane] + chosen[j, lane]]
         at = i * step + i * LANES
         store(rows, at, load(rows, at) + splat(noise.variance))
     for at in range(longest * step, (longest + layers) * step, LANES):
@@ -105,16 +104,14 @@ def solve(batch: Batch, missing: Booleans, noise: Noise, patch: Patch, systems: 
                 if by_precision:
                     gradient, source = splat(0), np.int64(entry) * stride
                     for at in range(0, size, LANES):
-                        gradient = gradient - load(matrix, source + at) * load(
-                            samples, row * stride + at
-                        )
+                        sample = load(samples, row * stride + at)
+                        gradient = gradient - load(matrix, source + at) * sample
                     value = total(gradient)
                 else:
                     value = samples[row, entry]
                     if noise.variance:
-                        value += noise.residuals[
-                            firsts[lane] + patch.layers[layer] + patch.entries[entry]
-                        ]
+                        at = firsts[lane] + patch.layers[layer] + patch.entries[entry]
+                        value += noise.residuals[at]
                 rows[np.uint64(side + i * LANES)] = value
     solve_in_lanes(rows, longest, layers, step)
     return longest

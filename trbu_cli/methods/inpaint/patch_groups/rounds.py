@@ -68,11 +68,14 @@ def refine(
         move = step + settings.momentum * move
         estimate = (estimate + move).clip(*bounds)
         workspace.update(estimate)
-        for plane, shown in zip(
-            planes, summed / averaged if averaged > 0 else estimate, strict=True
-        ):
-            plane[holes] = shown
+        _put(planes, holes, summed / averaged if averaged > 0 else estimate)
         yield
+
+
+def _put(planes: Array, places: Array, rows: Array) -> None:
+    """As `planes[:, places] = rows`, which is several times slower."""
+    for plane, row in zip(planes, rows, strict=True):
+        plane[places] = row
 
 
 def _bounds(values: Array, holes: Array, size: int) -> list[Array]:
@@ -133,10 +136,7 @@ class _Workspace:
 
     def update(self, estimate: Array) -> None:
         """Put in the values of the holes, which have a row for each layer."""
-        for plane, row in zip(
-            np.split(self.values[:-PADDING], len(estimate)), estimate, strict=True
-        ):
-            plane[self.holes] = row  # one by one, which is several times faster
+        _put(self.values[:-PADDING].reshape(len(estimate), -1), self.holes, estimate)
         if self._guide is not self.values:
             self._guide[self.holes] = estimate.mean(axis=0)
 
@@ -279,9 +279,8 @@ def _vote(
             invert(group.covariance, len(patch.entries), group.system, group.precision)
         for way in range(2):
             by_precision = way == 1
-            count, matrix = (
-                (inverse, group.precision) if by_precision else (direct, group.covariance)
-            )
+            count = inverse if by_precision else direct
+            matrix = group.precision if by_precision else group.covariance
             for start in range(0, count, LANES):
                 stop = min(start + LANES, count)
                 numbers, firsts = waiting[2 * way, start:stop], waiting[2 * way + 1, start:stop]
