@@ -103,8 +103,7 @@ class Shrinker:
         if rank:
             scratch.keep_only(vectors)
             leading = vectors[len(vectors) - rank :]
-            # In the matrix's own order, BLAS takes a fifth less time.
-            coordinates = scratch.take(rank, long) if wide is matrix else scratch.take(long, rank).T
+            coordinates = scratch.take(rank, long)
             leading *= np.sqrt(shrunk / values[:rank])[::-1, None]
             blas.multiply(leading, wide, coordinates)
             blas.multiply(leading.T, coordinates, wide, alpha=-1, beta=1)
