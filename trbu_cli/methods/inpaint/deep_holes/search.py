@@ -10,12 +10,12 @@ import numpy as np
 
 from trbu_cli.core.model import Array
 from trbu_cli.methods.inpaint.deep_holes.matching import Window
+from trbu_cli.methods.inpaint.patch_groups.differences import BATCH, add_squared_differences
 from trbu_cli.runtime.compiled import float32, kernel
-from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store
+from trbu_cli.runtime.compiled.lanes import LANES, splat, store
 
 _SAMPLES_PER_SIDE = 4  # of the template, for each pixel of its longer side
 _MISSING_SAMPLES = 48
-_BATCH = 4 * LANES  # neighbouring places that are compared at once
 _DISTANCE_PENALTY = float32(0.005)  # a match's cost grows by this share for each pixel of distance
 _MAX_MISSING = 0.35  # of a match, the share that may lie in a hole itself
 
@@ -44,7 +44,7 @@ def best_matches(
     height, width = (
         outer.stop - outer.start - size + 1 for outer, size in zip(area, weights.shape, strict=True)
     )
-    costs, shares = np.empty((2, height + 2, width + 2 + _BATCH), np.float32)
+    costs, shares = np.empty((2, height + 2, width + 2 + BATCH), np.float32)
     first = area[0].start * columns + area[1].start
     _mean_squares(planes.detail[first:], columns, compared, template, costs)
     _mean_squares(
@@ -73,17 +73,13 @@ def _sample(weights: Array, count: int, columns: int) -> Array:
 @kernel
 def _mean_squares(planes: Array, columns: int, entries: Array, template: Array, out: Array) -> None:
     """For each place, the mean of (planes[place + entries] − template)². `out` has a border."""
-    scale = splat(1 / len(entries))
+    scale, zeros = splat(1 / len(entries)), (splat(0), splat(0), splat(0), splat(0))
     for row in range(len(out) - 2):
-        for column in range(0, out.shape[1] - 2 - _BATCH, _BATCH):
-            a = b = c = d = splat(0)
-            for e in range(len(entries)):
-                wanted, at = load_splat(template, e), row * columns + column + entries[e]
-                p, q = load(planes, at) - wanted, load(planes, at + LANES) - wanted
-                r, s = load(planes, at + 2 * LANES) - wanted, load(planes, at + 3 * LANES) - wanted
-                a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+        for column in range(0, out.shape[1] - 2 - BATCH, BATCH):
+            first = row * columns + column
+            sums = add_squared_differences(zeros, planes, first, entries, template, 0, len(entries))
             at = (row + 1) * out.shape[1] + column + 1
-            for lanes in (a, b, c, d):
+            for lanes in sums:
                 store(out, at, lanes * scale)
                 at += LANES
 
@@ -94,7 +90,7 @@ def _cost_minima(costs: Array, shares: Array, own: tuple[int, int], minima: Arra
 
     Only minima count, since a match's own neighbours would blur it.
     """
-    rows, columns, one, never = len(costs), costs.shape[1] - _BATCH, float32(1), float32(np.inf)
+    rows, columns, one, never = len(costs), costs.shape[1] - BATCH, float32(1), float32(np.inf)
     for y in range(rows):
         line, share, down = costs[y], shares[y], float32((y - own[0]) * (y - own[0]))
         is_border = y == 0 or y == rows - 1

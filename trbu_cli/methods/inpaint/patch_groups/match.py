@@ -6,12 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
+from trbu_cli.methods.inpaint.patch_groups.differences import BATCH, add_squared_differences
 from trbu_cli.methods.inpaint.patch_groups.geometry import PADDING
 from trbu_cli.methods.inpaint.patch_groups.settings import Extent
 from trbu_cli.runtime.compiled import kernel, large_kernel
-from trbu_cli.runtime.compiled.lanes import LANES, load, load_splat, splat, store
+from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store
 
-_BATCH = 4 * LANES  # neighbouring candidates that are compared at once
 _EXCLUDED = np.float32(3e38)
 _EXCLUDED_BITS = int(_EXCLUDED.view(np.int32))
 _COLOUR_GAIN = 1.8  # of a channel's difference from the brightness
@@ -44,7 +44,7 @@ class Search(NamedTuple):
 
 def distance_penalties(reach: Extent, penalty: float) -> Array:
     """The factor on a match's cost, by its rows and columns from the search's corner."""
-    down, across = np.ogrid[-reach[1] : reach[1] + 1, -reach[2] : reach[2] + 1 + _BATCH]
+    down, across = np.ogrid[-reach[1] : reach[1] + 1, -reach[2] : reach[2] + 1 + BATCH]
     return np.asarray(1 + penalty * np.hypot(down, across), np.float32)
 
 
@@ -87,7 +87,7 @@ def find_group(search: Search, reference: int, matches: Matches) -> int:
     for line in range(depth * height):
         first = corner + (line // height * rows + line % height) * columns
         penalty = (line % height + reach[1] - above) * search.penalties.shape[1] + reach[2] - left
-        for column in range(0, width, _BATCH):
+        for column in range(0, width, BATCH):
             _compare(
                 search, matches, holes, first + column, penalty + column, line * width + column
             )
@@ -123,11 +123,9 @@ def _compare(
     a = b = c = d = splat(0)
     start, stop, weight = 0, holes, splat(search.hole_weight * search.hole_weight)
     for _ in range(2):  # the missing entries, which then get their weight, and the others
-        for e in range(start, stop):
-            target, at = load_splat(targets, e), first + entries[np.uint64(e)]
-            p, q = load(guide, at) - target, load(guide, at + LANES) - target
-            r, s = load(guide, at + 2 * LANES) - target, load(guide, at + 3 * LANES) - target
-            a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+        a, b, c, d = add_squared_differences(
+            (a, b, c, d), guide, first, entries, targets, start, stop
+        )
         a, b, c, d = a * weight, b * weight, c * weight, d * weight
         start, stop, weight = stop, len(entries), splat(1)
     for cost in (a, b, c, d):
