@@ -86,16 +86,15 @@ def mirror(matrix: Array, size: int) -> None:
 
 
 @kernel
-def eliminate(system: Array, size: int, width: int, widening: int) -> None:
-    """Turn [S | B] into [U | U⁻ᵀB], where S = UᵀU is read from its upper triangle.
+def _eliminate(system: Array, size: int) -> None:
+    """Turn [S | I] into [U | U⁻ᵀ], where S = UᵀU is read from its upper triangle.
 
-    `size` is a whole number of tiles. Row i is `width + widening·i` long, and zero beyond. Below
-    its diagonal U holds undefined values.
+    `size` is a whole number of tiles. Below its diagonal U holds undefined values.
     """
     stride = system.shape[1]
     one = float32(1)
     for i in range(0, size, _TILE_ROWS):
-        start, stop = i - i % LANES, width + widening * (i + _TILE_ROWS)
+        start, stop = i - i % LANES, size + i + _TILE_ROWS
         least = float32(1e-7) * system[i, i]  # keeps a pivot positive despite rounding
         if i:
             for j in range(start, stop, _TILE_COLUMNS):
@@ -181,7 +180,7 @@ def invert(matrix: Array, size: int, system: Array, out: Array) -> None:
         system[i, padded + i] = 1
         if i >= size:
             system[i, i] = 1
-    eliminate(system, padded, padded, int64(1))
+    _eliminate(system, padded)
     # The right half is now the lower triangular W with WᵀW = matrix⁻¹.
     for i in range(0, size, _TILE_ROWS):
         for j in range(i - i % LANES, size, _TILE_COLUMNS):
