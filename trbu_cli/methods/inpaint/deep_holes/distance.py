@@ -11,9 +11,9 @@ from trbu_cli.runtime.compiled import float32, kernel
 
 def distance_to(features: Booleans, wanted: Booleans) -> Array:
     """At each `wanted` pixel the distance to the nearest feature, and zero elsewhere."""
-    in_column, distances = np.zeros((2, *features.shape), np.float32)
+    in_column, distances = (np.zeros(features.shape, np.float32) for _ in range(2))
     _transform(np.array(features, order="C"), np.array(wanted, order="C"), in_column, distances)
-    return np.asarray(distances)
+    return distances
 
 
 @kernel

@@ -242,8 +242,10 @@ class _Workspace:
         room = self._vote_memory[thread][:size].reshape(-1, length)
         planes, pixels = np.divmod(patch.entries, frames * rows * columns)
         votes = _Votes(room[:channels], room[channels:], first, planes * length + pixels)
-        reached: Array | slice = slice(*np.searchsorted(self._pixels, (first, last)))
-        if len(self._missing) > 1:  # then the pixels are in order only within each plane
+        reached: Array | slice
+        if len(self._missing) == 1:
+            reached = slice(*np.searchsorted(self._pixels, (first, last)))
+        else:  # the pixels are in order only within each plane
             reached = np.flatnonzero((first <= self._pixels) & (self._pixels < last))
         places = self._planes[reached] * length + self._pixels[reached] - first
         return votes, room.reshape(len(patch.layers) + 1, -1), reached, places
