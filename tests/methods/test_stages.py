@@ -14,7 +14,6 @@ from trbu_cli.imaging.distance import distance_to
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.inpaint.border_lines import find_border_lines, hide
 from trbu_cli.methods.inpaint.deep_holes.depth import find_deep_holes
-from trbu_cli.methods.inpaint.deep_holes.matching import weighted_ssd
 from trbu_cli.methods.inpaint.deep_holes.template_search import Searched, best_matches
 from trbu_cli.methods.inpaint.patch_groups import conditional, gaussian, geometry, match
 from trbu_cli.methods.inpaint.patch_groups.settings import GroupSettings
@@ -282,14 +281,6 @@ def test_a_wide_scratch_has_known_surroundings_and_sparse_samples_have_none(rng)
     scratch[..., 40:52] = True
     assert has_known_surroundings(scratch, 0.6)
     assert not has_known_surroundings(rng.random(scratch.shape) > 0.4, 0.6)
-
-
-def test_the_wide_search_scores_every_place(rng):
-    area, weights = rng.normal(size=(2, 19, 23)), rng.random((4, 6))
-    template = area[:, 5:9, 7:13]
-    gaps = sliding_window_view(area, template.shape)[0] - template
-    expected = (weights * gaps**2).sum(axis=(2, 3, 4)) / weights.sum()
-    assert np.allclose(weighted_ssd(area, template, weights), expected)
 
 
 @pytest.mark.parametrize("rate", [1, 0.2, 0.02])

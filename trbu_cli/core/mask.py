@@ -1,12 +1,13 @@
 """The state of each sample: whether a solver learns from it, and whether the fill replaces it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from types import EllipsisType
 from typing import Self
 
 import numpy as np
 
+from trbu_cli.core.boxes import Box
 from trbu_cli.core.model import Array, Booleans
 
 _HALF_TRUSTED = 100.0  # the variance of a sample of weight 1/2, on the scale 0..255
@@ -89,3 +90,11 @@ def index_of(marked: Booleans) -> tuple[Array, ...]:
 def unbroadcast(array: Array) -> Array:
     """A view in which each axis that is only broadcast has length 1."""
     return array[(..., *(slice(None if stride else 1) for stride in array.strides))]
+
+
+def drawn(parts: Iterable[tuple[Box, Booleans]], size: tuple[int, ...]) -> Booleans:
+    """A plane in which each part lies at its box."""
+    plane = np.zeros(size, bool)
+    for box, marked in parts:
+        plane[box.slices] |= marked
+    return plane

@@ -1,14 +1,12 @@
 """What a finder reports."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
-import numpy as np
-
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.chunk import Chunk
+from trbu_cli.core.mask import drawn
 from trbu_cli.core.model import Array, Booleans
 
 LEAST_CONFIDENCE = 0.5  # below this, a finding is doubtful: it is listed, and left alone
@@ -68,11 +66,3 @@ class Finding:
         if self.correction:
             where = drawn([(self.box, self.correction.where)], frame.frame_size)
             self.correction.apply(frame, where)
-
-
-def drawn(parts: Iterable[tuple[Box, Booleans]], size: tuple[int, ...]) -> Booleans:
-    """A plane in which each part lies at its box."""
-    plane = np.zeros(size, bool)
-    for box, marked in parts:
-        plane[box.slices] |= marked
-    return plane

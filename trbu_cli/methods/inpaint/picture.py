@@ -5,6 +5,7 @@ Stages that need SciPy import their modules when they run, because SciPy is slow
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -37,7 +38,8 @@ _AGREEMENTS, _STRUCTURE_WEIGHTS = (0.15, 0.7), (0.1, 0.85)
 
 def start(problem: Problem, settings: Settings) -> Run:
     """Set up the solver for a picture."""
-    return Picture(Planes.of(problem), settings, _near_targets(problem)).run(problem.threads)
+    picture = Picture(Planes.of(problem), settings, _near_targets(problem))
+    return picture.run(problem.threads, copies=not problem.is_measured)
 
 
 def _near_targets(problem: Problem) -> Booleans | None:
@@ -77,7 +79,7 @@ class Picture:
         self._border_lines = find_border_lines(planes.values, planes.missing)
         if self._border_lines:
             planes = replace(planes, missing=hide(self._border_lines, planes.missing))
-        self._planes, self._seed = planes, settings.seed
+        self._planes = planes
         missing = planes.missing if wanted is None else planes.missing & wanted
         channels = len(planes.values)
         share = _mean_share(missing)
@@ -104,8 +106,8 @@ class Picture:
             narrow=narrow,
         )
 
-    def run(self, threads: int) -> Run:
-        """Set up the solver."""
+    def run(self, threads: int, *, copies: bool = True) -> Run:
+        """Set up the solver. If it `copies`, large holes get pieces of the picture."""
         values, missing = self._planes.values, self._planes.missing
         rounds = sum(settings.rounds for settings in self._schedule.passes) * len(self._band_sets)
         stages = [
@@ -113,7 +115,7 @@ class Picture:
             Stage(self._schedule.ring_steps, self._ring),
             Stage(len(self._deep), self._structure),
             Stage(rounds, self._patch_groups),
-            Stage(1, self._blend_and_texture),
+            Stage(len(self._deep), partial(self._blend_and_copy, copies)),
             Stage(len(self._border_lines), self._restore_border_lines),
         ]
         return self._planes.run(stages, threads, self._bounds)
@@ -158,14 +160,13 @@ class Picture:
             if earlier:
                 np.copyto(values, np.mean([*earlier, values], axis=0), where=missing)
 
-    def _blend_and_texture(self, pool: ThreadPool) -> Iterator[None]:
+    def _blend_and_copy(self, copies: bool, _: ThreadPool) -> Iterator[None]:
         for holes, structure, weight in self._structures:
             part = self._planes.values[:, 0, *holes.window]
             part += weight * (structure - part)
-            if holes.largeness.any():
-                from trbu_cli.methods.inpaint.deep_holes.lines import continue_lines
-                from trbu_cli.methods.inpaint.deep_holes.texture import add_texture
+            if copies and (large := holes.large_parts()):
+                from trbu_cli.methods.inpaint.deep_holes.pieces import copy_pieces
 
-                continue_lines(part, holes)
-                add_texture(part, holes, self._seed)
-        yield
+                missing = np.all(self._planes.missing[:, 0, *holes.window], axis=0)
+                copy_pieces(part, holes, large, missing)
+            yield

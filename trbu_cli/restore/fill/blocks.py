@@ -18,6 +18,7 @@ TILES = (32, 16, 8, 4, 2)  # the usual side first, then those for less memory
 _BLEND = 1
 _CONTEXT = 2
 _WIDE_CONTEXT = 6  # around a hole that covers a whole cell: its texture comes from further off
+_SOURCE_CONTEXT = 14  # around a large hole, into which whole pieces are copied
 _BLEND_FRAMES = 2
 _CONTEXT_FRAMES = 2
 
@@ -187,4 +188,4 @@ def _deep_holes(all_holes: Booleans) -> list[Box]:
 
 def widest_context(hole: Box) -> int:
     """The most cells around a hole that its solve looks at."""
-    return max(_WIDE_CONTEXT, min(hole.shape) // 2)
+    return max(_WIDE_CONTEXT, min(*hole.shape, _SOURCE_CONTEXT), min(hole.shape) // 2)

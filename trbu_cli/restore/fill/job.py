@@ -33,6 +33,13 @@ class Job:
     def bytes_to_solve(self) -> int:
         return self.stored.size * self.solver.bytes_per_entry
 
+    @property
+    def _is_measured(self) -> bool:
+        """A photograph has three channels, unsigned samples, or floats from 0 to 1."""
+        low, kind = self.scale.zero, self.stored.dtype.kind
+        is_light = kind == "u" or (kind == "f" and 0 <= low <= 1.001 - 255 * self.scale.unit)
+        return self.stored.shape[-1] != 3 and not is_light
+
     def part(self, block: Block) -> "Job":
         stored, mask = self.stored[block.window_index], self.full_mask[block.window_index]
         return replace(
@@ -48,7 +55,13 @@ class Job:
         values = self.scale.to_working(stored, observed)
         values, observed = (np.moveaxis(each, 0, first) for each in (values, observed))
         problem = Problem(
-            values, observed, mask.target, mask.weight, visual=self.visual, threads=threads
+            values,
+            observed,
+            mask.target,
+            mask.weight,
+            visual=self.visual,
+            is_measured=self._is_measured,
+            threads=threads,
         )
         return self.solver.start(problem, self.settings)
 

@@ -8,9 +8,9 @@ import numpy as np
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.layout import arrange
-from trbu_cli.core.mask import Mask
+from trbu_cli.core.mask import Mask, drawn
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.find.finding import Correction, Finding, drawn
+from trbu_cli.find.finding import Correction, Finding
 
 ByFrame = Sequence[Sequence[Finding]]  # those of each frame of one chunk
 

@@ -12,7 +12,8 @@ from trbu_cli.methods.inpaint.patch_groups.geometry import missing_shares
 
 _SHALLOW = 4  # pixels from a known one, where most are known
 _PATCH_DEPTH = 14  # what lies deeper is left as the coarser levels made it
-_LARGE = (14, 27)  # between these sizes, a hole gets from none to all of the lines and texture
+_THICK = 11  # the depth of those parts of a hole that may be large
+_LARGE_DEPTH, _LARGE_AREA = 16, 2000  # either makes it so; smaller holes are predicted well
 _MIN_MARGIN = 7  # cells; as far as the searches for a small hole reach
 _SAMPLING_GAP = 3.5  # random samples at the rate p leave no gap deeper than this over √p
 
@@ -32,10 +33,23 @@ class DeepHoles:
         """All but the middle of the deepest holes."""
         return np.asarray(self.depth <= _PATCH_DEPTH)
 
-    @property
-    def largeness(self) -> Array:
-        """From 0 outside and in small holes, which are predicted well, to 1 in large ones."""
-        return np.asarray(((self.size - _LARGE[0]) / (_LARGE[1] - _LARGE[0])).clip(0, 1))
+    def large_parts(self) -> list[tuple[Box, Booleans]]:
+        """The thick parts that are large, each as a plane of its box, the smallest first."""
+        from scipy import ndimage
+
+        from trbu_cli.imaging.distance import distance_to
+
+        if not (cores := self.depth > _THICK).any():
+            return []
+        labels, _ = ndimage.label(self.inside & (distance_to(cores, self.inside) <= 1.5 * _THICK))
+        parts = []
+        for label, (rows, columns) in enumerate(ndimage.find_objects(labels), 1):
+            part = labels[rows, columns] == label
+            if self.depth[rows, columns][part].max() > _LARGE_DEPTH or part.sum() > _LARGE_AREA:
+                parts.append(
+                    (Box.between(rows.start, columns.start, rows.stop, columns.stop), part)
+                )
+        return sorted(parts, key=lambda it: it[1].size)
 
 
 def find_deep_holes(missing: Booleans, min_depth: float) -> list[DeepHoles]:

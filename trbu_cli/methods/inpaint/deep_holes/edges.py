@@ -20,8 +20,8 @@ _PROFILE_WEIGHTS = np.exp(-_RUN[:10] / 10)
 _TURNS = np.radians(np.arange(-6, 7, 1.5))  # tried about an edge's local direction
 _FINE_TURNS = np.radians(np.arange(-1.5, 1.6, 0.25))
 # Confidence rises from 0 to 1 between these products of coherences: see `_coherence`.
-_ONE_END = (0.5, 0.75)
 _BOTH_ENDS = (0.45, 0.65)
+_CLEAN = 0.8
 # And falls between these squared differences of the two ends' profiles, over their variance.
 _MISMATCH = (1.0, 2.5)
 
@@ -35,8 +35,8 @@ class Edge:
     length: float  # to just outside the other side
     profiles: Array  # (channels, 2, offsets): across the edge, at the start and on the other side
     contrast: float  # the deviation of the first profile
-    straight: float  # the confidence that it goes on into the hole, from 0 to 1
     through: float  # the confidence that it comes out on the other side
+    is_clean: bool  # at both ends, it is nearly all that there is
 
     @property
     def normal(self) -> Array:
@@ -65,7 +65,7 @@ def find_edges(values: Array, hole: Booleans, missing: Booleans) -> list[Edge]:
         if scores.max() > _BOTH_ENDS[0]:
             directions = _unit(angle + _TURNS[scores.argmax()] + _FINE_TURNS)
             edges.append(_follow(values, gradients, hole, observed, start, directions))
-    return [edge for edge in edges if edge.straight or edge.through]
+    return [edge for edge in edges if edge.through]
 
 
 def _crossings(gradients: Array, hole: Booleans) -> tuple[Array, Array]:
@@ -102,10 +102,9 @@ def _follow(
     along = np.stack(np.broadcast_arrays(-_RUN, lengths[:, None] + _RUN))
     points = start + along[..., None] * directions[:, None]  # (ends, directions, run, 2)
     coherence, energy = _coherence(gradients, observed, points, directions)
-    one_end = np.square(coherence[:, 0]).sum(axis=0)
     balance = (energy.min(axis=0) / energy.max(axis=0)) ** 0.2
     both_ends = coherence.prod(axis=1).sum(axis=0) * balance
-    best = np.argmax(both_ends if both_ends.max() > _BOTH_ENDS[0] else one_end)
+    best = np.argmax(both_ends)
 
     nearest = points[:, best, None, : len(_PROFILE_WEIGHTS)]
     strips = nearest + _OFFSETS[:, None, None] * _normal(directions[best])
@@ -120,8 +119,8 @@ def _follow(
         lengths[best],
         profiles,
         contrast=float(np.sqrt(profiles[:, 0].var(axis=1).mean())),
-        straight=float(np.interp(one_end[best], _ONE_END, (0, 1))),
         through=float(through * np.interp(mismatch, _MISMATCH, (1, 0))),
+        is_clean=bool(both_ends[best] > _CLEAN and mismatch < _MISMATCH[0]),
     )
 
 

@@ -17,7 +17,6 @@ from trbu_cli.core.model import Array
 from trbu_cli.imaging.distance import distance_to
 from trbu_cli.imaging.reduction import block_means
 from trbu_cli.methods.inpaint.deep_holes.depth import DeepHoles
-from trbu_cli.methods.inpaint.deep_holes.matching import window_around
 from trbu_cli.methods.inpaint.deep_holes.template_search import Searched, best_matches
 from trbu_cli.methods.inpaint.patch_groups.geometry import padded_copy
 from trbu_cli.methods.smooth import fill_smoothly
@@ -44,7 +43,7 @@ def continue_structure(values: Array, holes: DeepHoles, pool: ThreadPool) -> Arr
         sums[:, *window] += vote
     sums[:-1] /= sums[-1] + 1e-20
     gradients, energy = sums[:-2].reshape(2, *values.shape), sums[-2]
-    guide = _integrate(gradients)
+    guide = integrate(gradients)
     # What the guide leaves unexplained at the boundary is spread smoothly, so that no seam shows.
     rest = np.ascontiguousarray((values - guide)[:, None])
     fill_smoothly(rest, holes.inside[None, None], np.eye(len(values)), 0.01)
@@ -75,6 +74,14 @@ class _Features:
         self.averaged[-2] = _energy(gradients)
 
 
+def _window_around(row: int, column: int, radius: int, shape: tuple[int, ...]) -> Area:
+    """The square about a pixel, as far as it lies inside a plane of this shape."""
+    return (
+        slice(max(row - radius, 0), min(row + radius + 1, shape[0])),
+        slice(max(column - radius, 0), min(column + radius + 1, shape[1])),
+    )
+
+
 def _energy(planes: Array) -> Array:
     return np.asarray(np.einsum("cyx,cyx->yx", planes, planes))
 
@@ -89,7 +96,7 @@ def _centres(holes: DeepHoles) -> list[tuple[int, int]]:
         if not covered[centre]:
             centres.append(centre)
             radius = int(max(0.63 * holes.depth[centre], _MIN_SPAN, holes.size[centre] / 6))
-            covered[window_around(*centre, radius, covered.shape)] = True
+            covered[_window_around(*centre, radius, covered.shape)] = True
     return centres
 
 
@@ -99,8 +106,8 @@ def _vote(features: _Features, row: int, column: int) -> tuple[Area, Array] | No
     span = max(depth, _MIN_SPAN, float(features.holes.size[row, column]) / 6)
     band = 3 + 0.05 * depth  # how far outside the hole the template has weight
     radius = int(1.5 * (span + band))
-    window = window_around(row, column, radius, inside.shape)
-    area = window_around(row, column, radius + int(max(_MIN_REACH, 2 * span)), inside.shape)
+    window = _window_around(row, column, radius, inside.shape)
+    area = _window_around(row, column, radius + int(max(_MIN_REACH, 2 * span)), inside.shape)
     hole = inside[window]
     near, tapered = _falloffs(hole.shape, row - window[0].start, column - window[1].start, radius)
     weights = near * np.exp(-distance_to(hole, ~hole) / band) * ~hole
@@ -144,16 +151,22 @@ def _add_windows(planes: Array, corners: Array, shares: Array, out: Array) -> No
                     line[x] += share * source[x]
 
 
-def _integrate(gradients: Array) -> Array:
-    """The planes whose gradients are nearest to these: Poisson's equation, solved by the DCT."""
+def integrate(gradients: Array, near: Array | None = None, weight: float = 0) -> Array:
+    """The planes whose gradients are nearest to these: Poisson's equation, solved by the DCT.
+
+    With this `weight`, they are also drawn to the planes `near`.
+    """
     down, across = gradients
     down[:, -1], across[..., -1] = 0, 0
     divergence = down + across
     divergence[:, 1:] -= down[:, :-1]
     divergence[..., 1:] -= across[..., :-1]
     rows, columns = (2 * np.cos(np.pi * np.arange(n) / n) - 2 for n in divergence.shape[1:])
-    eigenvalues = np.add.outer(rows, columns, dtype=np.float32)
-    eigenvalues[0, 0] = 1
+    eigenvalues = np.add.outer(rows, columns, dtype=np.float32) - weight
+    if near is None:
+        eigenvalues[0, 0] = 1
+    else:
+        divergence -= weight * near
     spectrum = fft.dctn(divergence, axes=(1, 2), overwrite_x=True)
     spectrum /= eigenvalues
     return np.asarray(fft.idctn(spectrum, axes=(1, 2), overwrite_x=True))
