@@ -80,3 +80,15 @@ def track(name, which, format="data"):
 
 def psnr(result, truth):
     return 10 * np.log10(255**2 / max(np.mean((result.astype(float) - truth) ** 2), 1e-6))
+
+
+def passing_object(frames=12, size=(96, 160), speed=5):
+    """An oval of one photograph that moves right before a pan over another, and its masks."""
+    scene, (rows, columns) = pan(frames, size, 1, "chelsea").copy(), np.indices(size)
+    masks = np.stack(
+        [np.hypot((rows - 48) / 22, (columns - 30 - speed * t) / 13) <= 1 for t in range(frames)]
+    )
+    pattern = photograph("astronaut")[20 : 20 + size[0], 10 : 10 + size[1]]
+    for t, mask in enumerate(masks):
+        scene[t][mask] = np.roll(pattern, speed * t, axis=1)[mask]
+    return scene, masks

@@ -152,7 +152,12 @@ def test_complete_file_has_the_commands_options_and_defaults():
 @pytest.mark.parametrize(
     ("path", "keywords", "kind", "expected"),
     [
-        ("a.png", {}, UsageError, "give mask, box, find, mask_color, nodata or sample_rate"),
+        (
+            "a.png",
+            {},
+            UsageError,
+            "give mask, box, follow, find, mask_color, nodata or sample_rate",
+        ),
         ("a.png", {"mask": "m.png", "output": "a.png"}, UsageError, "with output or out_dir"),
         ("a.png", {"mask": "m.png", "output": "no/b.png"}, OutputError, "no"),
         ("a.png", {"mask": "m.png", "max_pixels": 9}, InputError, "max_pixels"),

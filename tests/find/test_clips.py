@@ -10,11 +10,11 @@ from PIL import Image
 from scipy import ndimage
 
 from fixtures import film_damage
+from trbu_cli.core.mask import drawn
 from trbu_cli.find.clips.alignment import Motion, align
 from trbu_cli.find.clips.dirt import find_dirt
 from trbu_cli.find.clips.frames import search_clip
 from trbu_cli.find.clips.scratches import find_scratches
-from trbu_cli.find.finding import drawn
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
 ROWS, COLUMNS = 120, 160

@@ -14,12 +14,12 @@ from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.mask import Mask
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Settings
+from trbu_cli.imaging.cuts import Thumbnail, find_cuts
 from trbu_cli.imaging.flow import flow
 from trbu_cli.imaging.pull_push import pull_push
 from trbu_cli.imaging.pyramid import pyramid, unpadded
 from trbu_cli.imaging.sampling import cubic_at, motion_at
 from trbu_cli.methods.inpaint.motion.trace import MIN_STRAIN, Tracer
-from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.windows import Windows
 from trbu_cli.restore.strategy import filler_for

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trbu_cli.api.dataset import complete_dataset
-from trbu_cli.api.inputs import Area, masked_input, samples_of
+from trbu_cli.api.inputs import Area, Objects, masked_input, samples_of
 from trbu_cli.api.keywords import Columns, Keywords, Kinds, Nodata, Ranges
 from trbu_cli.commands.parsing import solver_settings
 from trbu_cli.core.errors import UsageError
@@ -73,6 +73,7 @@ def complete(
     date_order: DateOrder | None = None,
     add_rows: bool = False,
     kind: Kinds | None = None,
+    follow: Objects | None = None,
 ) -> Result:
     """Fill the missing entries of an array. The array itself is never changed.
 
@@ -151,6 +152,9 @@ def complete(
         Insert and fill a row for each time that a series skips.
     kind
         A mapping from the names of columns to their kinds, such as {"wind": "angle"}.
+    follow
+        Objects to follow through a clip and remove: an area like those of `within` in the first
+        frame, a list of them, or a mapping from the numbers of frames to these.
 
     Returns
     -------
@@ -203,8 +207,9 @@ def complete(
 
 def find(
     array: ArrayLike,
-    kinds: str | Sequence[str],
+    kinds: str | Sequence[str] = (),
     *,
+    follow: Objects | None = None,
     layout: str | None = None,
     sensitivity: float = 1,
     polarity: Polarity | None = None,
@@ -222,7 +227,7 @@ def find(
         A picture, or a clip with its `layout`.
     kinds
         What to find, such as "dust" or ["dirt", "scratches"]. `trbu mask --help` lists them.
-    layout, sensitivity, polarity, skip_finding, within, protect, grow, progress
+    follow, layout, sensitivity, polarity, skip_finding, within, protect, grow, progress
         As for `complete`.
 
     Returns
@@ -246,7 +251,7 @@ def find(
     arguments = dict(locals(), find=kinds)
     keywords = Keywords({"--find": "kinds", "--box": "the box of complete()"})
     with keywords.in_errors():
-        if not len(kinds):
+        if not len(kinds) and follow is None:
             raise refusal("--find", kinds, f"any of {', '.join(KINDS)}")
         given = samples_of(array, arguments)
         samples = given.samples

@@ -29,6 +29,7 @@ Time = float | str  # seconds, or such as "1:30"
 
 _REPEATABLE = (
     "--box",
+    "--follow",
     "--start",
     "--end",
     "--within",
@@ -49,6 +50,7 @@ def complete_file(
     mask_bits: int | str | Sequence[int] | None = None,
     grow: int = 0,
     box: str | Sequence[int] | Sequence[str | Sequence[int]] | None = None,
+    follow: Region | Sequence[Region] | None = None,
     mask_color: str | int | Sequence[int] | None = None,
     color_tolerance: float = 0,
     nodata: Nodata | None = None,

@@ -9,19 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trbu_cli.commands.masked_input import MaskedInput
-from trbu_cli.commands.parsing import mask_spec, solver_settings, table_options
+from trbu_cli.commands.parsing import as_text, mask_spec, solver_settings, table_options
 from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.layout import picture_layout
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.samples import Samples, has_alpha
-from trbu_cli.core.settings import Factors
+from trbu_cli.core.settings import Factors, require_whole
 from trbu_cli.io.labelled import Unlabelled, unlabel
 from trbu_cli.io.limits import Limits
 from trbu_cli.io.reader import Reader
 from trbu_cli.restore.masks.spec import Role
 
 Area = ArrayLike  # booleans, or the tuple (x, y, width, height)
+Objects = Area | list[Area] | Mapping[int, Area | list[Area]]  # a mapping has the frames' numbers
 
 
 def samples_of(array: Any, arguments: Mapping[str, Any]) -> Unlabelled:
@@ -57,9 +58,20 @@ def masked_input(source: Unlabelled, arguments: Mapping[str, Any]) -> MaskedInpu
         areas = _as_list(arguments[role])
         boxes[role] = [area for area in areas if _is_box(area)]
         masks += [(role, area) for area in areas if not _is_box(area)]
+    follow = arguments.get("follow")
+    by_frame = follow if isinstance(follow, Mapping) else {0: follow}
+    marked = [(area, frame) for frame in by_frame for area in _as_list(by_frame[frame])]
+    for _, frame in marked:
+        require_whole("--follow", frame, 0)
+    boxes["follow"] = [f"{as_text(area)}@{frame}" for area, frame in marked if _is_box(area)]
+    objects = [
+        (_aligned(source.aligned(area), samples, "follow"), frame)
+        for area, frame in marked
+        if not _is_box(area)
+    ]
     spec = mask_spec({**arguments, **boxes})
     given = [(role, _aligned(source.aligned(marks), samples, role)) for role, marks in masks]
-    return MaskedInput(Reader(Path(), ArrayChunk(samples)), spec, Limits(), given)
+    return MaskedInput(Reader(Path(), ArrayChunk(samples)), spec, Limits(), given, objects)
 
 
 def _as_list(areas: Any) -> list[Any]:

@@ -28,6 +28,8 @@ trbu complete scans/ --mask masks/ --out-dir clean/ --skip-existing
 
 trbu complete clip.mp4 --box 1180,20,90,40 -o clean.mp4
 
+trbu complete clip.mp4 --follow 150,40,70,160@2.5 -o clean.mp4
+
 trbu complete film.mkv --find logo,subtitles,dirt,scratches -o clean.mkv
 
 trbu complete weather.csv --nodata rain=-99 --add-rows --estimate
@@ -47,6 +49,7 @@ def command(
     mask_bits: options.MaskBits = None,
     grow: options.Grow = 0,
     box: options.Boxes = None,
+    follow: options.Follow = None,
     mask_color: options.MaskColor = None,
     color_tolerance: options.ColorTolerance = 0,
     nodata: options.Nodata = None,

@@ -44,6 +44,8 @@ def command(
     polarity: options.FindPolarity = None,
     infrared: options.Infrared = None,
     skip_finding: options.SkipFinding = None,
+    follow: Annotated[list[str] | None, option(options.FIND, "AREA[@TIME]",
+        "Follow the object in this mask or X,Y,W,H through its shot. Repeatable.")] = None,
     draw: Annotated[list[str] | None, option(_DRAW, "KINDS",
         "Any of text, scratches and boxes, with commas.")] = None,
     sample_rate: Annotated[float | None, option(_DRAW, "R",
@@ -104,10 +106,11 @@ def command(
             raise UsageError("--overwrite replaces masks, and --skip-existing keeps them: give one")
         if not holes.names_a_source:
             raise UsageError(
-                "nothing says what to mark: give --find, --draw, --box or --sample-rate"
+                "nothing says what to mark: give --find, --follow, --draw, --box or --sample-rate"
             )
-        if holes.find and size:
-            raise UsageError("--find needs a picture to search: give one in place of --size")
+        if (holes.find or holes.follow) and size:
+            flag = "--find" if holes.find else "--follow"
+            raise UsageError(f"{flag} needs a picture to search: give one in place of --size")
         if size and output is None:
             raise UsageError("there is no input to name the mask after: give -o")
         from trbu_cli.commands.batch.plan import plan_batch

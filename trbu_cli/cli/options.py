@@ -29,7 +29,9 @@ InvertMask = Annotated[bool, option(MISSING, "",
 Grow = Annotated[int, option(MISSING, "N",
     "Widen the holes by N pixels.")]
 Boxes = Annotated[list[str] | None, option(MISSING, "X,Y,W,H",
-    "A rectangle, which may cross the edge. Repeatable.")]
+    "A rectangle, which may cross the edge. In a clip, @FROM-TO gives it a time. Repeatable.")]
+Follow = Annotated[list[str] | None, option(MISSING, "AREA[@TIME]",
+    "Follow the object in this mask or X,Y,W,H through its shot. Repeatable.")]
 MaskColor = Annotated[str | None, option(MISSING, "COLOR",
     "The holes are painted in this colour: magenta, ff00ff or 255,0,255.")]
 ColorTolerance = Annotated[float, option(MISSING, "N",

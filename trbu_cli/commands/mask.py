@@ -123,7 +123,8 @@ def _outline_of_mask(reader: Reader, request: MaskRequest) -> Content:
         shape, layout = samples.data.shape, samples.axes
     else:
         shape = samples.arranged("tyxc").shape[:3]
-        varies = shape[0] > 1 and (spec.find or spec.sample_rate is not None or spec.files())
+        moves = spec.find or spec.follow or spec.timed_boxes or spec.files()
+        varies = shape[0] > 1 and (moves or spec.sample_rate is not None)
         is_clip = reader.is_clip and formats.names_a_clip(path)
         shape, layout = (shape, "tyx") if varies or is_clip else (shape[1:], "yx")
     return Content(data=np.broadcast_to(zero, shape), layout=layout, variable="mask")

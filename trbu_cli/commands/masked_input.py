@@ -6,14 +6,16 @@ from dataclasses import replace
 from functools import partial
 from itertools import repeat
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from trbu_cli.core.boxes import Box
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.errors import InputError, UsageError
+from trbu_cli.core.layout import arrange
 from trbu_cli.core.messages import Message, Option
-from trbu_cli.core.model import Array, Booleans, Progress
+from trbu_cli.core.model import Array, Booleans, Progress, progress_between
 from trbu_cli.find.finding import Finding
 from trbu_cli.find.search import SURVEY_SHARE, Search
 from trbu_cli.io import formats
@@ -29,19 +31,31 @@ from trbu_cli.restore.masks.build import Given, MaskBuilder, require_known_sampl
 from trbu_cli.restore.masks.findings import MaskedChunk
 from trbu_cli.restore.masks.spec import MaskSpec, Role
 
+if TYPE_CHECKING:
+    from trbu_cli.find.follow.objects import Followed, Seed
+
 
 class MaskedInput:
     """An input and the sources of its holes. Its chunks can be gone through more than once."""
 
-    def __init__(self, reader: Reader, spec: MaskSpec, limits: Limits, given: Given = ()) -> None:
-        """`given` are a Python caller's arrays, beside the files that `spec` names."""
+    def __init__(
+        self,
+        reader: Reader,
+        spec: MaskSpec,
+        limits: Limits,
+        given: Given = (),
+        objects: Sequence[tuple[Booleans, float]] = (),
+        moving: Sequence[tuple[Role, MaskFrames]] = (),
+    ) -> None:
+        """The caller may have masks, `objects` to follow and `moving` masks beside the spec's."""
         self.reader, self.spec = reader, spec
         _check_time_span(reader, spec)
         self.notes: list[str] = []
         constant = [*given]
-        self._moving: list[tuple[Role, Path, MaskFrames]] = []
+        self._moving = [(role, Path(), frames) for role, frames in moving]
         self._splits_pixels = False
-        for (role, _), path in spec.files().items():
+        areas: dict[int, Booleans] = {}
+        for (role, place), path in spec.files().items():
             notes: list[str] = []
             invert = spec.invert_mask and role == "mask"
             source = Source.parse(path, limits)
@@ -52,13 +66,30 @@ class MaskedInput:
                 if role == "mask"
                 else [Message("{area}: {note}", area=Option(f"--{role}", str(path)), note=notes[0])]
             )
+            if role == "follow":
+                if file.constant is None:
+                    raise UsageError.of(
+                        "{it} has several frames: give the mask of one",
+                        it=Option("--follow", str(path)),
+                    )
+                areas[place] = file.constant
+                continue
             constant += [] if file.constant is None else [(role, file.constant)]
             self._moving += [(role, path, file.frames)] if file.frames else []
             self._splits_pixels |= file.splits_pixels
         self.builder = MaskBuilder(spec, reader.first.samples(), constant, self.notes)
-        self._search = _search(reader, spec, limits) if spec.find else None
+        self.search = _search(reader, spec, limits) if spec.find else None
         self.tally = self.builder.tally
-        self.tally.kinds += self._search.finders if self._search else ()
+        self.tally.kinds += self.search.finders if self.search else ()
+        self._seeds: list[Seed] = []
+        self._followed: list[tuple[Role, Followed]] = []
+        if spec.follow or objects:
+            from trbu_cli.commands.following import seed_of  # OpenCV is slow to import
+
+            for place, each in enumerate(spec.follow):
+                area = each.area if isinstance(each.area, Box) else areas[place]
+                self._seeds.append(seed_of(reader, area, each.time, str(each)))
+            self._seeds += [seed_of(reader, *each, "") for each in objects]
         self._whole: MaskedChunk | None = None
         self._is_prepared = False
 
@@ -88,6 +119,7 @@ class MaskedInput:
         if not self.reader.is_clip:
             require_known_samples(self.spec, self.whole().mask.missing)
             return self.whole().mask.target
+        self._follow_beyond_mask()
         if self.builder.covers_everything and not (self.spec.start or self.spec.end):
             require_known_samples(self.spec, self.builder.constant)
         return np.array(False) if self.spec.start or self.spec.end else self.builder.constant
@@ -95,16 +127,26 @@ class MaskedInput:
     @property
     def prepared_share(self) -> float:
         """How much of the search `prepare` does. The rest is done while a clip is streamed."""
-        if not self._search or not self.reader.is_clip:
-            return float(bool(self._search))
+        if self._seeds:
+            return 1
+        if not self.search or not self.reader.is_clip:
+            return float(bool(self.search))
         return SURVEY_SHARE if self.spec.find_options.surveys else 0
 
     def prepare(self, progress: Progress = lambda share: None) -> None:
         """Do, once, what needs all of the input: mask a picture or array, or survey a clip."""
-        reader, search, spans = self.reader, self._search, self.spec.spans
+        reader, search, spans = self.reader, self.search, self.spec.spans
         if self._is_prepared:
             return
         found: list[list[Finding]] = []
+        if self._seeds:
+            from trbu_cli.commands.following import follow_in, notes_on
+
+            middle = 0.5 if search else 1
+            followed = follow_in(reader, self._seeds, progress_between(progress, 0, middle))
+            self._followed.append(("mask", followed))
+            self.notes += notes_on(followed, reader)
+            progress = progress_between(progress, middle, 1)
         if search and isinstance(reader, Clip):
             times = min(start for start, _ in spans), max(end for _, end in spans)
             first, last = (round(min(time * reader.rate, reader.length)) for time in times)
@@ -113,7 +155,11 @@ class MaskedInput:
             found = search.in_array(reader.first, progress)
         self.notes += search.notes if search else ()
         if not reader.is_clip:  # it is kept, since a fill changes the samples
-            self._whole = self.builder.build(reader.first, (), found)
+            given, outline = [], reader.outline()
+            for role, objects in self._followed:
+                planes = np.stack([*map(objects.plane, range(len(outline.arranged("tyxc"))))])
+                given.append((role, arrange(planes, "tyx", outline.axes or "")))
+            self._whole = self.builder.build(reader.first, given, found)
         self._is_prepared = True
 
     def whole(self) -> MaskedChunk:
@@ -124,7 +170,7 @@ class MaskedInput:
 
     def chunks(self, *, unfilled: bool = False) -> Generator[MaskedChunk, None, None]:
         """Each chunk with its mask. `unfilled` is for a pass that comes after the fill."""
-        reader, search = self.reader, self._search
+        reader, search = self.reader, self.search
         self.prepare()
         with ExitStack() as stack:
             chunks = reader.unfilled_chunks() if unfilled else reader.chunks()
@@ -137,8 +183,9 @@ class MaskedInput:
                 (role, path, stack.enter_context(closing(frames())))
                 for role, path, frames in self._moving
             ]
-            for chunk, found in search.in_stream(chunks) if search else zip(chunks, repeat(None)):
-                given = []
+            searched = search.in_stream(chunks) if search else zip(chunks, repeat(None))
+            for index, (chunk, found) in enumerate(searched):
+                given = [(role, each.plane(index)[..., None]) for role, each in self._followed]
                 for role, path, planes in moving:
                     if (plane := next(planes, None)) is None:
                         raise self._other_length(path)
@@ -147,6 +194,16 @@ class MaskedInput:
             for _, path, planes in moving:
                 if next(planes, None) is not None:
                     raise self._other_length(path)
+
+    def _follow_beyond_mask(self) -> None:
+        """Or an object would be copied into its holes from the frames in which it is not marked."""
+        for role, _, frames in self._moving:
+            if role == "mask" and isinstance(self.reader, Clip):
+                from trbu_cli.commands.following import beyond_mask
+
+                with closing(frames()) as planes:
+                    followed = beyond_mask(self.reader, planes)
+                self._followed += [("follow", followed)] if followed.tracks else []
 
     def _other_length(self, mask: Path) -> InputError:
         return InputError(
@@ -172,6 +229,8 @@ def _frames_at(clip: Clip, indices: Sequence[int]) -> Iterator[Chunk]:
 
 def _check_time_span(reader: Reader, spec: MaskSpec) -> None:
     if not isinstance(reader, Clip):
+        if spec.timed_boxes:
+            raise UsageError.of("{path} is no clip: give {--box} without a time", path=reader.path)
         if spec.start or spec.end:
             raise UsageError.of(
                 "{path} is no clip, and has no times: drop {--start} and {--end}", path=reader.path

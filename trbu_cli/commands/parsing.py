@@ -23,11 +23,12 @@ from trbu_cli.io.options import DEFAULT_FRAME_RATE, ReadOptions, WriteOptions
 from trbu_cli.methods import METHODS
 from trbu_cli.restore.masks.spec import (
     Colour,
+    Marked,
     MaskSpec,
-    parse_box,
     parse_nodata,
     parse_region,
     parse_time,
+    parse_timed_box,
 )
 
 Arguments = Mapping[str, Any]
@@ -196,7 +197,8 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("find", "draw", "time", "by"), _words),
     **dict.fromkeys(("start", "end"), partial(_each, parse_time)),
     **dict.fromkeys(("within", "protect"), partial(_each, _region)),
-    "box": partial(_each, lambda flag, box: parse_box(as_text(box))),
+    "box": partial(_each, lambda _, box: parse_timed_box(as_text(box))),
+    "follow": partial(_each, lambda _, area: Marked.parse(as_text(area))),
     "mask_color": lambda _, colour: Colour.parse(as_text(colour)),
     "variable": lambda _, names: as_text(names),
     **dict.fromkeys(("skip_finding", "mask_values", "mask_bits"), _whole_numbers),

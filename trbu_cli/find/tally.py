@@ -1,14 +1,15 @@
 """The findings of all frames, joined and numbered for the notes, the record and the Python call."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from trbu_cli.core.boxes import Box
+from trbu_cli.core.mask import drawn
 from trbu_cli.core.messages import Message
-from trbu_cli.find.finding import LEAST_CONFIDENCE, Finding, Status, drawn
+from trbu_cli.find.finding import LEAST_CONFIDENCE, Finding, Status
 from trbu_cli.find.kinds import is_lasting
 
 _MOST_NAMED = 8  # in a note
@@ -25,6 +26,7 @@ class Tally:
     kinds: list[str]  # that are searched for
     skipped: Sequence[int] = ()
     keeps_holes: bool = False  # those of a long clip would fill the memory
+    on_finding: Callable[[Finding], None] = lambda _: None  # takes each frame's, numbered
     findings: list[Finding] = field(default_factory=list)
     # By number: how many pixels it marks in the frame where that is most, and what it is there.
     clearest: dict[int, tuple[int, Finding]] = field(default_factory=dict)
@@ -43,6 +45,7 @@ class Tally:
             self._seconds.append(seconds)
             for finding in found:
                 self._add(finding)
+                self.on_finding(finding)
         return [each for each in found if each.status == "accepted"]
 
     def as_fields(self) -> dict[str, Any]:

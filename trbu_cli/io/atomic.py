@@ -4,12 +4,25 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from trbu_cli.core.errors import OutputError, UsageError
 from trbu_cli.core.messages import edited, message_of
+
+_last_check = ContextVar[Callable[[], None]]("last check", default=lambda: None)
+
+
+@contextmanager
+def checking_last(check: Callable[[], None]) -> Iterator[None]:
+    """In this thread, `check` is called before an output is put in place. It may raise."""
+    token = _last_check.set(check)
+    try:
+        yield
+    finally:
+        _last_check.reset(token)
 
 
 def check_destination(path: Path, *, protected: Iterable[Path] = (), size: int = 0) -> None:
@@ -49,6 +62,7 @@ def atomic_write(path: Path) -> Iterator[Path]:
             # There may be no earlier output, and some file systems have no permissions.
             with suppress(OSError):
                 temporary.chmod(stat.S_IMODE(target.stat().st_mode))
+            _last_check.get()()
             temporary.replace(target)
 
 
@@ -83,7 +97,9 @@ def atomic_folder(path: Path, protected: Iterable[Path]) -> Iterator[Path]:
         temporary = target.with_name(f".trbu-{secrets.token_hex(8)}.tmp")
         try:
             temporary.mkdir()
-            yield temporary
+            with checking_last(lambda: None):  # its files are no outputs yet
+                yield temporary
+            _last_check.get()()
             if os.path.exists(target):
                 for file in list(temporary.iterdir()):
                     file.replace(target / file.name)

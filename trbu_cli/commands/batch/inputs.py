@@ -128,6 +128,7 @@ class SideInputFolder:
         if is_clip and is_alone and not self._stems(self._folder)[stem]:
             return self._folder
         matches = self._stems(self._folder / file.folder)[stem] or self._stems(self._folder)[stem]
+        matches = [each for each in matches if split_name(each)[0].endswith(MASK)] or matches
         if not matches:
             raise InputError(
                 f"the folder {self._folder} has no {self._role} for {file.path}: "

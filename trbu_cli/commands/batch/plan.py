@@ -37,26 +37,11 @@ def plan_batch(
 
     The folders to write to are made.
     """
-    if template.output and out_dir:
-        raise UsageError.of("{-o} and {--out-dir} both say where to write: give one of them")
-    # A folder of frames is one input, and a bare size is none to search for.
-    literal = template.reading.frame_rate or (isinstance(template, MaskRequest) and template.size)
-    everything = [file for text in texts for file in search(text, recursive, bool(literal))]
-    is_batch = len(texts) > 1 or not any(file.named for file in everything)
+    everything, is_batch = search_all(template, texts, recursive, out_dir)
     task = MaskTask(template) if isinstance(template, MaskRequest) else FillTask(template, is_batch)
     shared = {role: Source.parse(path).path for role, path in task.side_inputs.items() if path}
     excluded = [*shared.values(), out_dir, task.side_output if is_batch else None]
-    inputs = only_inputs(everything, filter(None, excluded), many=is_batch)
-    if not inputs:
-        raise InputError.of(
-            "there is no picture, clip or array in {texts}: earlier outputs are not taken, "
-            "and the folders in a folder need {--recursive}",
-            texts=", ".join(texts),
-        )
-    if template.output and len(inputs) > 1:
-        raise UsageError.of(
-            "{-o} names one file, and there are {n:,} inputs: use {--out-dir}", n=len(inputs)
-        )
+    inputs = chosen_inputs(template, texts, everything, excluded, is_batch)
     if template.holes.skip_finding and len(inputs) > 1:
         raise UsageError.of(
             "each file has its own numbers for {--skip-finding}: run that file alone"
@@ -91,12 +76,45 @@ def plan_batch(
             requests.append(replace(request, input=file.path, output=choices[0]))
     written = [(file, path) for file, choices in outputs.items() for path in choices]
     written += side_outputs.items()
-    _refuse_clashes(written, read, task.side_output_option)
+    refuse_clashes(written, read, task.side_output_option)
     make_folder(out_dir)
     for path in side_outputs.values() if is_batch else ():
         make_folder(path.parent, task.side_output_option)
     touched = [*read, *(path for _, path in written)]
     return Batch(requests, settled, is_batch, [file.path for file in inputs], touched, out_dir)
+
+
+def search_all(
+    template: Request, texts: Sequence[str], recursive: bool, out_dir: Path | None
+) -> tuple[list[InputFile], bool]:
+    """The files that `texts` stand for, and whether that is more than one file's name."""
+    if template.output and out_dir:
+        raise UsageError.of("{-o} and {--out-dir} both say where to write: give one of them")
+    # A folder of frames is one input, and a bare size is none to search for.
+    literal = template.reading.frame_rate or (isinstance(template, MaskRequest) and template.size)
+    everything = [file for text in texts for file in search(text, recursive, bool(literal))]
+    return everything, len(texts) > 1 or not any(file.named for file in everything)
+
+
+def chosen_inputs(
+    template: Request,
+    texts: Sequence[str],
+    everything: list[InputFile],
+    excluded: Sequence[Path | None],
+    is_batch: bool,
+) -> list[InputFile]:
+    inputs = only_inputs(everything, filter(None, excluded), many=is_batch)
+    if not inputs:
+        raise InputError.of(
+            "there is no picture, clip or array in {texts}: earlier outputs are not taken, "
+            "and the folders in a folder need {--recursive}",
+            texts=", ".join(texts),
+        )
+    if template.output and len(inputs) > 1:
+        raise UsageError.of(
+            "{-o} names one file, and there are {n:,} inputs: use {--out-dir}", n=len(inputs)
+        )
+    return inputs
 
 
 def make_folder(folder: Path | None, option: str = "--out-dir") -> None:
@@ -142,7 +160,7 @@ def _side_input_folders(
     return folders
 
 
-def _refuse_clashes(written: list[tuple[InputFile, Path]], read: list[Path], option: str) -> None:
+def refuse_clashes(written: list[tuple[InputFile, Path]], read: list[Path], option: str) -> None:
     sources = {identity(path): path for path in read}
     taken: dict[Path, Path] = {}
     for file, output in written:

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from trbu_cli.core.boxes import Box
+from trbu_cli.core.mask import drawn
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.find.finding import drawn
 from trbu_cli.find.text.strokes import Strokes, dilated
 
 Shift = tuple[int, int]  # down and across, in pixels of the frame

@@ -8,8 +8,9 @@ from itertools import islice
 import numpy as np
 
 from trbu_cli.core.boxes import Box
+from trbu_cli.core.mask import drawn
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.find.finding import LEAST_CONFIDENCE, drawn
+from trbu_cli.find.finding import LEAST_CONFIDENCE
 from trbu_cli.find.text.detector import DetectedLine
 from trbu_cli.find.text.lines import lines_in_frame
 from trbu_cli.find.text.reading import legible_letters, text_confidence

@@ -55,8 +55,8 @@ class FrameFolder(Clip):
     def chunks(self) -> Generator[FileChunk, None, None]:
         return self._checked(range(self.length))
 
-    def chunks_at(self, indices: range) -> list[Chunk]:
-        return [*self._checked(indices)]
+    def chunks_from(self, index: int) -> Generator[FileChunk, None, None]:
+        return self._checked(range(index, self.length))
 
     def _checked(self, indices: range) -> Generator[FileChunk, None, None]:
         first = self.first.pixels()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import dropwhile, islice
+from itertools import dropwhile
 from typing import Any
 
 import av
@@ -151,24 +151,30 @@ class Video(Clip):
             if first is None:
                 raise InputError("it has no frames: copy or export it again")
 
-    def chunks_at(self, indices: range) -> list[Chunk]:
-        """From the key frame before them, where the index gives each frame's time."""
-        wanted = self._stamps[indices.start : indices.stop]
-        if not wanted or self._reinstated or self.format.demuxer not in _SEEKABLE:
-            return super().chunks_at(indices)
-        with self._input_errors(), self.open() as container:
-            stream = main_stream(container)
-            container.seek(wanted[0], stream=stream)
-            pictures = decode(container.demux(stream), stream)
-            later = dropwhile(lambda picture: (picture.pts or 0) < wanted[0], pictures)
-            found = [*islice(later, len(wanted))]
-        if [picture.pts for picture in found] != wanted:  # they need an earlier key frame
-            return super().chunks_at(indices)
-        seconds = (float((stamp - self._stamps[0]) * self.time_base) for stamp in wanted)
-        return [
-            Decoded(self.as_planar(picture), self.first.orientation, time)
-            for picture, time in zip(found, seconds, strict=True)
-        ]
+    def chunks_from(self, index: int) -> Generator[Chunk, None, None]:
+        """From the key frame before it, where the file's index gives each frame's time."""
+        if index and self._stamps and not self._reinstated and self.format.demuxer in _SEEKABLE:
+            if index >= len(self._stamps):
+                return
+            with self._input_errors(), self.open() as container:
+                stream, first = main_stream(container), self._stamps[index]
+                container.seek(first, stream=stream)
+                pictures = decode(container.demux(stream), stream)
+                for picture in dropwhile(lambda picture: (picture.pts or 0) < first, pictures):
+                    if [picture.pts] != self._stamps[index : index + 1]:
+                        break  # it needs an earlier key frame
+                    yield Decoded(
+                        self.as_planar(picture), self.first.orientation, self.seconds_at(index)
+                    )
+                    index += 1
+            if index == len(self._stamps):
+                return
+        yield from super().chunks_from(index)
+
+    def seconds_at(self, index: int) -> float:
+        if index >= len(self._stamps) or self._reinstated:
+            return super().seconds_at(index)
+        return float((self._stamps[index] - self._stamps[0]) * self.time_base)
 
     def reinstate(self, is_wanted: Callable[[float], bool]) -> int:
         self._reinstated = {

@@ -23,11 +23,11 @@ from trbu_cli.core.model import Array, Booleans, Progress, progress_between
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Factors, Settings
 from trbu_cli.imaging.borders import Bar, find_bars
+from trbu_cli.imaging.cuts import Thumbnail, find_cuts
 from trbu_cli.imaging.morphology import boxes_around
 from trbu_cli.methods import Solver
 from trbu_cli.restore.fill import blocks
 from trbu_cli.restore.fill.borders import fill_apart
-from trbu_cli.restore.fill.cuts import Thumbnail, find_cuts
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.ranges import KnownRanges

@@ -18,7 +18,7 @@ from trbu_cli.find.tally import Tally
 from trbu_cli.imaging.morphology import grown
 from trbu_cli.restore.masks import gaps, sources
 from trbu_cli.restore.masks.findings import ByFrame, FindingMasks, MaskedChunk
-from trbu_cli.restore.masks.spec import MaskSpec, Role
+from trbu_cli.restore.masks.spec import MaskSpec, Role, TimedBox
 from trbu_cli.restore.masks.wild import find_wild_values
 
 # What mask files, or the Python caller's arrays, select. Each broadcasts to a chunk.
@@ -50,6 +50,11 @@ class MaskBuilder:
         for role, option, boxes in spec.boxes_by_role():
             plane = sources.in_boxes(boxes, self._shape, _require_axes(axes, option), option)
             self._given.append((role, plane))
+        self._timed: list[tuple[TimedBox, Booleans]] = []
+        for each in spec.timed_boxes:
+            axes = self._axes_for("--box")
+            plane = sources.in_boxes([each.box], self._shape, axes, Option("--box"))
+            self._timed.append((each, self._grown(plane)))
         for name in spec.draw:
             from trbu_cli.restore.masks.patterns import draw
 
@@ -73,7 +78,7 @@ class MaskBuilder:
     def build(self, chunk: Chunk, given: Given = (), found: ByFrame = ()) -> MaskedChunk:
         """The next chunk's mask. `given` and `found` hold for this chunk alone."""
         spec, nodata = self._spec, self.find_nodata(chunk)
-        has_limits = any(role != "mask" for role, _ in given)
+        has_limits = any(role in ("within", "protect") for role, _ in given)
         allowed = _allowed([*self._given, *given]) if has_limits else self._constant_limits
         is_in_span = self.is_in_span(chunk.seconds)
         found = found if is_in_span else [[] for _ in found]
@@ -89,6 +94,8 @@ class MaskBuilder:
                 marked.append(self._grown(self._findings.holes(found)))
             if spec.sample_rate is not None:
                 implied.append(self._dropped_at_random(spec.sample_rate))
+        now = chunk.seconds + _TIME_TOLERANCE
+        marked += [plane for each, plane in self._timed if each.start <= now < each.end]
         kept = None
         if nodata is not None:
             kept = self._kept_missing(chunk, nodata, allowed, marked)
@@ -98,6 +105,11 @@ class MaskBuilder:
         if (keys := self._keys(chunk)) is not None:
             target, kept = target & ~keys, keys if kept is None else kept | keys
         missing = target if kept is None else target | kept
+        # An object is still there where it is not removed, and must not be copied into the holes.
+        objects = _with_role("follow", given)
+        objects += _with_role("mask", given) if not is_in_span or allowed is not None else []
+        if objects and (elsewhere := self._grown(self._union(objects)) & ~missing).any():
+            missing = missing | elsewhere
         if spec.denoise and is_in_span:
             target = target | (~missing if allowed is None else ~missing & allowed)
         mask = Mask(self._with_wild_values(chunk, missing), target)
@@ -267,7 +279,7 @@ def require_a_source(spec: MaskSpec, samples: Samples) -> None:
     has_marks = sentinels_of(samples, spec.nodata) or samples.missing is not None
     if not (spec.names_a_source or has_marks or samples.data.dtype.kind == "f"):
         raise UsageError.of(
-            "nothing says what is missing: give {--mask}, {--box}, {--find}, "
+            "nothing says what is missing: give {--mask}, {--box}, {--follow}, {--find}, "
             "{--mask-color}, {--nodata} or {--sample-rate}"
         )
 

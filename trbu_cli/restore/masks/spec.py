@@ -19,14 +19,15 @@ from trbu_cli.find.kinds import KINDS, SIGNS, FindOptions, Polarity
 if TYPE_CHECKING:
     from trbu_cli.find.finder import Finder
 
-# What an area means: holes, the only place for holes, or a place for none.
-Role = Literal["mask", "within", "protect"]
+# What an area means: holes, the only place for holes, a place for none, or an object,
+# which is no source for the fill.
+Role = Literal["mask", "within", "protect", "follow"]
 Sampling = Literal["entry", "pixel"]
 PATTERNS = ("text", "scratches", "boxes")  # those of `patterns.draw`
 _RECORDED = (
     "mask invert_mask grow box mask_color color_tolerance nodata sample_rate sampling start end "
     "within protect max_gap find sensitivity polarity infrared skip_finding "
-    "mask_band mask_values mask_bits"
+    "mask_band mask_values mask_bits follow"
 )
 
 
@@ -78,6 +79,49 @@ def parse_region(option: str, text: str) -> Region:
     return parse_box(text, option) if is_rectangle else Path(text)
 
 
+@dataclass(frozen=True)
+class TimedBox:
+    """A hole that has a span of time of its own, in seconds."""
+
+    box: Box
+    start: float
+    end: float
+
+    def __str__(self) -> str:
+        return f"{self.box}@{self.start:g}-{'' if self.end == math.inf else f'{self.end:g}'}"
+
+
+def parse_timed_box(text: str) -> Box | TimedBox:
+    """`X,Y,W,H`, or `X,Y,W,H@FROM-TO`, where either time may be left out."""
+    numbers, has_span, span = text.partition("@")
+    if not has_span:
+        return parse_box(text)
+    first, has_both, last = (part.strip() for part in span.partition("-"))
+    start = parse_time("--box", first) if first else 0
+    end = parse_time("--box", last) if last else math.inf
+    if not has_both or end <= start:
+        raise refusal("--box", text, "a start and a later end, such as 10,20,90,40@2.5-1:30")
+    return TimedBox(parse_box(numbers), start, end)
+
+
+@dataclass(frozen=True)
+class Marked:
+    """An object to follow: where it is at this time, or in this frame of an array."""
+
+    area: Region
+    time: float = 0
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        area, has_time, time = text.rpartition("@")
+        if not has_time or os.path.exists(text) or re.search(r"[/\\]|\.[a-zA-Z]{3}", time):
+            return cls(parse_region("--follow", text))
+        return cls(parse_region("--follow", area), parse_time("--follow", time))
+
+    def __str__(self) -> str:
+        return f"{self.area}@{self.time:g}"
+
+
 def parse_nodata(text: str) -> float:
     """A whole number stays one, since a float cannot hold every 64-bit sentinel."""
     try:
@@ -112,7 +156,8 @@ class MaskSpec:
     mask_values: tuple[int, ...] = ()
     mask_bits: tuple[int, ...] = ()
     grow: int = 0
-    box: tuple[Box, ...] = ()
+    box: tuple[Box | TimedBox, ...] = ()
+    follow: tuple[Marked, ...] = ()
     mask_color: Colour | None = None
     color_tolerance: float = 0
     nodata: tuple[float, ...] = ()
@@ -190,7 +235,12 @@ class MaskSpec:
     def names_a_source(self) -> bool:
         sources = (self.mask, self.mask_color, self.mask_band, self.sample_rate)
         is_named = any(source is not None for source in sources)
-        return is_named or bool(self.nodata or self.box or self.find or self.draw or self.denoise)
+        others = self.nodata, self.box, self.follow, self.find, self.draw, self.denoise
+        return is_named or any(others)
+
+    @property
+    def timed_boxes(self) -> list[TimedBox]:
+        return [each for each in self.box if isinstance(each, TimedBox)]
 
     @property
     def quality(self) -> QualityCodes:
@@ -215,13 +265,19 @@ class MaskSpec:
         """Whether random sampling drops single channels, and not whole pixels."""
         return self.sample_rate is not None and self.sampling == "entry"
 
-    def _regions(self) -> dict[Role, tuple[Region | None, ...]]:
-        return {"mask": (self.mask, *self.box), "within": self.within, "protect": self.protect}
+    def _regions(self) -> dict[Role, tuple[object, ...]]:
+        areas = tuple(each.area for each in self.follow)
+        return {
+            "mask": (self.mask, *self.box),
+            "within": self.within,
+            "protect": self.protect,
+            "follow": areas,
+        }
 
     def boxes_by_role(self) -> Iterator[tuple[Role, Option, list[Box]]]:
         """Each with its option."""
         for role, regions in self._regions().items():
-            if boxes := [each for each in regions if isinstance(each, Box)]:
+            if role != "follow" and (boxes := [each for each in regions if isinstance(each, Box)]):
                 yield role, Option("--box" if role == "mask" else f"--{role}"), boxes
 
     def files(self) -> dict[Any, Path]:
@@ -239,7 +295,13 @@ class MaskSpec:
             tuple(files.get((role, place), each) for place, each in enumerate(regions))
             for role, regions in (("within", self.within), ("protect", self.protect))
         )
-        return replace(self, mask=files.get(("mask", 0)), within=within, protect=protect)
+        follow = tuple(
+            replace(each, area=files.get(("follow", place), each.area))
+            for place, each in enumerate(self.follow)
+        )
+        return replace(
+            self, mask=files.get(("mask", 0)), within=within, protect=protect, follow=follow
+        )
 
     def as_dict(self) -> dict[str, Any]:
         """By option name, ready for strict JSON."""

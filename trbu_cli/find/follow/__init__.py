@@ -1,0 +1,1 @@
+"""Following a marked object through a shot."""
