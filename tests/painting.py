@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image
 
 from trbu_cli.cli.main import run
+from trbu_cli.commands.paint.raster import HOLE
 from trbu_cli.commands.paint.server import Server
 
 _ids = count()
@@ -78,7 +79,19 @@ class Painter:
 
     def add(self, *marks, frame=0):
         """Without marks, it only changes the frame."""
-        added = [{"id": f"a{next(_ids)}", "marks": marks}] if marks else []
+        return self._send(
+            [{"id": f"a{next(_ids)}", "marks": marks, "frame": frame}] * bool(marks), frame
+        )
+
+    def take(self, action):
+        self._send([{"id": f"a{next(_ids)}", "marks": []} | action], 0)
+
+    def find(self, *kinds, **query):
+        query = {"kinds": kinds, "sensitivity": 1, "frames": (0, self.opened["frames"] - 1)} | query
+        self.take(action := self.result_of("find", query=query))
+        return action
+
+    def _send(self, added, frame):
         boxes = self.call("edit", after=self.ids[-1], added=added, frame=frame, edited=1)
         self.ids += [action["id"] for action in added]
         return boxes
@@ -92,6 +105,9 @@ class Painter:
         status, content = self.post("view", layer=layer, box=whole, level=level)
         assert status == 200, content
         return np.asarray(Image.open(io.BytesIO(content)))
+
+    def holes(self):
+        return self.view("mask") == HOLE
 
     def fill(self):
         """The boxes that were solved, and how many are left."""

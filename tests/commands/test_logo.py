@@ -1,5 +1,6 @@
 """`--find logo` on clips, arrays and folders of photographs."""
 
+import shlex
 from pathlib import Path
 
 import av
@@ -248,3 +249,20 @@ def test_a_folder_shares_its_watermark_at_one_size_or_at_a_corner(trbu, step):
         options = "--out-dir", "out", "--jobs", "2", "--skip-existing"
         trbu("complete", "in", "--find", "logo", *FAST, *options)
         assert [Path(f"out/{index}.png").read_bytes() for index in (0, 1)] == first
+
+
+def test_paint_unblends_as_the_command_and_leaves_a_rejected_logo(paint, trbu):
+    truth, kept, cover = views(16), lettering("5", (25, 25)), lettering()
+    marked = blend(truth, (cover + kept) / 2)
+    clips.make("a.mkv", marked, "-c:v ffv1 -pix_fmt gbrp")
+    painter = paint("a.mkv")
+    findings = painter.find("logo")["search"]["findings"]
+    painter.take({"hides": [min(findings, key=lambda it: it["box"][1])["id"]]})
+    assert clips.psnr(painter.filled()[cover > 0], truth[0][cover > 0]) > 28
+    assert painter.result_of("play")
+    saved = painter.result_of("save")
+    result = clips.rgb("a.restored.mkv", SIZE)
+    assert np.array_equal(result[:, :, :80], marked[:, :, :80])
+    assert clips.psnr(result[:, cover > 0], truth[:, cover > 0]) > 33
+    assert trbu(*shlex.split(saved["command"])[1:]).code == 0
+    assert np.array_equal(clips.rgb("a.restored.mkv", SIZE), result)

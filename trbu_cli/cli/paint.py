@@ -53,7 +53,7 @@ def command(
     codec: options.Codec = None,
     crf: options.Crf = None,
     port: Annotated[int | None, option(_SERVER, "N",
-        "The port on 127.0.0.1. Default: the last one, or any that is free.")] = None,
+        "The port on 127.0.0.1. Default: the file's last one, or any that is free.")] = None,
     browser: Annotated[bool, option(_SERVER, "",
         "Open the page, or only print its address.", "--browser/--no-browser")] = True,
     jobs: options.Jobs = None,
@@ -66,12 +66,13 @@ def command(
         template = replace(fill_request(inputs[0], context.params), resources=resources)
     import webbrowser
 
+    from trbu_cli.commands.paint.files import plan_files
     from trbu_cli.commands.paint.server import Server
-    from trbu_cli.commands.paint.session import Session, plan_files
+    from trbu_cli.commands.paint.session import Session
 
-    requests = plan_files(template, inputs, recursive, parsed("out_dir", out_dir))
-    session = Session(requests, _repeated(context))
-    if len(requests) == 1:  # its faults end the command; among several, the page shows them
+    files = plan_files(template, inputs, recursive, parsed("out_dir", out_dir))
+    session = Session(files, _repeated(context))
+    if len(files) == 1:  # its faults end the command; among several, the page shows them
         session.open(0)
     server, messages = Server(session, port), terminal.Terminal(quiet=False)
     terminal.result(server.address)
@@ -80,6 +81,9 @@ def command(
         Thread(target=webbrowser.open, args=(server.address,), daemon=True).start()
     with suppress(KeyboardInterrupt):
         server.run(messages.note)
+    states = zip(files, session.summaries, strict=True)
+    if unsaved := [file.name for file, summary in states if summary.state == "not saved"]:
+        messages.note(f"marked, but not saved: {', '.join(unsaved)}")
 
 
 def _repeated(context: typer.Context) -> list[str]:

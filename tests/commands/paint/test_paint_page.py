@@ -1,141 +1,61 @@
-"""The page of `trbu paint`, in a real browser."""
+"""The page of `trbu paint`, in real browsers."""
 
 import os
-import shutil
+import shlex
 from pathlib import Path
 
 import clips
 import numpy as np
 import pytest
+from browsers import spotted
 from pictures import pillow, save
-from playwright.sync_api import expect, sync_playwright
-
-FLAGS = [
-    *("--disable-gpu", "--disable-quic"),
-    *("--disable-background-networking", "--disable-component-update"),
-]
-expect.set_options(timeout=60_000)
+from playwright.sync_api import expect
 
 
-@pytest.fixture(scope="module")
-def browser():
-    chromium = shutil.which("chromium") or pytest.skip("needs chromium on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+def touch(tab, *moments):
+    browser = tab.page.context.new_cdp_session(tab.page)
+    for kind, points in zip(("touchStart", "touchMove", "touchEnd"), (*moments, ()), strict=True):
+        fingers = [dict(zip("xy", tab.at(*at), strict=True), id=n) for n, at in enumerate(points)]
+        browser.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
 
 
-@pytest.fixture
-def visit(browser):
-    """Opens a server's page in a new tab. No script may fail, or ask another host."""
-    context = browser.new_context(viewport={"width": 900, "height": 560}, has_touch=True)
-    context.set_default_timeout(120_000)  # the first fill may have to compile
-    faults, addresses = [], []
-    context.on("weberror", lambda fault: faults.append(fault.error))
-    context.on("request", lambda request: addresses.append(request.url))
-
-    def open_tab(painter):
-        page = context.new_page()
-        page.goto(painter.server.address)
-        return Tab(page)
-
-    yield open_tab
-    context.close()
-    assert faults == []
-    assert all(address.startswith("http://127.0.0.1:") for address in addresses)
+def find_hot_pixels(paint, visit):
+    picture = np.full((96, 128, 3), 90, np.uint8) + np.arange(128, dtype=np.uint8)[:, None] // 8
+    picture[[20, 60], [20, 90]] = 255
+    save("a.png", picture)
+    tab = visit(paint("a.png"))
+    tab.press("f")
+    for kind in ("cracks", "pixels"):
+        tab.click(f"#kinds [value={kind}]")
+    tab.click("#search")
+    tab.says("Pixels: 2 found")
+    return tab.settle()
 
 
-class Tab:
-    """Takes points as pixels of the picture."""
-
-    def __init__(self, page):
-        self.page, self.press = page, page.keyboard.press
-        expect(page.locator("#save")).to_be_enabled()
-
-    def editor(self, expression):
-        return self.page.evaluate(f"import('./editor.js').then(({{ editor }}) => {expression})")
-
-    def on_stage(self, x, y):
-        left, top, scale = self.editor("['x', 'y', 'scale'].map(key => editor.viewport[key])")
-        return left + (x + 0.5) * scale, top + (y + 0.5) * scale
-
-    def at(self, x, y):
-        stage, (across, down) = self.page.locator("#stage").bounding_box(), self.on_stage(x, y)
-        return stage["x"] + across, stage["y"] + down
-
-    def drag(self, *points):
-        first, *others = [self.at(*point) for point in points]
-        self.page.mouse.move(*first)
-        self.page.mouse.down()
-        for point in others:
-            self.page.mouse.move(*point)
-        self.page.mouse.up()
-
-    def wait_until(self, layer, point, condition):
-        """Until a canvas shows such `r`, `g`, `b` and `a` there."""
-        self.page.wait_for_function(
-            f"""([x, y]) => {{
-                const context = document.getElementById("{layer}").getContext("2d");
-                const [r, g, b, a] = context.getImageData(x, y, 1, 1).data;
-                return {condition};
-            }}""",
-            arg=list(self.on_stage(*point)),
-        )
-
-    def saved_mask(self, name="a.mask.png"):
-        self.press("Control+s")
-        expect(self.page.locator("#command")).to_be_visible()
-        self.press("Escape")
-        return pillow(name) > 0 if name else None
-
-    def asks_before_leaving(self):
-        return not self.page.evaluate(
-            "dispatchEvent(new Event('beforeunload', {cancelable: true}))"
-        )
-
-
-def spotted(name="a.png"):
-    """A dim photograph with a green spot at 40, 30."""
-    picture = clips.photograph("astronaut")[80:176, 170:298] // 2
-    picture[29:32, 39:42] = 0, 255, 0
-    save(name, picture)
-
-
-def test_a_stroke_is_filled_in_place_and_can_be_compared_and_undone(paint, visit):
+def test_a_stroke_is_filled_in_place_and_can_be_undone(paint, visit_with_each):
     spotted()
-    tab, spot = visit(paint("a.png")), (40, 30)
-    tab.wait_until("result", spot, "g > 250")
+    tab, spot = visit_with_each(paint("a.png")), (40, 30)
+    tab.shows("result", spot, "g > 250")
     assert not tab.asks_before_leaving()
     for key in "]]]":
         tab.press(key)
     tab.drag((34, 30), (46, 30))
-    tab.wait_until("result", spot, "a && g < 140")
-    tab.wait_until("mask", spot, "a && r > 250")
+    tab.shows("result", spot, "a && g < 140")
+    tab.shows("mask", spot, "a && r > 250")
     assert tab.asks_before_leaving()
-    tab.page.keyboard.down("o")
-    tab.wait_until("original", spot, "g > 250")
-    tab.page.keyboard.up("o")
-    expect(tab.page.locator("#original")).to_be_hidden()
     tab.press("Control+z")
-    tab.wait_until("result", spot, "g > 250")
-    tab.wait_until("mask", spot, "!a")
+    tab.shows("result", spot, "g > 250")
+    tab.shows("mask", spot, "!a")
     tab.press("Control+Shift+z")
-    tab.wait_until("result", spot, "a && g < 140")
-    tab.press("m")
-    expect(tab.page.locator("#mask")).to_be_hidden()
-    tab.press("c")
-    tab.page.locator("#divider").drag_to(tab.page.locator("#fit"))
-    assert int(tab.page.locator("#divider").get_attribute("aria-valuenow")) > 80
+    tab.shows("result", spot, "a && g < 140")
     assert tab.saved_mask()[30, 40] and pillow("a.restored.png")[30, 40, 1] < 140
     assert not tab.asks_before_leaving()
 
 
-def test_each_tool_marks_the_pixels_under_it_at_any_zoom(paint, visit):
+def test_each_tool_marks_the_pixels_under_it_at_any_zoom(paint, visit_with_each):
     spotted()
-    tab = visit(paint("a.png"))
-    tab.page.mouse.move(*tab.at(10, 10))
-    fitted = tab.page.locator("#fit").inner_text()
-    tab.page.mouse.wheel(0, -100)
-    expect(tab.page.locator("#fit")).not_to_have_text(fitted)
+    tab = visit_with_each(paint("a.png"))
+    tab.click("#zoom-out")
     for key, *points in (
         ("h", (20, 20), (22, 23)),
         ("r", (10, 10), (29, 15)),
@@ -147,31 +67,38 @@ def test_each_tool_marks_the_pixels_under_it_at_any_zoom(paint, visit):
     ):
         tab.press(key)
         tab.drag(*points)
-        tab.editor("editor.sync.send()")
+    tab.shows("mask", (75, 42), "!a")
     expected = np.zeros((96, 128), bool)
     expected[10:16, 10:30] = True
     expected[10:21, 50:61] = np.tri(11, dtype=bool)[::-1]
     expected[:, 19:22] = expected[:, 54:57] = False
     assert np.array_equal(tab.saved_mask(), expected)
-    tab.page.click("#clear")
-    assert not tab.saved_mask().any()
+    tab.click("#clear")
+    tab.shows("mask", (12, 12), "!a")
+
+
+def test_the_original_can_be_compared_and_strokes_on_it_show(paint, visit):
+    spotted()
+    tab = visit(paint("a.png"))
+    tab.page.keyboard.down("o")
+    tab.shows("original", (40, 30), "g > 250")
+    tab.page.keyboard.up("o")
+    expect(tab.page.locator("#original")).to_be_hidden()
+    tab.press("m")
+    expect(tab.page.locator("#mask")).to_be_hidden()
+    tab.press("c")
+    tab.page.locator("#divider").drag_to(tab.page.locator("#fit"))
+    assert int(tab.page.locator("#divider").get_attribute("aria-valuenow")) > 80
+    tab.drag((10, 60), (30, 60))
+    tab.shows("mask", (20, 60), "a")
+    assert tab.run("document.elementFromPoint({}, {}).id".format(*tab.at(20, 60))) == "mask"
 
 
 def test_touch_pen_and_keyboard_paint_and_two_fingers_zoom(paint, visit):
     spotted()
     tab = visit(paint("a.png"))
+    touch(tab, [(10, 10)], [(30, 10)])
     browser = tab.page.context.new_cdp_session(tab.page)
-
-    def touch(*moments):
-        for kind, points in zip(
-            ("touchStart", "touchMove", "touchEnd"), (*moments, ()), strict=True
-        ):
-            fingers = [
-                dict(zip("xy", tab.at(*at), strict=True), id=n) for n, at in enumerate(points)
-            ]
-            browser.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": fingers})
-
-    touch([(10, 10)], [(30, 10)])
     for kind, point in (("Pressed", (10, 80)), ("Moved", (30, 80)), ("Released", (30, 80))):
         event = {"type": f"mouse{kind}", "button": "left", "pointerType": "pen"}
         browser.send(
@@ -180,51 +107,129 @@ def test_touch_pen_and_keyboard_paint_and_two_fingers_zoom(paint, visit):
     tab.page.focus("#stage")
     for key in ("Shift+ArrowUp", "Enter", "Shift+ArrowRight", "Enter"):
         tab.press(key)
-    scale = tab.editor("editor.viewport.scale")
-    touch([(50, 50), (70, 50)], [(40, 50), (80, 50)])
-    assert tab.editor("editor.viewport.scale") == pytest.approx(2 * scale, rel=0.05)
-    assert tab.editor("editor.history.actions.length") == 3
+    scale = tab.run("editor.viewport.scale")
+    touch(tab, [(50, 50), (70, 50)], [(40, 50), (80, 50)])
+    assert tab.run("editor.viewport.scale") == pytest.approx(2 * scale, rel=0.05)
+    assert tab.run("editor.history.actions.length") == 3
     holes = tab.saved_mask()
     assert holes[10, 10:31].all() and holes[80, 10:31].all() and not holes[20:40].any()
 
 
-def test_a_second_search_corrects_the_first_and_one_click_removes_a_piece(paint, visit):
-    picture = np.full((96, 128, 3), 90, np.uint8) + np.arange(128, dtype=np.uint8)[:, None] // 8
-    picture[[20, 60], [20, 90]] = 255
-    save("a.png", picture)
+def test_a_pinch_unmarks_nothing(paint, visit):
+    spotted()
     tab = visit(paint("a.png"))
-    tab.press("f")
-    for kind in tab.page.locator("#kinds input").all():
-        kind.set_checked(kind.get_attribute("value") == "pixels")
-    tab.page.click("#search")
-    expect(tab.page.locator("#message")).to_contain_text("Pixels: 2 found")
-    with tab.page.expect_response("**/find") as search:
-        tab.page.fill("#sensitivity", "0.3")
-    expect(tab.page.locator("#search")).to_be_enabled()
-    assert search.value.request.post_data_json["sensitivity"] == 2
-    assert tab.editor("editor.history.actions.length") == 1
+    tab.drag((40, 50), (60, 50))
+    tab.press("u")
+    touch(tab, [(50, 50), (70, 50)], [(40, 50), (80, 50)])
+    assert tab.saved_mask()[50, 50]
+
+
+def test_a_lasso_may_run_past_its_start_and_a_stroke_far_out(paint, visit):
+    spotted()
+    tab, square = visit(paint("a.png")), [(10, 10), (40, 10), (40, 40), (10, 40)]
+    tab.press("l")
+    tab.drag(*square, *square[:3])
+    tab.shows("mask", (35, 15), "a")
+    far = "Array.from({length: 9000}, (_, n) => [n % 2 ? 1e6 : -1e6, n ? 1e6 : 1e5])"
+    for shape in ("type: 'stroke', size: 9", "type: 'polygon'"):
+        mark = f"{{effect: 'hole', frames: [0, 0], shape: {{{shape}, points: {far}}}}}"
+        tab.run(f"editor.history.add({{marks: [{mark}]}})")
+    mask = tab.saved_mask()
+    assert mask[10:41, 10:41].all() and mask.sum() == 31**2
+
+
+def test_what_was_unmarked_stays_so_and_the_sensitivity_corrects_after_a_reload(paint, visit):
+    tab = find_hot_pixels(paint, visit)
     tab.press("u")
     tab.drag((21, 20))
-    tab.wait_until("result", (20, 20), "r > 250")
-    tab.wait_until("mask", (20, 20), "!a")
+    tab.shows("result", (20, 20), "r > 250")
+    tab.reload()
+    tab.press("f")
+    with tab.page.expect_response("**/find") as search:
+        tab.page.fill("#sensitivity", "0.3")
+    assert search.value.request.post_data_json["query"]["sensitivity"] == 2
+    expect(tab.settle().page.locator("#findings li")).to_have_count(1)
     assert np.argwhere(tab.saved_mask()).tolist() == [[60, 90]]
 
 
-def test_no_stroke_is_lost_by_reloading_or_with_the_server(paint, visit):
+def test_a_finding_is_rejected_and_accepted_in_the_list(paint, visit_with_each):
+    tab = find_hot_pixels(paint, visit_with_each)
+    tab.says("Pixels (2)", "#findings")
+    tab.click("#findings input")
+    tab.shows("mask", (20, 20), "!a")
+    tab.click("#search")
+    tab.until("editor.history.actions.length == 3")
+    assert not tab.settle().run("$('#findings input').checked")
+    tab.click("#findings input")
+    assert tab.saved_mask().sum() == 2
+
+
+def test_find_opens_at_its_choices_on_a_narrow_screen(paint, visit):
     spotted()
-    painter = paint("a.png")
-    tab = visit(painter)
-    tab.drag((10, 10), (30, 10))
-    tab.page.once("dialog", lambda dialog: dialog.accept())
-    tab.page.reload()
-    expect(tab.page.locator("#message")).to_contain_text("earlier marks are back")
-    painter.stop()
+    tab = visit(paint("a.png"))
+    tab.page.set_viewport_size({"width": 420, "height": 700})
+    tab.press("f")
+    for selector in ("#kinds input >> nth=0", "#search", "#save"):
+        expect(tab.page.locator(selector)).to_be_in_viewport(ratio=1)
+
+
+def test_an_object_is_followed_corrected_played_and_saved(paint, visit_with_each, trbu):
+    frames, truth = clips.passing_object()
+    clips.make("a.mkv", frames)
+    tab = visit_with_each(paint("a.mkv"))
+    tab.press("r")
+    tab.drag((14, 23), (46, 73))
+    tab.click("#follow")
+    tab.says("Followed from frame 1 to 12")
+    assert tab.settle().run("$('#marked span').title") == "Frames 1 to 12"
+    for _ in range(8):
+        tab.press(".")
+    tab.shows("mask", (70, 48), "a")
+    tab.shows("mask", (30, 48), "!a")
+    tab.drag((130, 10), (134, 14))
+    tab.click("#play")
+    tab.until("$('#video').currentTime > 0 && $('#video').videoWidth == 160")
+    tab.press("Escape")
+    tab.saved_mask(None)
+    masks = clips.luma("a.mask.mkv", (96, 160)) > 0
+    assert masks[truth].mean() > 0.98 and masks.sum() < 2.5 * truth.sum()
+    assert np.flatnonzero(masks[:, 12, 132]).tolist() == [8]
+    written = Path("a.restored.mkv").read_bytes()
+    assert trbu(*shlex.split(tab.run("$('#command').textContent"))[1:]).code == 0
+    assert Path("a.restored.mkv").read_bytes() == written
+
+
+def test_a_box_snaps_to_the_object_of_a_photograph(paint, visit):
+    frames, truth = clips.passing_object(1)
+    save("a.png", frames[0])
+    tab = visit(paint("a.png"))
+    tab.press("r")
+    tab.drag((10, 18), (50, 78))
+    tab.click("text=Snap")
+    tab.shows("mask", (11, 19), "!a")
+    mask = tab.settle().saved_mask()
+    assert mask[truth[0]].mean() > 0.98 and mask.sum() < 1.7 * truth.sum()
+
+
+def test_the_written_file_is_shown_after_save(paint, visit, monkeypatch):
+    spotted()
+    monkeypatch.setattr(
+        "trbu_cli.commands.paint.live_fill.fill_samples", lambda samples, *_: samples.data.fill(255)
+    )
+    tab = visit(paint("a.png"))
     tab.drag((10, 60), (30, 60))
-    expect(tab.page.locator("#offline")).to_be_visible()
-    tab.wait_until("mask", (20, 60), "a")
-    newer = visit(paint("a.png"))
-    expect(tab.page.locator("#replaced")).to_be_visible()
-    assert newer.saved_mask()[[10, 60], 20].all()
+    tab.shows("result", (20, 60), "r == 255")
+    tab.saved_mask()
+    is_written = f"r == {pillow('a.restored.png')[60, 20, 0]}"
+    tab.shows("result", (20, 60), is_written)
+
+
+def test_the_page_works_where_the_system_calls_scripts_text(paint, visit):
+    import mimetypes
+
+    mimetypes.add_type("text/plain", ".js")
+    spotted()
+    assert visit(paint("a.png")).run("editor.frames") == 1
 
 
 @pytest.mark.skipif(os.name == "nt", reason="Windows allows no such names")
@@ -247,6 +252,6 @@ def test_a_folder_of_a_picture_a_bad_file_and_a_clip(paint, visit):
     tab.press(".")
     tab.press(".")
     expect(page.locator("#frame-text")).to_have_text("Frame 5 of 6")
-    tab.wait_until("mask", (23, 20), "!a")
+    tab.shows("mask", (23, 20), "!a")
     tab.saved_mask(None)
     assert np.flatnonzero(clips.luma("in/c.mask.mkv").any(axis=(1, 2))).tolist() == [2, 3]

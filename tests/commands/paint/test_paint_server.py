@@ -10,7 +10,6 @@ import subprocess
 import sys
 import zlib
 from pathlib import Path
-from threading import Event
 from urllib.request import urlopen
 
 import clips
@@ -23,9 +22,9 @@ from PIL import Image
 
 import trbu_cli
 from trbu_cli.commands.paint.routes import MOST_REQUEST_BYTES
+from trbu_cli.commands.paint.shell import command_line
 from trbu_cli.io.opening import open_reader
 from trbu_cli.io.options import ReadOptions
-from trbu_cli.restore.fill.job import Job
 
 SCRATCH = stroke((20, 20), (40, 30))
 
@@ -57,28 +56,12 @@ def painter(paint):
     return paint("a.png")
 
 
-@pytest.fixture
-def stall(monkeypatch):
-    """Makes the next solve go on until it is cancelled. Its event is set when that has begun."""
-    solve, begun = Job.solve, Event()
-
-    def endless(job, threads=1, progress=None):
-        if job.stored.shape[1:3] == (48, 48) or begun.is_set():  # the first is the server's own
-            return solve(job, threads, progress)
-        begun.set()
-        while True:
-            progress(0.5)
-            Event().wait(0.005)
-
-    return lambda: monkeypatch.setattr(Job, "solve", endless) or begun
-
-
 def test_a_stroke_is_filled_as_by_complete_and_undo_takes_it_back(paint):
     picture = photo(300, 320)
     save("a.png", picture)
     painter = paint("a.png")
     assert painter.add(stroke((150, 140), (170, 150))) == [[138, 148, 153, 173]]
-    expected = trbu_cli.complete(picture, painter.view("mask") == 1).data
+    expected = trbu_cli.complete(picture, painter.holes()).data
     assert not np.array_equal(expected, picture)
     assert np.array_equal(painter.filled(), expected)
     assert np.array_equal(painter.view("original"), picture)
@@ -137,7 +120,7 @@ def test_save_keeps_the_depth_and_its_command_repeats_it(paint, trbu, kind):
         assert after.dtype == before.dtype
         changed = (after != before).any(axis=-1).reshape(-1, 64, 80)
         assert changed[0].any() and not changed[1:].any()
-        assert not changed[0][painter.view("mask") != 1].any()
+        assert not changed[0][~painter.holes()].any()
     assert_repeats(trbu, saved)
 
 
@@ -160,13 +143,13 @@ def test_an_earlier_mask_is_opened_and_never_overwritten(paint):
     save("a.mask.png", holes)
     earlier = Path("a.mask.png").read_bytes()
     painter = paint("a.png", "--mask", "a.mask.png")
-    assert np.array_equal(painter.view("mask"), holes)
+    assert np.array_equal(painter.holes(), holes)
     for mark in (SCRATCH, stroke((70, 9))):
         painter.add(mark)
         painter.result_of("save")
     assert files() == {"a.png", "a.mask.png", "a.2.mask.png", "a.restored.png"}
     assert Path("a.mask.png").read_bytes() == earlier
-    assert np.array_equal(pillow("a.2.mask.png") > 0, painter.view("mask") == 1)
+    assert np.array_equal(pillow("a.2.mask.png") > 0, painter.holes())
 
 
 def test_marks_outlive_the_server_which_keeps_its_port(paint, painter):
@@ -193,7 +176,7 @@ def test_a_folder_lists_its_pictures_and_a_bad_one_fails_alone(paint):
     status, message = painter.post("open", file=1)
     assert status == 400 and b"b.png" in message
     painter.open(2)
-    assert np.array_equal(painter.view("mask"), np.eye(64, 80))
+    assert np.array_equal(painter.holes(), np.eye(64, 80))
     assert painter.post("fill", file=0, level=0)[0] == 409
     assert len(painter.open(0)["actions"]) == 1
     painter.result_of("save")
@@ -208,9 +191,8 @@ def test_find_marks_what_trbu_mask_does(paint, trbu):
     options = "--find", "pixels", "--sensitivity", 2, "--polarity", "light"
     trbu("mask", "a.png", *options, "-o", "m.png")
     painter = paint("a.png")
-    search = {"kinds": ["pixels"], "sensitivity": 2, "polarity": "light", "frames": (0, 0)}
-    painter.add(*painter.result_of("find", **search))
-    assert pillow("m.png")[9, 9] and np.array_equal(painter.view("mask"), pillow("m.png") > 0)
+    painter.find("pixels", sensitivity=2, polarity="light")
+    assert pillow("m.png")[9, 9] and np.array_equal(painter.holes(), pillow("m.png") > 0)
 
 
 @pytest.mark.parametrize("name", ["a.mp4", "a.mkv"])
@@ -232,7 +214,7 @@ def test_find_in_a_span_of_a_clip_marks_the_right_frame(paint):
     frames = clips.pan(12, speed=0).copy()
     frames[[2, 9], 20, 30] = 255, 0, 255
     clips.make("a.mkv", frames, "-c:v ffv1 -pix_fmt gbrp")
-    marks = paint("a.mkv").result_of("find", kinds=["pixels"], sensitivity=1, frames=(7, 11))
+    marks = paint("a.mkv").find("pixels", frames=(7, 11))["marks"]
     spans = [mark["frames"] for mark in marks]
     assert [9, 9] in spans and min(first for first, _ in spans) >= 7
 
@@ -257,7 +239,7 @@ def test_a_cancelled_save_leaves_no_result(painter, stall):
     assert painter.post("save")[0] == 400
     painter.call("cancel")
     assert painter.finish(status)["state"] == "cancelled"
-    assert files() == {"a.png", "a.mask.png"}
+    assert {path.name for path in Path().iterdir()} == {"a.png", ".state"}
 
 
 def test_a_save_that_fails_says_why(painter):
@@ -273,6 +255,7 @@ def test_the_command_spells_a_name_that_cannot_be_shown(paint):
     save(name, photo())
     painter = paint(name)
     assert painter.call("files")["names"] == [r"a\x0a\xff.png"]
+    painter.add(SCRATCH)
     script = 'trbu() { printf %s "$2"; }; ' + painter.result_of("save")["command"]
     assert subprocess.check_output(["bash", "-c", script]) == bytes(Path(name).absolute())
 
@@ -312,7 +295,7 @@ def test_bad_requests_are_refused_and_change_nothing(painter):
         ("open", {"file": 1}),
         ("open", {"file": "a.png"}),
         ("view", {"layer": "mask", "box": (9, 9, 3, 3), "level": 0}),
-        ("find", {"kinds": ["ghosts"], "sensitivity": 1, "frames": (0, 0)}),
+        ("find", {"query": {"kinds": ["ghosts"], "sensitivity": 1, "frames": (0, 0)}}),
     ):
         assert painter.post(name, **fields)[0] == 400, (name, fields)
     assert painter.post("edit", **edit | {"after": "unknown"})[0] == 409
@@ -364,3 +347,32 @@ def test_the_command_opens_its_address_and_ends_quietly_on_ctrl_c(tmp_path):
         server.send_signal(signal.SIGINT)
     assert server.communicate()[1].count("\n") == 1
     assert server.returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("word", "quoted", "shell"),
+    [(r"C:\a b\it's.png", '"C:\\a b\\it\'s.png"', ""), (r"C:\$it's", r"'C:\$it''s'", "PowerShell")],
+)
+def test_the_command_is_quoted_for_windows(word, quoted, shell):
+    assert command_line(["trbu", "-o", word], is_windows=True) == (f"trbu -o {quoted}", shell)
+
+
+def test_a_correction_is_followed_too_and_a_span_limits_the_marks(paint):
+    frames, truth = clips.passing_object()
+    clips.make("a.mkv", frames)
+    painter = paint("a.mkv")
+    painter.add(box(140, 80, 150, 90, frames=(0, 11)))
+    painter.add(box(14, 23, 46, 73, frames=(0, 11)))
+    first = painter.result_of("follow", frames=(0, 9))
+    assert first["hides"] == painter.ids[-1:]
+    painter.take(first)
+    painter.add(stroke((70, 66), (70, 78), frames=(8, 8)), frame=8)
+    second = painter.result_of("follow", frames=(0, 9))
+    assert first["id"] in second["hides"] and [it["frame"] for it in second["outlines"]] == [0, 8]
+    painter.take(second)
+    for frame, is_marked in ((2, True), (9, True), (10, False)):
+        painter.add(frame=frame)
+        assert (painter.holes()[truth[frame]].mean() > 0.97) == is_marked
+        assert painter.holes()[85, 145]
+    painter.add(frame=8)
+    assert painter.holes()[78, 70]

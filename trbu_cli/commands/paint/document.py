@@ -1,36 +1,36 @@
 """One open file: its marks, the fill that is shown, and what the page can ask of them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from threading import Event, Lock, Thread
 from typing import Any, Literal
 
-import msgspec
-
 from trbu_cli.commands.paint import find, save, views
-from trbu_cli.commands.paint.drafts import Draft, draft_key, load_draft, store_draft
+from trbu_cli.commands.paint.drafts import Summary
+from trbu_cli.commands.paint.files import PaintFile
 from trbu_cli.commands.paint.frames import Frames
+from trbu_cli.commands.paint.history import History, Step
 from trbu_cli.commands.paint.live_fill import LiveFill
-from trbu_cli.commands.paint.marks import Action, Effect, Mark
-from trbu_cli.commands.paint.raster import HOLE, PROTECTED, Raster, labels_in, rasterize
+from trbu_cli.commands.paint.logos import Logos
+from trbu_cli.commands.paint.marks import Action, Effect
+from trbu_cli.commands.paint.masks import Masks
+from trbu_cli.commands.paint.raster import labels_in
+from trbu_cli.commands.paint.storage import Storage
 from trbu_cli.commands.reporter import Reporter
-from trbu_cli.commands.request import FillRequest
 from trbu_cli.core.boxes import Box
-from trbu_cli.core.errors import TrbuError, UsageError
-from trbu_cli.core.model import progress_between, progress_in_parts
+from trbu_cli.core.errors import OutputError, TrbuError, UsageError
 from trbu_cli.core.text import printable
 from trbu_cli.io.atomic import check_destination
 from trbu_cli.io.content import Source
 from trbu_cli.io.opening import open_reader
+from trbu_cli.io.options import DEFAULT_FRAME_RATE
 from trbu_cli.restore.masks.spec import MaskSpec
 
 Layer = Literal["original", "result", "mask"]
-_MASK_SHARE = 0.1  # of the time to save
 _OPENED = "opened"  # the id of the action that holds the masks which the command named
 
 
@@ -39,31 +39,37 @@ class OutOfStepError(UsageError):
 
 
 class Document:
-    """Any thread may call it. Edits replace `_rasters` and never change it, so reading is free."""
+    """Any thread may call it. Edits replace `history` and never change it, so reading is free."""
 
-    def __init__(self, request: FillRequest) -> None:
-        self._request, self._editing, self._solving = request, Lock(), Lock()
-        self._storing, self._is_superseded = Lock(), Event()
+    def __init__(self, file: PaintFile) -> None:
+        self.file, self._editing, self._solving = file, Lock(), Lock()
+        self._is_superseded, self._is_closed, request = Event(), False, file.request
         self.frames = Frames(open_reader(request.input, request.reading))
-        self.notes = [*self.frames.notes]
-        masks = [Source.parse(path).path for path in request.holes.files().values()]
-        assert request.output is not None
-        if not os.path.isdir(request.output) or not self.frames.reader.is_clip:
-            check_destination(request.output, protected=[request.input, *masks])
-        self.key = draft_key(
-            request.input,
-            (self.frames.count, *self.frames.box.shape, request.reading.variable),
-            [(os.path.realpath(m), os.path.exists(m) and m.stat().st_mtime_ns) for m in masks],
-            request.holes,
-        )
-        self.draft = self._stored = load_draft(self.key) or self._first_draft()
-        self._rasters = [self._rasterized(action) for action in self.draft.actions]
-        self._fill = LiveFill(self.frames, 0, self.rasters)
+        self.notes, self.logos = [*file.notes, *self.frames.notes], Logos(self.frames)
+        is_folder = os.path.isdir(file.output) and self.frames.reader.is_clip
+        if not is_folder and (os.path.isdir(file.output.parent) or not file.makes_folder):
+            masks = (Source.parse(path).path for path in request.holes.files().values())
+            check_destination(file.output, protected=[request.input, *masks])
+        self.storage = Storage(file, self.frames)
+        if not (self.storage.draft.actions or self.storage.draft.edited):
+            self.storage.update(actions=self._first_actions())
+        self.history = History([Step.of(it, self.frames.box) for it in self.storage.draft.actions])
+        self._written: Frames | None = None
+        self._fill = self._new_fill(0, self.history)
         self._solved: list[Box] = []  # which the page has not been told of
 
     @property
-    def rasters(self) -> list[Raster]:
-        return [*chain.from_iterable(self._rasters)]
+    def frame(self) -> int:
+        return self._fill.index
+
+    @property
+    def has_targets(self) -> bool:
+        return bool(self.history.marked_spans or self.frames.has_nodata)
+
+    @property
+    def would_replace(self) -> bool:
+        """Whether the output is a file that Save did not write, or that was changed since."""
+        return os.path.exists(self.file.output) and not self.storage.has_result
 
     def edit(self, after: str, added: Sequence[Action], frame: int, edited: float) -> list[Box]:
         """Replace the actions that follow the one with the id `after`, and show `frame`.
@@ -73,22 +79,27 @@ class Document:
         if frame >= self.frames.count:
             raise UsageError(f"there is no frame {frame + 1}: go to an earlier one")
         with self._editing:
-            ids = ["", *(action.id for action in self.draft.actions)]
+            ids = ["", *(step.action.id for step in self.history.steps)]
             if after not in ids:
                 raise OutOfStepError("this file was changed in another window: reload the page")
-            kept, new = ids.index(after), [self._rasterized(action) for action in added]
+            new = [Step.of(action, self.frames.box) for action in added]
+            steps = [*self.history.steps[: ids.index(after)], *new]
+            history = History(steps) if new or after != ids[-1] else self.history
             self._is_superseded.set()
             with self._solving:
                 self._is_superseded.clear()
-                changed = [*chain(*self._rasters[kept:], *new)]
-                rasters = self._rasters[:kept] + new
-                if frame == self._fill.index:
+                if frame == self.frame:
+                    before, now = {*self.history.rasters}, {*history.rasters}
+                    changed = (
+                        it
+                        for it in self.history.rasters + history.rasters
+                        if (it in before) != (it in now)
+                    )
                     boxes = self._fill.invalidate(changed)
                 else:
-                    self._fill = LiveFill(self.frames, frame, [*chain(*rasters)])
-                    boxes = [self.frames.box]
-                self._rasters, actions = rasters, [*self.draft.actions[:kept], *added]
-                self.draft = msgspec.structs.replace(self.draft, actions=actions, edited=edited)
+                    self._fill, boxes = self._new_fill(frame, history), [self.frames.box]
+                self.history = history
+                self.storage.update(actions=[step.action for step in steps], edited=edited)
         Thread(target=self._solve_ahead, daemon=True).start()
         return boxes
 
@@ -109,51 +120,60 @@ class Document:
     def view(self, layer: Layer, box: Box, step: int) -> bytes:
         fill = self._fill
         if layer == "mask":
-            return views.mask_png(labels_in(box, self.rasters, fill.index), step)
+            return views.mask_png(labels_in(box, self.history.rasters, fill.index), step)
         pixels = fill.filled if layer == "result" else fill.original.data
         return views.picture_png(pixels[box.slices], step, self.frames.previewer)
 
-    def find(self, spec: MaskSpec, effect: Effect, span: range, reporter: Reporter) -> list[Mark]:
-        span, limits = span[: max(self.frames.count - span.start, 0)], self._request.reading.limits
-        return find.selected_marks(self.frames, spec, effect, span, limits, reporter)
+    def check_save(self, *, replaces: bool) -> None:
+        if not self.has_targets:
+            raise UsageError("nothing is marked, so nothing was saved: mark the damage first")
+        if self.would_replace and not replaces:
+            raise OutputError(f"{self.file.output} is not what Save wrote last: press Save again")
 
-    def piece_at(self, row: int, column: int, reach: int) -> object:
-        return find.piece_at(row, column, reach, self.rasters, self._fill.index, self.frames.box)
-
-    def save(self, options: Sequence[str], reporter: Reporter) -> dict[str, Any]:
+    def save(
+        self, options: Sequence[str], reporter: Reporter, commit: Callable[[], None]
+    ) -> dict[str, Any]:
         """`options` are those of the command line that `trbu complete` needs too."""
+        history, storage = self.history, self.storage
+        masks = Masks(history, self.frames.box)
+        paths = save.save(self.file, self.frames, masks, storage.own_masks, reporter, commit)
+        storage.note_save(history.last_id, [*paths.values()])
+        with suppress(OutputError):  # storing the draft will say so
+            storage.link_mask()
         with self._editing:
-            rasters, actions = self.rasters, self.draft.actions
-        request, masks = self._request, {}
-        assert request.output is not None
-        wanted = [("--mask", "", HOLE)]
-        if any(raster.effect == "protect" for raster in rasters):
-            wanted.append(("--protect", ".protect", PROTECTED))
-        folder = request.output.absolute().parent
-        own = [Path(os.fsdecode(name)) for name in self.draft.written]
-        writing = progress_between(reporter.advance, 0, _MASK_SHARE)
-        for (option, infix, label), progress in progress_in_parts(wanted, writing):
-            path = save.mask_path(self.frames, rasters, folder, infix, own)
-            save.write_labels(path, self.frames, rasters, label, progress)
-            masks[option] = path
-            self._update(written=[*{*self.draft.written, os.fsencode(path)}])
-        rest = replace(reporter, on_progress=progress_between(reporter.advance, _MASK_SHARE, 1))
-        command = save.complete_with(request, masks, options, rest)
-        saved = actions[-1].id if actions else ""
-        self._update(saved=saved)
-        files = [printable(str(path.absolute())) for path in (request.output, *masks.values())]
-        return {"saved": saved, "files": files, "command": command}
+            self._is_superseded.set()
+            with self._solving:
+                self._is_superseded.clear()
+                self._written = None
+                self._fill, self._solved = (
+                    self._new_fill(self.frame, self.history),
+                    [self.frames.box],
+                )
+        command, shell = save.repeating_command(self.file, masks, paths, options)
+        reporter.notes += [f"the command is quoted for {shell}"] if shell else []
+        files = [printable(str(path.absolute())) for path in (self.file.output, *paths.values())]
+        return {"files": files, "command": command}
 
-    def store(self) -> None:
-        """Write the draft, if it has changed."""
-        with self._storing:
-            if (draft := self.draft) is not self._stored:
-                self._stored = draft  # a folder that cannot be written is reported once an edit
-                store_draft(self.key, draft)
+    def summary(self, port: int) -> Summary:
+        history = self.history
+        is_changed = history.last_id != _OPENED or self.storage.saved == _OPENED
+        return self.storage.summary(history, port, is_changed)
 
-    def close(self) -> None:
-        self._is_superseded.set()
-        self.store()
+    def end_solves(self) -> None:
+        self._is_closed = True
+
+    def _new_fill(self, index: int, history: History) -> LiveFill:
+        fill = LiveFill(self.frames, self.logos, index, history)
+        if self.storage.has_result and self.storage.draft.saved == history.last_id:
+            with suppress(TrbuError):  # an output that cannot be shown leaves the preview
+                self._written = self._written or self._open_result()
+                fill.show(self._written.get(range(index, index + 1))[0].samples.data)
+        return fill
+
+    def _open_result(self) -> Frames:
+        reading, output = self.file.request.reading, self.file.output
+        rate = DEFAULT_FRAME_RATE if os.path.isdir(output) else None
+        return Frames(open_reader(output, replace(reading, frame_rate=rate)))
 
     def _solve_ahead(self) -> None:
         """Begin before the page asks. `fill_next` will meet any fault again, and report it."""
@@ -162,30 +182,28 @@ class Document:
 
     def _solve_unless_ahead(self) -> None:
         def end_if_superseded(_: float) -> None:
-            if self._is_superseded.is_set():
+            if self._is_superseded.is_set() or self._is_closed:
                 raise CancelledError
 
-        settings, resources = self._request.settings, self._request.resources
-        if self._fill.pending and not self._solved and not self._is_superseded.is_set():
+        settings, resources = self.file.request.settings, self.file.request.resources
+        if self._fill.pending and not self._solved:
             with suppress(CancelledError):
-                box = self._fill.solve_next(self.rasters, settings, resources, end_if_superseded)
+                end_if_superseded(0)
+                box = self._fill.solve_next(self.history, settings, resources, end_if_superseded)
                 self._solved.append(box)
 
-    def _update(self, **fields: object) -> None:
-        with self._editing:
-            self.draft = msgspec.structs.replace(self.draft, **fields)
-
-    def _rasterized(self, action: Action) -> list[Raster]:
-        return [rasterize(mark, self.frames.box) for mark in action.marks]
-
-    def _first_draft(self) -> Draft:
-        """It holds what `--mask` and `--protect` select."""
-        holes, reporter = self._request.holes, Reporter(notes=self.notes)
+    def _first_actions(self) -> list[Action]:
+        """What `--mask` and `--protect` select."""
+        holes, limits = self.file.request.holes, self.file.request.reading.limits
         specs: list[tuple[Effect, MaskSpec]] = [
             ("protect", MaskSpec(mask=area) if isinstance(area, Path) else MaskSpec(box=(area,)))
             for area in holes.protect
         ]
         specs += [("hole", replace(holes, protect=()))] if holes.mask else []
-        everywhere = range(self.frames.count)
-        marks = [m for effect, it in specs for m in self.find(it, effect, everywhere, reporter)]
-        return Draft(actions=[Action(_OPENED, marks)], saved=_OPENED) if marks else Draft()
+        marks = [
+            mark
+            for effect, spec in specs
+            for mark in find.selected_marks(self.frames, spec, effect, limits, self.notes)
+        ]
+        frame = marks[0].frames[0] if len(marks) == 1 else None  # such a mask can be followed
+        return [Action(_OPENED, marks, frame=frame)] if marks else []

@@ -8,6 +8,7 @@ import numpy as np
 
 from trbu_cli.commands.report.preview import Previewer
 from trbu_cli.core.boxes import Box
+from trbu_cli.core.chunk import ArrayChunk, Chunk
 from trbu_cli.core.errors import InputError, UsageError
 from trbu_cli.core.layout import arrange
 from trbu_cli.core.mask import Mask
@@ -43,6 +44,7 @@ class Frames:
         self.notes = [*reader.notes, *self._builder.notes]
         if self._nodata.target.any():
             self.notes.append("some samples hold no value: they are filled too, unless protected")
+        self.has_nodata = bool(self._nodata.target.any())
         self._decoded: dict[int, DecodedFrame] = {}
         self._lock = Lock()
 
@@ -57,6 +59,13 @@ class Frames:
             for index in sorted(self._decoded, key=lambda each: abs(each - indices[0]))[room:]:
                 del self._decoded[index]
             return frames
+
+    def copy_of(self, index: int) -> Chunk:
+        """As the finders take it."""
+        if isinstance(self.reader, Clip):
+            return self.reader.chunks_at(range(index, index + 1))[0]
+        samples = self._page(index).samples
+        return ArrayChunk(replace(samples, data=samples.data.copy()))
 
     def _decode(self, clip: Clip, indices: range) -> None:
         for index, chunk in zip(indices, clip.chunks_at(indices), strict=False):

@@ -2,23 +2,24 @@
 
 import zlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 
 import numpy as np
 from PIL import Image, ImageDraw
 
-from trbu_cli.commands.paint.marks import Bitmap, Effect, Mark, Polygon, Stroke
+from trbu_cli.commands.paint.marks import Bitmap, Effect, Mark, Stroke
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.model import Array, Booleans
 
-UNMARKED, HOLE, PROTECTED = range(3)  # a pixel's label
+UNMARKED, UNBLENDED, HOLE, PROTECTED = range(4)  # a pixel's label; the highest wins
+_LABELS = {"unblend": UNBLENDED, "hole": HOLE, "protect": PROTECTED}
 _TILE = 512  # the longest side of what is solved at once
 _LONGEST_SEGMENT = 256  # a longer diagonal would test mostly empty pixels
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Raster:
     """The pixels of one mark, packed eight to a byte."""
 
@@ -54,12 +55,14 @@ def rasterize(mark: Mark, picture: Box) -> Raster:
         return Raster(mark.effect, frames, box, _unpacked(shape))
     points = np.array(shape.points)[:, ::-1]
     box = _around(points, shape.size / 2 if isinstance(shape, Stroke) else 0).clipped(picture)
-    pixels = _stroke(points, shape.size, box) if isinstance(shape, Stroke) else _polygon(shape, box)
+    pixels = (
+        _stroke(points, shape.size, box) if isinstance(shape, Stroke) else _polygon(points, box)
+    )
     return Raster(mark.effect, frames, box, np.packbits(pixels, axis=1))
 
 
 def labels_in(box: Box, rasters: Iterable[Raster], frame: int) -> Array:
-    """Marks apply in order. No hole replaces a protected pixel, and the eraser clears both."""
+    """Marks apply in order. No hole replaces a protected pixel, and the eraser clears any label."""
     labels = np.full(box.shape, UNMARKED, np.uint8)
     for raster in rasters:
         if frame in raster.frames and raster.box.overlaps(box):
@@ -68,9 +71,13 @@ def labels_in(box: Box, rasters: Iterable[Raster], frame: int) -> Array:
             if raster.effect == "erase":
                 part *= ~marked
             else:
-                label = HOLE if raster.effect == "hole" else PROTECTED
-                np.maximum(part, marked * np.uint8(label), out=part)
+                np.maximum(part, marked * np.uint8(_LABELS[raster.effect]), out=part)
     return labels
+
+
+def covered(box: Box, rasters: Iterable[Raster], frame: int) -> Booleans:
+    """The pixels of these marks, whatever their effects."""
+    return np.asarray(labels_in(box, (replace(each, effect="hole") for each in rasters), frame) > 0)
 
 
 def bitmap_of(marked: Booleans, top: int = 0, left: int = 0) -> Bitmap:
@@ -78,6 +85,23 @@ def bitmap_of(marked: Booleans, top: int = 0, left: int = 0) -> Bitmap:
     box = Box.around(marked)
     bits = zlib.compress(np.packbits(marked[box.slices], axis=1).tobytes())
     return Bitmap(top + box.top, left + box.left, *box.shape, bits)
+
+
+def add_frame(
+    marks: list[Mark],
+    effect: Effect,
+    index: int,
+    plane: Booleans,
+    box: Box | None = None,
+    finding: str = "",
+) -> None:
+    """The plane covers `box`, or the picture. Frames in a row with the same pixels share a mark."""
+    if plane.any():
+        bitmap = bitmap_of(plane, box.top, box.left) if box else bitmap_of(plane)
+        if marks and (marks[-1].frames[1], marks[-1].shape) == (index - 1, bitmap):
+            marks[-1].frames = marks[-1].frames[0], index
+        else:
+            marks.append(Mark(effect, bitmap, (index, index), finding))
 
 
 def _unpacked(bitmap: Bitmap) -> Array:
@@ -97,7 +121,7 @@ def _around(points: Array, radius: float) -> Box:
 def _stroke(points: Array, size: int, box: Box) -> Booleans:
     """By distance, since Pillow's wide lines are up to a pixel off."""
     pixels = np.zeros(box.shape, bool)
-    for start, end in _segments(points):
+    for start, end in _segments(points, box, size / 2 + 1):
         part = _around(np.array([start, end]), size / 2 + 1).clipped(box)
         down = np.arange(part.top, part.bottom, dtype="f4")[:, None] - start[0]
         across = np.arange(part.left, part.right, dtype="f4") - start[1]
@@ -108,14 +132,31 @@ def _stroke(points: Array, size: int, box: Box) -> Booleans:
     return pixels
 
 
-def _segments(points: Array) -> Iterator[tuple[Array, Array]]:
-    for start, end in pairwise(np.vstack([points, points[-1:]]).astype("f4")):
-        pieces = int(abs(end - start).max() // _LONGEST_SEGMENT) + 1
-        yield from pairwise(np.linspace(start, end, pieces + 1)) if pieces > 1 else [(start, end)]
+def _segments(points: Array, box: Box, reach: float) -> Iterator[tuple[Array, Array]]:
+    """Short pieces of the path, as far as it lies within `reach` of the box."""
+    starts, steps = points, np.diff(points, axis=0, append=points[-1:])
+    edges = np.array(
+        [[[box.top - reach, box.left - reach]], [[box.bottom + reach, box.right + reach]]]
+    )
+    crossings = np.sort((edges - starts) / np.where(steps, steps, 1e-9), axis=0)
+    enters, leaves = crossings[0].max(axis=1).clip(0), crossings[1].min(axis=1).clip(None, 1)
+    for k in np.flatnonzero(enters <= leaves):
+        pieces = int(abs(steps[k]).max() * (leaves[k] - enters[k]) // _LONGEST_SEGMENT) + 1
+        shares = np.linspace(enters[k], leaves[k], pieces + 1)[:, None]
+        yield from pairwise((starts[k] + shares * steps[k]).astype("f4"))
 
 
-def _polygon(polygon: Polygon, box: Box) -> Booleans:
-    sheet = Image.new("L", box.shape[::-1])
-    corners = [(x - box.left, y - box.top) for x, y in polygon.points]
-    ImageDraw.Draw(sheet).polygon([*corners, corners[0]], fill=1, outline=1)
-    return np.asarray(sheet).reshape(box.shape) > 0
+def _polygon(points: Array, box: Box) -> Booleans:
+    """Its outline and what that winds around. Pillow would leave out what it winds around twice."""
+    closed = np.vstack([points, points[:1]])
+    turns = np.zeros((box.height, box.width + 1), np.int8)
+    for (top, left), (bottom, right) in pairwise((closed - (box.top, box.left)).tolist()):
+        rows = np.arange(max(min(top, bottom), 0), min(max(top, bottom), box.height))
+        columns = np.ceil(left + (rows - top) * (right - left) / (bottom - top or 1))
+        turns[rows, columns.clip(0, box.width).astype(int)] += 1 if bottom > top else -1
+    sheet = Image.new("1", box.shape[::-1])
+    draw = ImageDraw.Draw(sheet)
+    for ends in _segments(closed, box, 1):
+        draw.line((np.rint(ends) - (box.top, box.left))[:, ::-1].ravel().tolist(), fill=1)
+    inside = turns.cumsum(axis=1, dtype=np.int8)[:, :-1] != 0
+    return np.asarray(inside | np.asarray(sheet).reshape(box.shape))

@@ -1,6 +1,8 @@
 """The requests that the page makes. A file is named by its place in the list, never by a path."""
 
+import mimetypes
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
@@ -14,18 +16,26 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from trbu_cli.commands.paint.document import Layer, OutOfStepError
-from trbu_cli.commands.paint.marks import Action, Coordinate, Count, Id, Span
+from trbu_cli.commands.paint.find import piece_at, search
+from trbu_cli.commands.paint.marks import Action, Coordinate, Count, Id, Query, Span
+from trbu_cli.commands.paint.masks import Masks
 from trbu_cli.commands.paint.session import Session
 from trbu_cli.core.boxes import Box
-from trbu_cli.core.errors import TrbuError, UsageError, describe, trace_if_debugging
+from trbu_cli.core.errors import OutputError, TrbuError, UsageError, describe, trace_if_debugging
 from trbu_cli.core.text import printable
-from trbu_cli.find.kinds import KINDS, Polarity
+from trbu_cli.find.kinds import KINDS
 from trbu_cli.restore.masks.spec import MaskSpec
 
 MOST_REQUEST_BYTES = 64_000_000
 _LONGEST_VIEW = 1024  # pixels, after the reduction
 _LONGEST_INLINE_VIEW = 256
 _POLL_SECONDS = 0.25
+_TYPES = {
+    ".html": "text/html",
+    ".js": "text/javascript",
+    ".css": "text/css",
+    ".svg": "image/svg+xml",
+}
 Level = Annotated[int, Meta(ge=0, le=16)]  # how often the size is halved
 
 
@@ -61,15 +71,20 @@ class Click(OfFile):
 
 
 class Find(OfFile):
-    kinds: Annotated[tuple[str, ...], Meta(min_length=1)]
-    sensitivity: float
+    query: Query
+
+
+class Follow(OfFile):
     frames: Span
-    polarity: Polarity | None = None
+
+
+class Save(OfFile):
+    replaces: bool = False  # the user has agreed to replace an output from elsewhere
 
 
 def _files(session: Session, _: Nothing) -> object:
     return {
-        "names": [printable(request.input.absolute().name) for request in session.requests],
+        "names": [printable(file.name) for file in session.files],
         "finders": [
             {
                 "name": name,
@@ -83,17 +98,36 @@ def _files(session: Session, _: Nothing) -> object:
 
 def _open(session: Session, asked: OfFile) -> object:
     document = session.open(asked.file)
-    (rows, columns), draft = document.frames.box.shape, document.draft
+    (rows, columns), draft = document.frames.box.shape, document.storage.draft
+    with suppress(OutputError):  # the server says so
+        session.store()  # the browser's draft belongs to this picture from now on
     return {
-        "key": document.key,
+        "key": document.storage.key,
         "rows": rows,
         "columns": columns,
         "frames": document.frames.count,
         "notes": [*map(printable, document.notes)],
         "actions": draft.actions,
         "edited": draft.edited,
-        "saved": draft.saved,
+        "isClip": document.frames.reader.is_clip,
         "task": session.task.status if session.task and session.task.is_running else None,
+    }
+
+
+def _state(session: Session, asked: OfFile) -> object:
+    """What follows from the marks and from the disk."""
+    document = session.document(asked.file)
+    history, states = document.history, [summary.state for summary in session.summaries]
+    states[asked.file] = document.summary(session.port).state
+    asks = document.would_replace and document.has_targets
+    findings = [finding for search in history.searches for finding in search.findings]
+    return {
+        "id": history.last_id,
+        "files": states,
+        "spans": history.marked_spans,
+        "findings": [(finding, finding.id not in history.hidden) for finding in findings],
+        "query": history.searches[-1].query if history.searches else None,
+        "wouldReplace": printable(str(document.file.output)) if asks else None,
     }
 
 
@@ -128,18 +162,39 @@ def _view(session: Session, view: ViewRequest) -> object:
 
 
 def _piece(session: Session, click: Click) -> object:
-    return session.document(click.file).piece_at(click.row, click.column, click.reach)
+    it = session.document(click.file)
+    rasters = it.history.rasters
+    return piece_at(click.row, click.column, click.reach, rasters, it.frame, it.frames.box)
 
 
 def _find(session: Session, find: Find) -> object:
-    spec = MaskSpec(find=find.kinds, sensitivity=find.sensitivity, polarity=find.polarity)
-    span = range(find.frames[0], find.frames[1] + 1)
-    work = partial(session.document(find.file).find, spec, "hole", span)
-    return session.start("Find", work).status
+    it, query = session.document(find.file), find.query
+    MaskSpec(find=query.kinds, sensitivity=query.sensitivity)  # refuses bad values at once
+    work = partial(search, it.frames, it.history, it.logos, query)
+    return session.start("Find", lambda reporter, _: work(reporter)).status
 
 
-def _save(session: Session, asked: OfFile) -> object:
-    return session.start("Save", partial(session.document(asked.file).save, session.options)).status
+def _follow(session: Session, asked: Follow) -> object:
+    from trbu_cli.commands.paint.follow import follow_last  # OpenCV is slow to import
+
+    it, (first, last) = session.document(asked.file), asked.frames
+    work = partial(follow_last, it.frames, it.history, range(first, last + 1))
+    return session.start("Follow", lambda reporter, _: work(reporter)).status
+
+
+def _play(session: Session, asked: OfFile) -> object:
+    from trbu_cli.commands.paint.play import filled_video
+
+    it = session.document(asked.file)
+    masks = Masks(it.history, it.frames.box)
+    work = partial(filled_video, it.file.request, it.frames, masks, it.logos, it.frame)
+    return session.start("Play", lambda reporter, _: work(reporter.advance)).status
+
+
+def _save(session: Session, asked: Save) -> object:
+    document = session.document(asked.file)
+    document.check_save(replaces=asked.replaces)
+    return session.start("Save", partial(document.save, session.options)).status
 
 
 def _task(session: Session, _: Nothing) -> object:
@@ -159,12 +214,15 @@ def _cancel(session: Session, _: Nothing) -> object:
 _CALLS: dict[str, tuple[type, Callable[[Session, Any], object]]] = {
     "files": (Nothing, _files),
     "open": (OfFile, _open),
+    "state": (OfFile, _state),
     "edit": (Edit, _edit),
     "fill": (Fill, _fill),
     "view": (ViewRequest, _view),
     "piece": (Click, _piece),
     "find": (Find, _find),
-    "save": (OfFile, _save),
+    "follow": (Follow, _follow),
+    "play": (OfFile, _play),
+    "save": (Save, _save),
     "task": (Nothing, _task),
     "cancel": (Nothing, _cancel),
 }
@@ -174,6 +232,8 @@ def application(session: Session, token: str) -> Starlette:
     async def call(name: str, request: Request) -> Response:
         return await run_in_threadpool(_answer, session, name, await request.body())
 
+    for suffix, kind in _TYPES.items():  # the Windows registry may name others
+        mimetypes.add_type(kind, suffix)
     calls = [Route(f"/api/{name}", partial(call, name), methods=["POST"]) for name in _CALLS]
     page = StaticFiles(packages=[("trbu_cli.commands.paint", "page")], html=True)
     routes = [Mount(f"/{token}", routes=[*calls, Mount("/", page)])]
@@ -193,6 +253,8 @@ def _answer(session: Session, name: str, body: bytes) -> Response:
         is_foreseen = isinstance(fault, TrbuError)
         status = 409 if isinstance(fault, OutOfStepError) else 400 if is_foreseen else 500
         return Response(printable(describe(fault)[0]), status, media_type="text/plain")
+    if session.has_ended:
+        return Response(status_code=503)
     if isinstance(answer, Response):
         return answer
     return Response(msgspec.json.encode(answer), media_type="application/json")

@@ -3,6 +3,7 @@
 import os
 import secrets
 import socket
+from collections import Counter
 from collections.abc import Callable
 from contextlib import closing, suppress
 from threading import Event, Thread
@@ -10,7 +11,7 @@ from threading import Event, Thread
 import numpy as np
 import uvicorn
 
-from trbu_cli.commands.paint.drafts import state_folder, store_state
+from trbu_cli.commands.paint.drafts import state_folder
 from trbu_cli.commands.paint.guard import Guard
 from trbu_cli.commands.paint.routes import application
 from trbu_cli.commands.paint.session import Session
@@ -21,12 +22,25 @@ _HOST = "127.0.0.1"
 _SECONDS_BETWEEN_DRAFTS = 0.5  # the browser holds the newest strokes meanwhile
 
 
+class _Uvicorn(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, session: Session) -> None:
+        super().__init__(config)
+        self._session = session
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        self._session.interrupt()  # it waits for the requests, and they for their solves
+        await super().shutdown(sockets)
+
+
 class Server:
     """It listens as soon as it is made, so its address can be opened before `run`."""
 
     def __init__(self, session: Session, port: int | None) -> None:
-        self._session, self._socket = session, _listen(port)
+        last = 0 if port else _last_port(session)
+        self._session, self._socket = session, _listen(port or last, is_required=bool(port))
         token, port = secrets.token_urlsafe(24), self._socket.getsockname()[1]
+        session.port = port
+        self._taken = last if last != port else 0
         self.address = f"http://{_HOST}:{port}/{token}/"
         config = uvicorn.Config(
             Guard(application(session, token), token, port),
@@ -35,12 +49,17 @@ class Server:
             proxy_headers=False,
             log_config=None,
             access_log=False,
-            timeout_graceful_shutdown=1,
+            timeout_graceful_shutdown=10,
         )
-        self._server = uvicorn.Server(config)
+        self._server = _Uvicorn(config, session)
 
     def run(self, note: Callable[[str], None]) -> None:
         has_ended = Event()
+        if self._taken:
+            note(
+                f"port {self._taken} is taken, and the browser keeps under it any marks that were "
+                f"made while no server ran: if there are any, free it and give --port {self._taken}"
+            )
         Thread(target=self._load_kernels, daemon=True).start()
         Thread(target=self._store_drafts, args=(has_ended, note), daemon=True).start()
         with self._socket, closing(self._session):
@@ -57,7 +76,7 @@ class Server:
         picture = np.random.default_rng(0).integers(0, 256, (48, 48, 3), np.uint8)
         holes = np.zeros((48, 48, 1), bool)
         holes[20:26, 8:40] = True
-        request = self._session.requests[0]
+        request = self._session.files[0].request
         with suppress(Exception):  # the process may be ending; else that stroke reports the fault
             fill(picture, holes, "yxc", request.settings, resources=request.resources)
 
@@ -72,22 +91,27 @@ class Server:
                 has_failed = True
 
 
-def _listen(port: int | None) -> socket.socket:
-    """Without a port, the last one if it is free: a browser keeps its marks for each port apart."""
-    if port is not None:
-        try:
-            return _bound(port)
-        except OSError as error:
-            raise UsageError(
-                f"cannot listen on port {port}: {os.strerror(error.errno or 0)}: give another "
-                "--port, or none"
-            ) from error
-    with suppress(OSError, ValueError, OverflowError):
-        return _bound(int((state_folder() / "port").read_bytes()))
-    listener = _bound(0)
-    with suppress(OutputError):  # storing a draft will say so
-        store_state("port", b"%d" % listener.getsockname()[1])
-    return listener
+def _last_port(session: Session) -> int:
+    """A browser keeps its marks for each port apart, so each file keeps its port."""
+    if ports := Counter(summary.port for summary in session.summaries if summary.port):
+        return ports.most_common(1)[0][0]
+    with suppress(OSError, ValueError):  # with drafts of version 1, all files had one
+        port = int((path := state_folder() / "port").read_bytes())
+        path.unlink()
+        return port
+    return 0
+
+
+def _listen(port: int, *, is_required: bool) -> socket.socket:
+    try:
+        return _bound(port)
+    except OSError as error:
+        if not is_required:
+            return _bound(0)
+        raise UsageError(
+            f"cannot listen on port {port}: {os.strerror(error.errno or 0)}: give another "
+            "--port, or none"
+        ) from error
 
 
 def _bound(port: int) -> socket.socket:

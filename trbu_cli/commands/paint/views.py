@@ -8,8 +8,8 @@ from PIL import Image
 from trbu_cli.commands.report.preview import Previewer
 from trbu_cli.core.model import Array
 
-# By label: unmarked, hole, protected. The page makes them translucent.
-_PALETTE = bytes((0, 0, 0, 255, 0, 200, 0, 220, 130))
+# By label: unmarked, un-blended, hole, protected. The page makes them translucent.
+_PALETTE = bytes((0, 0, 0, 0, 170, 255, 255, 0, 200, 0, 220, 130))
 
 
 def picture_png(pixels: Array, step: int, previewer: Previewer) -> bytes:

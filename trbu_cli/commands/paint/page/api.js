@@ -14,7 +14,7 @@ export class OfflineError extends Error {}
 async function post(name, argument) {
   const request = { method: "POST", body: JSON.stringify(argument) };
   const response = await fetch(`api/${name}`, request).catch(() => null);
-  const isOffline = !response || response.status === 403;
+  const isOffline = !response || [403, 503].includes(response.status);
   element("offline").hidden = !isOffline;
   if (isOffline) throw new OfflineError();
   if (response.status === 413) throw new Error("these marks are too many to send: undo them");
@@ -39,3 +39,6 @@ export async function call(name, argument) {
 export async function view(region) {
   return createImageBitmap(await (await post("view", region)).blob());
 }
+
+/** Bytes come as base64. @param {string} text */
+export const blobOf = (text) => new Blob([Uint8Array.from(atob(text), (it) => it.charCodeAt(0))]);

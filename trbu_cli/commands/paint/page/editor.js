@@ -17,7 +17,7 @@ const SMOOTHED_EDGE = 4; // device pixels beyond a change, which smoothing may r
 /** The editor whose file is shown. @type {Editor | null} */
 export let editor = null;
 
-/** It sends "edit" when the marks or the file change, and "view" when the picture moves. */
+/** It sends "edit" when the marks, the frame or the file change, and "view" when the picture moves. */
 export const events = new EventTarget();
 
 /** @param {Editor | null} next */
@@ -34,6 +34,8 @@ export class Editor {
   frame = 0;
   /** The mark that is being drawn. @type {Mark | null} */
   drawing = null;
+  /** What the server said last. @type {State | null} */
+  state = null;
   /** @type {Map<LayerName, Box>} */
   #toDraw = new Map();
   #shownFrame = -1;
@@ -46,6 +48,7 @@ export class Editor {
   constructor(file, opened, draft) {
     this.file = file;
     this.frames = opened.frames;
+    this.isClip = opened.isClip;
     this.history = new History(opened, draft, () => {
       // Until the server has the edit, the marks that it lacks are drawn as shapes.
       this.sync.send().catch((error) => {
@@ -69,7 +72,20 @@ export class Editor {
   /** @param {number} frame */
   goTo(frame) {
     this.frame = frame;
+    events.dispatchEvent(new Event("edit"));
     void this.sync.send();
+  }
+
+  /** Without the server no other frame can be shown, and marks must land on the one that is. */
+  stayOnShownFrame() {
+    this.frame = Math.max(this.#shownFrame, 0);
+    events.dispatchEvent(new Event("edit"));
+  }
+
+  /** @param {State} state */
+  takeState(state) {
+    this.state = state;
+    events.dispatchEvent(new Event("edit"));
   }
 
   /** The server has changed to this frame. @param {number} frame */

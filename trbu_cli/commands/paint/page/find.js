@@ -2,14 +2,15 @@
 
 import { call } from "./api.js";
 import { button, element, input, make, select } from "./dom.js";
-import { editor } from "./editor.js";
+import { editor, events } from "./editor.js";
 import { capitalized, say } from "./messages.js";
-import { followsSearch, isBusy, run } from "./tasks.js";
-import { span } from "./timeline.js";
+import { isBusy, run } from "./tasks.js";
+import { searchedSpan } from "./timeline.js";
 
 const panel = element("find");
 const slider = input("sensitivity");
-let lastPlace = ""; // the file, kinds and frames of the last search
+/** The state that the panel shows. @type {State | null | undefined} */
+let shown = null;
 
 const sensitivity = () => Number((10 ** slider.valueAsNumber).toPrecision(2));
 const chosenKinds = () =>
@@ -28,37 +29,76 @@ export function offerFinders(finders, isClip) {
   element("kinds").replaceChildren(make("legend", "Look for"), ...rows);
 }
 
-const chosenPlace = () => ({ file: editor?.file ?? 0, kinds: chosenKinds(), frames: span() });
 const chosenSettings = () => ({
   sensitivity: sensitivity(),
   polarity: select("polarity").value || null,
 });
-const isSamePlace = () => JSON.stringify(chosenPlace()) === lastPlace;
 
-async function search() {
-  const [place, settings] = [chosenPlace(), chosenSettings()];
-  if (place.kinds.length === 0) return say("choose what to look for");
-  const isCorrection = isSamePlace();
-  lastPlace = JSON.stringify(place);
-  await run(() => call("find", { ...place, ...settings }), isCorrection);
+/** @param {Span} frames */
+async function search(frames) {
+  const [kinds, settings] = [chosenKinds(), chosenSettings()];
+  if (kinds.length === 0) return say("choose what to look for");
+  await run((file) => call("find", { file, query: { kinds, frames, ...settings } }));
+  element("findings").scrollIntoView({ block: "nearest" });
   if (JSON.stringify(chosenSettings()) !== JSON.stringify(settings)) correct();
 }
 
-/** Straight after a search, other settings repeat it. */
+/** Other settings repeat the last search, unless other kinds have been chosen since. */
 function correct() {
-  if (!isBusy && followsSearch() && isSamePlace()) void search();
+  const last = editor?.state?.query;
+  if (!isBusy && last && String(last.kinds) === String(chosenKinds())) void search(last.frames);
+}
+
+/** @param {Query} query */
+function showQuery({ kinds, sensitivity, polarity }) {
+  for (const box of element("kinds").querySelectorAll("input"))
+    box.checked = kinds.includes(box.value);
+  slider.value = String(Math.log10(sensitivity));
+  select("polarity").value = polarity ?? "";
+  showSensitivity();
+}
+
+function showSensitivity() {
+  slider.ariaValueText = element("sensitivity-text").textContent = String(sensitivity());
+}
+
+/** @param {State["findings"][number]} entry */
+function rowOf([{ id, text, box, frame }, isAccepted]) {
+  const accept = Object.assign(make("input"), { type: "checkbox", checked: isAccepted });
+  accept.onchange = () => editor?.history.add(accept.checked ? { shows: [id] } : { hides: [id] });
+  const look = Object.assign(make("button", "Show"), { type: "button" });
+  look.onclick = () => {
+    editor?.goTo(frame);
+    editor?.viewport.showBox(box);
+  };
+  const row = make("li", make("label", accept, capitalized(text)), look);
+  row.dataset.id = id;
+  return row;
+}
+
+/** A row that stays is not made again, so it keeps the focus. */
+function showFindings() {
+  const state = editor?.state;
+  if (state === shown) return;
+  if (!shown && state?.query) showQuery(state.query);
+  shown = state;
+  const [list, findings] = [element("findings"), state?.findings ?? []];
+  const rows = [...list.querySelectorAll("li")];
+  if (String(rows.map((row) => row.dataset.id)) !== String(findings.map(([{ id }]) => id)))
+    list.replaceChildren(...findings.map(rowOf));
+  for (const [place, box] of [...list.querySelectorAll("input")].entries())
+    box.checked = Boolean(findings[place]?.[1]);
 }
 
 button("show-find").onclick = () => {
   panel.hidden = !panel.hidden;
   button("show-find").ariaExpanded = String(!panel.hidden);
-  (panel.hidden ? element("stage") : button("search")).focus();
+  (panel.hidden ? element("stage") : button("search")).focus({ preventScroll: true });
 };
 panel.onsubmit = (event) => {
   event.preventDefault();
-  void search();
+  void search(searchedSpan());
 };
 slider.onchange = select("polarity").onchange = correct;
-slider.oninput = () => {
-  slider.ariaValueText = element("sensitivity-text").textContent = String(sensitivity());
-};
+slider.oninput = showSensitivity;
+events.addEventListener("edit", showFindings);

@@ -11,7 +11,6 @@ export class History {
   constructor(opened, draft, onChange) {
     const later = draft && draft.edited >= opened.edited ? draft : { ...opened, undone: [] };
     this.key = opened.key;
-    this.saved = opened.saved;
     this.actions = [...later.actions];
     /** @type {Action[]} */
     this.undone = [...later.undone];
@@ -24,24 +23,15 @@ export class History {
     return this.actions.at(-1)?.id ?? "";
   }
 
-  get isSaved() {
-    return this.lastId === this.saved;
-  }
-
   /** How many actions at the start are the same as in another list. @param {Action[]} others */
   sharedWith(others) {
     const differing = this.actions.findIndex((action, index) => action.id !== others[index]?.id);
     return differing < 0 ? this.actions.length : differing;
   }
 
-  /**
-   * @param {Mark[]} marks
-   * @param {boolean} isReplacing whether they take the place of the last action
-   */
-  add(marks, isReplacing = false) {
-    if (isReplacing) this.actions.pop();
-    else if (marks.length === 0) return;
-    if (marks.length > 0) this.actions.push({ id: crypto.randomUUID(), marks });
+  /** @param {Partial<Action>} action */
+  add(action) {
+    this.actions.push({ id: crypto.randomUUID(), marks: [], ...action });
     this.undone = [];
     this.#changed();
   }
@@ -65,6 +55,6 @@ export class History {
     this.edited = Math.max(Date.now(), this.edited + 1);
     this.onChange();
     const { actions, undone, edited } = this;
-    void storeDraft(this.key, { version: 1, actions, undone, edited });
+    void storeDraft(this.key, { version: 2, actions, undone, edited });
   }
 }

@@ -29,6 +29,8 @@ const SHORTCUTS = {
   m: click("show-mask"),
   c: click("compare"),
   f: click("show-find"),
+  g: click("follow"),
+  k: click("play"),
   "?": click("show-help"),
   pageup: click("previous"),
   pagedown: click("next"),

@@ -12,8 +12,12 @@ let percent = 50; // of the stage, left of the divider
 export function showMask(state) {
   button("show-mask").ariaPressed = String(isMaskChosen);
   if (canvas("mask").hidden) editor?.redraw("mask");
-  canvas("mask").hidden = !isMaskChosen && state === "chosen";
+  canvas("mask").hidden = (!isMaskChosen || isOriginalHeld) && state === "chosen";
 }
+
+/** @param {Point} point on the stage */
+export const isOnOriginal = ([x]) =>
+  !divider.hidden && x < (percent / 100) * element("stage").clientWidth;
 
 /** @param {boolean} isShown */
 export function toggleMask(isShown = !isMaskChosen) {
@@ -30,6 +34,7 @@ export function toggleDivider() {
 /** @param {boolean} isHeld */
 export function holdOriginal(isHeld) {
   isOriginalHeld = isHeld;
+  showMask(editor?.drawing ? "drawing" : "chosen");
   showOriginal();
 }
 

@@ -2,8 +2,8 @@
 
 /** @import { Viewport } from "./viewport.js" */
 
-// As in views.py.
-const COLOURS = { hole: "rgb(255 0 200)", protect: "rgb(0 220 130)", erase: "black" };
+// As in views.py. What is un-blended is never drawn by hand.
+const COLOURS = { hole: "rgb(255 0 200)", protect: "rgb(0 220 130)", erase: "black", unblend: "" };
 
 /**
  * @param {CanvasRenderingContext2D} context counts device pixels
@@ -30,7 +30,7 @@ export function drawMarks(context, { x, y, scale, rows, columns }, marks) {
     for (const point of shape.points) context.lineTo(...point);
     if (shape.type === "polygon") {
       context.closePath();
-      context.fill("evenodd");
+      context.fill();
     }
     context.stroke();
   }

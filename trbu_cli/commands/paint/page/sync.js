@@ -54,7 +54,10 @@ export class Sync {
         void this.#fill();
         for (const box of boxes) layers.mask.invalidate(box);
         this.editor.showsFrame(frame);
+        if (!this.#isStale) this.editor.takeState(await call("state", { file }));
       } catch (error) {
+        if (this.#isStopped) return;
+        this.editor.stayOnShownFrame();
         this.#retryLater(error);
         throw error;
       }

@@ -1,45 +1,65 @@
-// Find and Save: starting them, showing their progress, and taking their results.
+// Find, Follow, Play and Save: starting them, showing their progress, and taking their results.
 
-import { call } from "./api.js";
+import { blobOf, call } from "./api.js";
 import { button, dialog, element, make } from "./dom.js";
 import { editor, events } from "./editor.js";
 import { toggleMask } from "./layers.js";
 import { capitalized, say } from "./messages.js";
+import { followedSpan, markSingleFrames } from "./timeline.js";
+import { end } from "./tools.js";
 
-const DOING = { Find: "Searching", Save: "Saving" };
-const CANCELLED = { Find: "the search was cancelled", Save: "cancelled: no result was written" };
+const DOING = { Find: "Searching", Follow: "Following", Play: "Filling", Save: "Saving" };
+const video = /** @type {HTMLVideoElement} */ (element("video"));
 
 export let isBusy = false;
-/** The mask's id after the last search, and whether that search added to it. */
-let lastSearch = { id: "none", hasMarked: false };
 
-/** Whether nothing was marked or undone since. */
-export const followsSearch = () => editor?.history.lastId === lastSearch.id;
-
-/**
- * @param {() => Promise<Task>} start
- * @param {boolean} isCorrection whether it is the last search again, with other settings
- */
-export async function run(start, isCorrection = false) {
+/** @param {(file: number) => Promise<Task | null>} start */
+export async function run(start) {
   if (!editor || isBusy) return;
-  const { history, sync } = editor;
+  const { file, history, sync } = editor;
+  end(true);
   setBusy(true);
   try {
     await sync.send();
-    const task = await untilEnded(await start());
+    const started = await start(file);
+    if (!started) return;
+    const task = await untilEnded(started);
     if (task.state === "failed") throw new Error(task.error);
-    if (task.state !== "done") return say(CANCELLED[task.name]);
+    if (task.state !== "done") return say("cancelled: nothing was changed");
+    if (task.name === "Play") return play(task.result);
     if (task.name === "Save") {
-      history.saved = task.result.saved;
+      await sync.send(); // it fetches what was written
       return showSaved(task.result, task.notes);
     }
-    history.add(task.result, isCorrection && followsSearch() && lastSearch.hasMarked);
-    lastSearch = { id: history.lastId, hasMarked: task.result.length > 0 };
+    history.add(task.result);
+    if (task.name === "Follow") markSingleFrames();
     toggleMask(true);
     say(...task.notes);
+    await sync.send();
   } finally {
     setBusy(false);
   }
+}
+
+/** @param {number} file */
+async function save(file) {
+  const replaced = editor?.state?.wouldReplace;
+  if (replaced) {
+    const question = dialog("replace");
+    element("replace-name").textContent = replaced;
+    question.returnValue = "";
+    question.showModal();
+    await new Promise((resolve) => question.addEventListener("close", resolve, { once: true }));
+    if (question.returnValue !== "replace") return null;
+  }
+  return call("save", { file, replaces: Boolean(replaced) });
+}
+
+/** @param {string} bytes */
+function play(bytes) {
+  URL.revokeObjectURL(video.src);
+  video.src = URL.createObjectURL(blobOf(bytes));
+  dialog("player").showModal();
 }
 
 /** @param {Task} task */
@@ -72,7 +92,10 @@ function showSaved({ files, command }, notes) {
 }
 
 button("cancel").onclick = () => call("cancel", {});
-button("save").onclick = () => run(() => call("save", { file: editor?.file ?? 0 }));
+button("save").onclick = () => run(save);
+button("follow").onclick = () => run((file) => call("follow", { file, frames: followedSpan() }));
+button("play").onclick = () => run((file) => call("play", { file }));
+dialog("player").onclose = () => video.pause();
 button("copy").onclick = async () => {
   await navigator.clipboard.writeText(element("command").textContent);
   button("copy").textContent = "Copied";

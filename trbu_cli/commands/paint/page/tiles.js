@@ -1,7 +1,7 @@
 // One layer of the picture, fetched in tiles at the size at which it is shown.
 // The work follows the window's size and not the picture's. Only what has changed is fetched again.
 
-import { RETRY_MILLISECONDS, view } from "./api.js";
+import { blobOf, RETRY_MILLISECONDS, view } from "./api.js";
 import { aligned, common, joined } from "./boxes.js";
 import { clamp, contextOf, make } from "./dom.js";
 
@@ -71,8 +71,7 @@ export class Tiles {
   /** @type {(region: Region, level: number) => Promise<void>} */
   async update({ box, png }, level) {
     if (!png) return this.invalidate(box);
-    const bytes = Uint8Array.from(atob(png), (letter) => letter.charCodeAt(0));
-    this.invalidate(box, { image: await createImageBitmap(new Blob([bytes])), level });
+    this.invalidate(box, { image: await createImageBitmap(blobOf(png)), level });
   }
 
   /** @param {CanvasRenderingContext2D} context counts device pixels */

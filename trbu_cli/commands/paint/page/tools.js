@@ -4,7 +4,7 @@ import { call } from "./api.js";
 import { around } from "./boxes.js";
 import { clamp, element, input } from "./dom.js";
 import { editor, events } from "./editor.js";
-import { showMask } from "./layers.js";
+import { isOnOriginal, showMask, toggleMask } from "./layers.js";
 import { say } from "./messages.js";
 import { span } from "./timeline.js";
 
@@ -88,12 +88,13 @@ export function begin(point, name, isJoined) {
   if (editor.frame < first || editor.frame > last) {
     return say(`new marks hold for frames ${first + 1} to ${last + 1}: go to one of those`);
   }
-  if (name === "unmark") return void unmark(start);
+  gesture = { tool: name, start };
+  if (name === "unmark") return; // it waits for the end, since this may become a pinch
+  if (isOnOriginal(point)) toggleMask(true); // that side shows no fill
   const effect = BRUSHES[name];
   const points = effect && isJoined && lastEnd ? [lastEnd, start, start] : [start];
   /** @type {Shape} */
   const shape = effect ? { type: "stroke", points, size } : { type: "polygon", points };
-  gesture = { tool: name, start };
   editor.drawing = { effect: effect ?? "hole", shape, frames: span() };
   showMask("drawing");
   editor.redraw("mask", around(points, size));
@@ -101,6 +102,7 @@ export function begin(point, name, isJoined) {
 
 /** @param {boolean} isKept false gives the mark up */
 export function end(isKept) {
+  if (isKept && gesture?.tool === "unmark") void unmark(gesture.start);
   gesture = null;
   const mark = editor?.drawing;
   if (!editor || !mark || mark.shape.type === "bitmap") return;
@@ -109,7 +111,7 @@ export function end(isKept) {
   const isClick = type === "polygon" && new Set(points.map(String)).size < 2;
   if (isKept && !isClick) {
     lastEnd = points.at(-1) ?? null;
-    editor.history.add([mark]);
+    editor.history.add({ marks: [mark], frame: editor.frame });
   } else {
     editor.redraw("mask");
   }
@@ -118,13 +120,8 @@ export function end(isKept) {
 
 /** It is one action, so it can be undone. */
 export function clear() {
-  if (!editor) return;
-  const { rows, columns } = editor.viewport;
-  const shape = {
-    type: /** @type {const} */ ("polygon"),
-    points: corners([0, 0], [columns, rows]),
-  };
-  editor.history.add([{ effect: "erase", shape, frames: [0, editor.frames - 1] }]);
+  end(true);
+  editor?.history.add({ hides: editor.history.actions.map((action) => action.id) });
 }
 
 /** @type {(from: Point, to: Point) => Point[]} */
@@ -140,11 +137,12 @@ function corners([left, top], [right, bottom]) {
 /** @param {Point} pixel */
 async function unmark([column, row]) {
   if (!editor) return;
-  const { file, history, sync, viewport } = editor;
+  const { file, frame, history, sync, viewport } = editor;
   const reach = clamp(Math.round(CLICK_REACH / viewport.scale), 0, 1000);
+  const frames = span();
   await sync.send();
   const shape = await call("piece", { file, row, column, reach });
-  if (shape) history.add([{ effect: "erase", shape, frames: span() }]);
+  if (shape) history.add({ marks: [{ effect: "erase", shape, frames }], frame });
   else say("nothing is marked there");
 }
 

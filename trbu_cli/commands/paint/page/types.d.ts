@@ -3,7 +3,7 @@
 type Point = [x: number, y: number];
 type Box = [top: number, left: number, bottom: number, right: number];
 type Span = [first: number, last: number];
-type Effect = "hole" | "erase" | "protect";
+type Effect = "hole" | "erase" | "protect" | "unblend";
 type LayerName = "original" | "result" | "mask";
 
 type Drawn =
@@ -11,19 +11,31 @@ type Drawn =
 /** Only the server reads a bitmap. */
 type Shape = Drawn | { type: "bitmap" };
 type Mark = { effect: Effect; shape: Shape; frames: Span };
-type Action = { id: string; marks: Mark[] };
+/** Those that the server makes have more fields, which only it reads. */
+type Action = { id: string; marks: Mark[]; hides?: string[]; shows?: string[]; frame?: number };
 
 /** What the browser keeps of a file. */
-type Draft = { version: 1; actions: Action[]; undone: Action[]; edited: number };
+type Draft = { version: 1 | 2; actions: Action[]; undone: Action[]; edited: number };
 
 type Finder = { name: string; description: string; needsClip: boolean };
-type Saved = { saved: string; files: string[]; command: string };
-type Task = { name: "Find" | "Save"; share: number } & (
+type Saved = { files: string[]; command: string };
+type Task = { name: "Find" | "Follow" | "Play" | "Save"; share: number } & (
   | { state: "running" | "cancelled" }
   | { state: "failed"; error: string }
-  | { state: "done"; name: "Find"; result: Mark[]; notes: string[] }
+  | { state: "done"; name: "Find" | "Follow"; result: Action; notes: string[] }
+  | { state: "done"; name: "Play"; result: string; notes: string[] }
   | { state: "done"; name: "Save"; result: Saved; notes: string[] }
 );
+type Finding = { id: string; kind: string; text: string; box: Box; frame: number };
+/** What follows from the actions up to `id`, and from the disk. */
+type State = {
+  id: string;
+  files: ("" | "saved" | "not saved")[];
+  spans: Span[];
+  findings: [Finding, isAccepted: boolean][];
+  query: Query | null;
+  wouldReplace: string | null;
+};
 type Opened = {
   key: string;
   rows: number;
@@ -32,14 +44,14 @@ type Opened = {
   notes: string[];
   actions: Action[];
   edited: number;
-  saved: string;
+  isClip: boolean;
   task: Task | null;
 };
 
 /** Of the result, with its view in base64 if that is small. */
 type Region = { box: Box; png: string | null };
 type OfFile = { file: number };
-type Search = { kinds: string[]; sensitivity: number; polarity: string | null; frames: Span };
+type Query = { kinds: string[]; sensitivity: number; polarity: string | null; frames: Span };
 
 /** Each call's argument and answer. */
 type Calls = {
@@ -48,8 +60,11 @@ type Calls = {
   edit: [OfFile & { after: string; added: Action[]; frame: number; edited: number }, Box[]];
   fill: [OfFile & { level: number }, { regions: Region[]; left: number }];
   piece: [OfFile & { row: number; column: number; reach: number }, Shape | null];
-  find: [OfFile & Search, Task];
-  save: [OfFile, Task];
+  state: [OfFile, State];
+  find: [OfFile & { query: Query }, Task];
+  follow: [OfFile & { frames: Span }, Task];
+  play: [OfFile, Task];
+  save: [OfFile & { replaces: boolean }, Task];
   task: [object, Task];
   cancel: [object, null];
 };

@@ -3,6 +3,7 @@
 import { clamp } from "./dom.js";
 
 const LARGEST_SCALE = 64;
+const FARTHEST = 1_000_000; // as in marks.py
 const MARGIN = 12; // around a fitted picture
 const LEAST_VISIBLE = 48; // of a picture that is panned away
 
@@ -37,7 +38,9 @@ export class Viewport {
 
   /** The picture's pixel at a stage point. @type {(point: Point) => Point} */
   pixelAt([x, y]) {
-    return [Math.floor((x - this.x) / this.scale), Math.floor((y - this.y) / this.scale)];
+    const pixel = (/** @type {number} */ offset) =>
+      clamp(Math.floor(offset / this.scale), -FARTHEST, FARTHEST);
+    return [pixel(x - this.x), pixel(y - this.y)];
   }
 
   /** In whole device pixels, or the seams between tiles would show. @type {(box: Box) => Box} */
@@ -54,6 +57,18 @@ export class Viewport {
     this.y = y - (this.rows * this.scale) / 2;
     this.#isFitted = true;
     this.onChange();
+  }
+
+  /** Brings a box to the middle, with its surroundings. @param {Box} box */
+  showBox([top, left, bottom, right]) {
+    const [x, y] = this.centre;
+    const wanted = Math.min(x / (right - left), y / (bottom - top), 4) / 1.5;
+    if (wanted <= this.#fittingScale) return this.fit();
+    this.scale = wanted;
+    this.pan(
+      x - this.x - (wanted * (left + right)) / 2,
+      y - this.y - (wanted * (top + bottom)) / 2,
+    );
   }
 
   stageResized() {
