@@ -1,5 +1,6 @@
 """`trbu complete`: fill the holes of one file or many."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -150,4 +151,4 @@ def command(
         else:
             on_first_compile(note)
         with open_resources(jobs, memory, scheduler) as resources, compiling_on(resources.threads):
-            log.run(batch, resources)
+            log.run(batch, replace(resources, may_start_processes=True))

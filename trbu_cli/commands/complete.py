@@ -1,7 +1,8 @@
 """`trbu complete` on one file: open, build the mask, check, fill, write, score, record."""
 
+import os
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 
 from trbu_cli.commands.comparison import Comparison, compare, open_reference, scores_of
@@ -11,10 +12,11 @@ from trbu_cli.commands.record import FillRecord
 from trbu_cli.commands.reporter import Reporter
 from trbu_cli.commands.request import FillRequest
 from trbu_cli.core.errors import UsageError
-from trbu_cli.core.model import progress_between
+from trbu_cli.core.model import Booleans, progress_between
 from trbu_cli.io.content import Source
 from trbu_cli.io.opening import open_writer, read_back
 from trbu_cli.io.options import WriteOptions, keeps_the_format
+from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.groups import CannotCopyError
 from trbu_cli.restore.masks.build import require_a_source
 from trbu_cli.restore.route import Restorer
@@ -59,10 +61,7 @@ def _run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
     filling = progress_between(reporter.advance, searched, middle)
     reporter.on_length(reader.length if reader.is_clip else 0)
     restorer = Restorer(request.settings, request.resources, filling, reader.length, reader.span)
-    writer = open_writer(reader, path, writing, targets, notes)
-    with writer as write, closing(source.chunks()) as chunks:
-        for chunk, mask in restorer.restore(chunks):
-            write(chunk, mask.target)
+    _fill_and_write(request, source, restorer, writing, targets, reporter)
     notes += [note for note in source.notes if note not in notes]  # those about later frames
     notes += source.tally.notes()
     unchanged = "no frame was changed" if reader.is_clip else "the output is an unchanged copy"
@@ -105,6 +104,35 @@ def _run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
         **scores,
         **diagnostics,
     )
+
+
+def _fill_and_write(
+    request: FillRequest,
+    source: MaskedInput,
+    restorer: Restorer,
+    writing: WriteOptions,
+    targets: Booleans,
+    reporter: Reporter,
+) -> None:
+    assert request.output
+    reader, folder = source.reader, None
+    with ExitStack() as stack:
+        if reader.is_clip:
+            from trbu_cli.commands.segments import run  # PyAV is slow to import
+
+            if run.can_be_split(source, restorer) and os.path.isdir(
+                request.output.absolute().parent
+            ):
+                folder = stack.enter_context(run.kept_parts(request, reporter))
+                writing = replace(writing, work_folder=folder.joining)
+        writer = stack.enter_context(
+            open_writer(reader, request.output, writing, targets, reporter.notes)
+        )
+        if folder and isinstance(reader, Clip) and len(spans := run.spans_for(reader, writer)) > 1:
+            run.fill_in_segments(source, spans, restorer, writer, folder, reporter)
+            return
+        for chunk, mask in restorer.restore(stack.enter_context(closing(source.chunks()))):
+            writer.write(chunk, mask.target)
 
 
 def _write_options(request: FillRequest) -> WriteOptions:

@@ -1,10 +1,11 @@
 """The first steps of every command: open the input, search it, and build each chunk's mask."""
 
+import sys
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
+from itertools import islice, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -33,6 +34,9 @@ from trbu_cli.restore.masks.spec import MaskSpec, Role
 
 if TYPE_CHECKING:
     from trbu_cli.find.follow.objects import Followed, Seed
+
+_FAR_APART = 150  # frames; more than lie on average between a frame and its key frame
+LEAD = 24  # frames before a segment, which are searched and filled with it
 
 
 class MaskedInput:
@@ -170,30 +174,51 @@ class MaskedInput:
 
     def chunks(self, *, unfilled: bool = False) -> Generator[MaskedChunk, None, None]:
         """Each chunk with its mask. `unfilled` is for a pass that comes after the fill."""
-        reader, search = self.reader, self.search
+        reader = self.reader
         self.prepare()
+        if reader.is_clip:
+            return self.frames(0, None, counted=range(0 if self.tally.has_counted else sys.maxsize))
+        with closing(reader.unfilled_chunks() if unfilled else reader.chunks()) as chunks:
+            return (self.whole()._replace(chunk=chunk) for chunk in [next(chunks)])
+
+    def frames(
+        self, start: int, stop: int | None, counted: range
+    ) -> Generator[MaskedChunk, None, None]:
+        """Of a prepared clip. Only the findings in the `counted` frames are tallied."""
+        self.builder.rewind()
         with ExitStack() as stack:
-            chunks = reader.unfilled_chunks() if unfilled else reader.chunks()
-            stack.enter_context(closing(chunks))
-            if not reader.is_clip:
-                yield self.whole()._replace(chunk=next(chunks))
-                return
-            self.builder.rewind()
             moving = [
-                (role, path, stack.enter_context(closing(frames())))
+                (role, path, stack.enter_context(closing(frames(start))))
                 for role, path, frames in self._moving
             ]
-            searched = search.in_stream(chunks) if search else zip(chunks, repeat(None))
-            for index, (chunk, found) in enumerate(searched):
+            searched = stack.enter_context(closing(self._searched(start, stop, counted)))
+            for index, (chunk, found) in enumerate(searched, start):
                 given = [(role, each.plane(index)[..., None]) for role, each in self._followed]
                 for role, path, planes in moving:
                     if (plane := next(planes, None)) is None:
                         raise self._other_length(path)
                     given.append((role, plane))
+                self.tally.is_counting = index in counted
                 yield self.builder.build(chunk, given, () if found is None else [found])
-            for _, path, planes in moving:
+            for _, path, planes in moving if stop is None else ():
                 if next(planes, None) is not None:
                     raise self._other_length(path)
+
+    def _searched(
+        self, start: int, stop: int | None, counted: range
+    ) -> Generator[tuple[Chunk, list[Finding] | None], None, None]:
+        """The finders begin anew before each segment, so that all passes find the same."""
+        clip, search = self.reader, self.search
+        assert isinstance(clip, Clip)
+        last = counted.stop if stop is not None else clip.length
+        edges = (
+            [it.start for it in clip.segments if start + LEAD < it.start < last] if search else []
+        )
+        for begin, end in zip([start, *edges], [*edges, stop], strict=True):
+            first = begin if begin == start else begin - LEAD
+            with closing(clip.chunks_from(first)) as chunks:
+                found = search.in_stream(chunks, first) if search else zip(chunks, repeat(None))
+                yield from islice(found, begin - first, None if end is None else end - first)
 
     def _follow_beyond_mask(self) -> None:
         """Or an object would be copied into its holes from the frames in which it is not marked."""
@@ -201,7 +226,7 @@ class MaskedInput:
             if role == "mask" and isinstance(self.reader, Clip):
                 from trbu_cli.commands.following import beyond_mask
 
-                with closing(frames()) as planes:
+                with closing(frames(0)) as planes:
                     followed = beyond_mask(self.reader, planes)
                 self._followed += [("follow", followed)] if followed.tracks else []
 
@@ -221,10 +246,13 @@ def _search(reader: Reader, spec: MaskSpec, limits: Limits) -> Search:
 
 
 def _frames_at(clip: Clip, indices: Sequence[int]) -> Iterator[Chunk]:
-    wanted = set(indices)
-    with closing(clip.chunks()) as frames:
-        numbered = zip(range(indices[-1] + 1), frames, strict=False)
-        yield from (frame for index, frame in numbered if index in wanted)
+    """Frames that lie far apart are sought, if the clip allows that."""
+    far = _FAR_APART if len(clip.segments) > 1 else clip.length
+    for run in np.split(np.array(indices), np.flatnonzero(np.diff(indices) > far) + 1):
+        wanted, first = set(run.tolist()), int(run[0])
+        with closing(clip.chunks_from(first)) as frames:
+            numbered = zip(range(first, run[-1] + 1), frames, strict=False)
+            yield from (frame for index, frame in numbered if index in wanted)
 
 
 def _check_time_span(reader: Reader, spec: MaskSpec) -> None:

@@ -7,6 +7,8 @@ from trbu_cli.core.layers import ArrayLayer, Layer
 from trbu_cli.core.model import Array
 from trbu_cli.core.samples import Samples
 
+Field = tuple[slice, list[Layer]]  # some of the stored rows, and their samples
+
 
 class Chunk(ABC):
     """A frame's samples have the layout `yxc`. Any other chunk keeps the axes of its file."""
@@ -27,6 +29,14 @@ class Chunk(ABC):
         """A frame's samples as they are stored, to be filled in place."""
         samples = self.samples()
         return [ArrayLayer(samples.data, group) for group in samples.channel_groups]
+
+    @property
+    def is_interlaced(self) -> bool:
+        return False
+
+    def fields(self) -> list[Field]:
+        """The even rows and the odd ones, if they show two moments. Otherwise all rows."""
+        return [(slice(None), self.layers())]
 
     @property
     def frame_size(self) -> tuple[int, int]:

@@ -62,6 +62,18 @@ def edited(text: str, edit: Callable[[str], str]) -> str:
     )
 
 
+Parts = list[str | tuple[str, str]]
+
+
+def as_parts(text: str) -> Parts:
+    """For JSON. `of_parts` undoes it."""
+    return [*text.parts] if isinstance(text, Message) else [text]
+
+
+def of_parts(parts: Parts) -> str:
+    return Message._of_parts(*(it if isinstance(it, str) else Option(*it) for it in parts))
+
+
 def message_of(fault: BaseException) -> str:
     """As `str(fault)`, but a `Message` stays one."""
     first = fault.args[0] if fault.args else None

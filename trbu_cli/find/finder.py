@@ -21,6 +21,7 @@ class Frame:
 
     chunk: Chunk
     infrared: Array | None = None  # (rows, columns)
+    index: int = 0  # in a streamed clip, whose search may begin at any frame
     # What one finder has worked out from it, and another would work out again.
     shared: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
 from typing import TypeVar
@@ -76,17 +77,20 @@ class Search:
             within_frame(0)
         return found
 
-    def in_stream(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, list[Finding]]]:
-        """Each frame is yielded only after every finder has read it, so it may then be changed."""
+    def in_stream(
+        self, chunks: Iterable[Chunk], start: int
+    ) -> Iterator[tuple[Chunk, list[Finding]]]:
+        """Each frame is yielded only after every finder has read it, so it may then be changed.
+
+        The first has the index `start`.
+        """
         ahead, behind = _split(chunks, 2)
         frames = (
-            Frame(chunk, None if self._infrared is None else chunk.pixels()[..., -1])
-            for chunk in ahead
+            Frame(chunk, None if self._infrared is None else chunk.pixels()[..., -1], index)
+            for index, chunk in enumerate(ahead, start)
         )
-        found = self._mark(frames, lambda share: None)
-        return (
-            (chunk, _outside_bars(own, chunk)) for own, chunk in zip(found, behind, strict=True)
-        )
+        for found, chunk in zip(self._mark(frames, lambda share: None), behind, strict=True):
+            yield chunk, [_counted_from(start, each) for each in _outside_bars(found, chunk)]
 
     def _mark(self, frames: Iterable[Frame], progress: Progress) -> Iterator[list[Finding]]:
         finders = progress_in_parts([*self.finders.values()], progress)
@@ -94,6 +98,13 @@ class Search:
         streams = [finder.mark(own, part) for (finder, part), own in copies]
         for lists in zip(*streams, strict=True):
             yield [finding for findings in lists for finding in findings]
+
+
+def _counted_from(start: int, finding: Finding) -> Finding:
+    """A finder counts frames from its first. It numbers lines of text anew in each search."""
+    is_renumbered = is_lasting(finding.kind) and not KINDS[finding.kind].surveys
+    frames = range(start + finding.frames.start, start + finding.frames.stop)
+    return replace(finding, frames=frames, track=finding.track + (start << 32) * is_renumbered)
 
 
 def _outside_bars(found: list[Finding], frame: Chunk) -> list[Finding]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,18 @@ _LEFT_ALONE: dict[Status, str] = {
 }
 
 
+class Sighting(NamedTuple):
+    """What is counted of a finding in one frame."""
+
+    kind: str
+    track: int
+    confidence: float
+    box: Box
+    frame: int
+    defects: int
+    area: int
+
+
 @dataclass
 class Tally:
     """Decides which findings are used. A track is numbered, from 1, when it first appears."""
@@ -26,27 +38,47 @@ class Tally:
     kinds: list[str]  # that are searched for
     skipped: Sequence[int] = ()
     keeps_holes: bool = False  # those of a long clip would fill the memory
-    on_finding: Callable[[Finding], None] = lambda _: None  # takes each frame's, numbered
+    on_finding: Callable[[Finding], None] | None = None  # takes each frame's, numbered
     findings: list[Finding] = field(default_factory=list)
     # By number: how many pixels it marks in the frame where that is most, and what it is there.
     clearest: dict[int, tuple[int, Finding]] = field(default_factory=dict)
     _numbers: dict[tuple[str, int, bool], int] = field(default_factory=dict)
     _seconds: list[float | None] = field(default_factory=list)  # of each frame of a streamed clip
-    _is_closed: bool = False
+    sightings: list[Sighting] | None = None  # a list keeps them for another tally's `merge`
+    is_counting: bool = True
 
-    def rewind(self) -> None:
-        """Begin a pass. Only the first is counted, and later ones get the same decisions."""
-        self._is_closed = bool(self._seconds)
+    @property
+    def has_counted(self) -> bool:
+        """Only the first pass is counted, and later ones get the same decisions."""
+        return bool(self._seconds)
 
     def accepted(self, found: Iterable[Finding], seconds: float | None) -> list[Finding]:
         """Take those of the next frame, and return the ones to fill or correct."""
         found = [self._numbered(each) for each in found if each.marked.any()]
-        if not self._is_closed:
+        if self.is_counting:
             self._seconds.append(seconds)
             for finding in found:
-                self._add(finding)
-                self.on_finding(finding)
+                self._count(finding)
+                if self.on_finding:
+                    self.on_finding(finding)
         return [each for each in found if each.status == "accepted"]
+
+    def merge(self, sightings: Iterable[Sighting], seconds: Iterable[float]) -> None:
+        """Count the next frames, which have been searched elsewhere."""
+        self._seconds += seconds
+        for kind, track, confidence, box, frame, defects, area in sightings:
+            frames, nothing = range(frame, frame + 1), np.zeros((0, 0), bool)
+            self._add(
+                self._numbered(Finding(kind, box, frames, nothing, confidence, defects, track)),
+                area,
+            )
+
+    def has_numbered(self, count: int) -> bool:
+        return len(self._numbers) >= count
+
+    def forget_counts(self) -> None:
+        """The numbers stay."""
+        self.findings, self.clearest, self._seconds = [], {}, []
 
     def as_fields(self) -> dict[str, Any]:
         """By their names in the JSON record."""
@@ -83,13 +115,15 @@ class Tally:
     def _numbered(self, finding: Finding) -> Finding:
         is_doubtful = bool(finding.confidence < LEAST_CONFIDENCE)
         key = finding.kind, finding.track, is_doubtful
-        number = self._numbers.setdefault(key, len(self._numbers) + 1)
+        if self.is_counting:
+            self._numbers.setdefault(key, len(self._numbers) + 1)
+        number = self._numbers.get(key, 0)
         status: Status = "doubtful" if is_doubtful else "accepted"
         return replace(
             finding, number=number, status="skipped" if number in self.skipped else status
         )
 
-    def _add(self, finding: Finding) -> None:
+    def _count(self, finding: Finding) -> None:
         tight = Box.around(finding.marked)
         box, marked = tight.moved(finding.box.top, finding.box.left), finding.marked[tight.slices]
         count, area = 1, int(np.count_nonzero(marked))
@@ -101,7 +135,16 @@ class Tally:
             lines = lines[np.r_[True, (lines[1:] != lines[:-1]).any(axis=1)]]
             count = ndimage.label(lines, np.ones((3, 3)))[1]
         holes = marked if self.keeps_holes else np.zeros((0, 0), bool)
-        piece = replace(finding, box=box, holes=holes, count=count, correction=None)
+        if self.sightings is None:
+            self._add(replace(finding, box=box, holes=holes, count=count, correction=None), area)
+        else:
+            kind, confidence, frame = finding.kind, float(finding.confidence), finding.frames.start
+            box = Box(*map(int, box))
+            self.sightings.append(
+                Sighting(kind, finding.track, confidence, box, frame, int(count), area)
+            )
+
+    def _add(self, piece: Finding, area: int) -> None:
         if area > self.clearest.get(piece.number, (0,))[0]:
             self.clearest[piece.number] = area, piece
         if piece.number > len(self.findings):

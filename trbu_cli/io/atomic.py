@@ -27,7 +27,7 @@ def checking_last(check: Callable[[], None]) -> Iterator[None]:
 
 def check_destination(path: Path, *, protected: Iterable[Path] = (), size: int = 0) -> None:
     """Raise before any work is done if `size` bytes cannot be written to `path`."""
-    with _output_errors(path):
+    with output_errors(path):
         target = _target(path)
         if not os.path.isdir(target.parent):
             raise _cannot_write(path, "its folder does not exist: make the folder first")
@@ -51,11 +51,14 @@ def check_destination(path: Path, *, protected: Iterable[Path] = (), size: int =
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[Path]:
-    """Yield a temporary file that replaces `path` if the block succeeds, and is removed if not."""
-    with _output_errors(path):
+def atomic_write(path: Path, within: Path | None = None) -> Iterator[Path]:
+    """Yield a temporary file that replaces `path` if the block succeeds, and is removed if not.
+
+    It lies beside `path`, or `within` a folder on the same file system.
+    """
+    with output_errors(path):
         target = _target(path)
-        with _temporary_beside(target) as temporary:
+        with _temporary_beside(within / target.name if within else target) as temporary:
             yield temporary
             with temporary.open("rb+") as file:
                 os.fsync(file.fileno())
@@ -84,9 +87,11 @@ def write_text(path: Path, text: str) -> None:
 
 
 @contextmanager
-def atomic_folder(path: Path, protected: Iterable[Path]) -> Iterator[Path]:
+def atomic_folder(
+    path: Path, protected: Iterable[Path], within: Path | None = None
+) -> Iterator[Path]:
     """Yield a temporary folder whose files move to `path` if the block succeeds."""
-    with _output_errors(path):
+    with output_errors(path):
         target = _target(path)
         for source in protected:
             folder = source if os.path.isdir(source) else source.parent
@@ -94,7 +99,7 @@ def atomic_folder(path: Path, protected: Iterable[Path]) -> Iterator[Path]:
                 raise _overwrites(path, f"the folder of {source}")
         if _exists(target) and not os.path.isdir(target):
             raise _cannot_write(path, "it is a file: give a folder's name")
-        temporary = target.with_name(f".trbu-{secrets.token_hex(8)}.tmp")
+        temporary = (within or target.parent) / f".trbu-{secrets.token_hex(8)}.tmp"
         try:
             temporary.mkdir()
             with checking_last(lambda: None):  # its files are no outputs yet
@@ -139,7 +144,7 @@ def _temporary_beside(target: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _output_errors(path: Path) -> Iterator[None]:
+def output_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

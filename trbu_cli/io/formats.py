@@ -40,6 +40,9 @@ class Format:
     demuxer: str = ""  # FFmpeg's names, for a format that can hold a clip
     muxer: str = ""
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named, (self.name,)  # formats are compared by identity
+
     def load(self, function: str) -> Callable[..., Any]:
         module, name = function.rsplit(".", 1)
         try:
@@ -300,3 +303,7 @@ def cannot_read(path: Path, why: str | InputError) -> InputError:
 def damaged(path: Path, format: Format, detail: object) -> InputError:
     why = f"it is truncated or damaged {format.name} ({detail}): copy or export it again"
     return cannot_read(path, why)
+
+
+def _named(name: str) -> Format:
+    return next(each for each in FORMATS if each.name == name)

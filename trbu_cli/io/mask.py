@@ -1,6 +1,8 @@
 """Opening a mask file for an input: one mask for all its chunks, or one for each frame."""
 
+from collections.abc import Generator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -43,7 +45,11 @@ def open_mask(source: Source, reader: Reader, *, invert: bool, notes: list[str])
     planes = selected if splits_pixels else selected[..., :1]
     if len(planes) == 1:
         return MaskFile(planes[0], splits_pixels=splits_pixels)
-    return MaskFile(frames=lambda: (plane for plane in planes), splits_pixels=splits_pixels)
+    return MaskFile(frames=partial(_planes_from, planes), splits_pixels=splits_pixels)
+
+
+def _planes_from(planes: Booleans, start: int) -> Generator[Booleans, None, None]:
+    yield from planes[start:]
 
 
 def _is_mostly_solid(selected: Booleans) -> bool:

@@ -13,7 +13,7 @@ from trbu_cli.io import formats
 from trbu_cli.io.content import Content, Source, format_shape
 
 # Yields (rows, columns, 1 or channels) for each frame, anew on each call.
-MaskFrames = Callable[[], Generator[Booleans, None, None]]
+MaskFrames = Callable[[int], Generator[Booleans, None, None]]  # from this frame on; for pickle
 
 # A mask no brighter than this share of white holds labels or noise, not paint.
 FAINT = 0.1

@@ -12,7 +12,7 @@ from trbu_cli.core.samples import Samples, match_channels
 from trbu_cli.io import formats
 from trbu_cli.io.options import ReadOptions, WriteOptions
 from trbu_cli.io.reader import FileChunk, FileReader, Reader
-from trbu_cli.io.writer import Write, file_writer
+from trbu_cli.io.writer import Writer, file_writer
 
 
 def open_reader(path: Path, options: ReadOptions, *, as_rgb: bool = False) -> Reader:
@@ -32,13 +32,13 @@ def open_reader(path: Path, options: ReadOptions, *, as_rgb: bool = False) -> Re
 
 def open_writer(
     reader: Reader, path: Path, options: WriteOptions, target: Booleans, notes: list[str]
-) -> AbstractContextManager[Write]:
+) -> AbstractContextManager[Writer]:
     """Check the destination now. The output appears whole or not at all.
 
     `target` is what will be filled in every chunk: a palette cannot store every choice of entries.
     """
     if isinstance(reader, FileReader):
-        return nullcontext(file_writer(reader.first, path, options, target, notes))
+        return nullcontext(Writer(file_writer(reader.first, path, options, target, notes)))
     from trbu_cli.io.video.opening import clip_writer
 
     return clip_writer(reader, path, replace(options, fills_every_frame=bool(target.any())), notes)

@@ -38,6 +38,7 @@ class WriteOptions:
     why_not_copied: str = ""  # after an attempt to copy packets has failed
     nodata: tuple[float, ...] = ()  # the user's no-data values, which no filled sample may have
     denoised: bool = False  # known samples were replaced too
+    work_folder: Path | None = None  # for the unfinished output, in place of its own folder
     protected: tuple[Path, ...] = ()  # the files that are read, and must not be replaced
 
     def __post_init__(self) -> None:

@@ -22,7 +22,7 @@ class Reader:
     length = 1  # in chunks; a video's is from its index
     span: tuple[float, float] | None = None  # black and white in the layers, where the format says
     notes: Sequence[str] = ()
-    threads = 1  # with more, a video is decoded ahead of its use
+    threads = 1  # of a video's decoder
 
     def __init__(self, path: Path, first: Chunk) -> None:
         self.path, self.first = path, first

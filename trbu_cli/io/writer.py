@@ -1,7 +1,10 @@
 """Writing a filled picture or array, with values that its file can hold."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +19,24 @@ from trbu_cli.io.reader import FileChunk
 
 # Takes a filled chunk, and where it was filled.
 Write = Callable[[Chunk, Booleans], None]
+
+
+class PartWriter(Protocol):
+    """Writes a run of a clip's frames, in any process. It can be pickled."""
+
+    def may_start_at(self, index: int) -> bool: ...
+
+    def open(self, frames: range, folder: Path, threads: int) -> AbstractContextManager[Write]:
+        """It writes into an empty folder."""
+
+
+@dataclass(frozen=True)
+class Writer:
+    """An open output. A clip's takes either each frame, or the folder of each part, in order."""
+
+    write: Write
+    parts: PartWriter | None = None
+    join: Callable[[range, Path], None] = lambda frames, folder: None
 
 
 def file_writer(

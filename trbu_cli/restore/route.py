@@ -11,7 +11,7 @@ from itertools import chain
 
 import numpy as np
 
-from trbu_cli.core.chunk import ArrayChunk
+from trbu_cli.core.chunk import ArrayChunk, Chunk
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.mask import Mask
 from trbu_cli.core.messages import Message
@@ -106,6 +106,24 @@ class Restorer:
         outcome = log.changes, log.notes, log.model, log.held_out_rmse, log.columns
         return Result(samples.data, len(log.changes), self.seconds, settings, *outcome)
 
+    def fills_locally(self, frame: Chunk) -> bool:
+        """Whether a clip of such frames is filled in windows, each from its holes' surroundings."""
+        samples = frame.samples()
+        if self.settings.denoise or (frame.may_have_nodata and self._is_cube(samples, self.length)):
+            return False
+        filler = self._filler_for_frames(samples)
+        return filler.solver.local and not filler.settings.classes
+
+    def add_pass(
+        self, frame: Chunk, shares: list[float], log: FillLog, *, left_alone: bool
+    ) -> None:
+        """Count the next frames, which another restorer has filled."""
+        self.filler, size = self._filler_for_frames(frame.samples()), frame.pixels().size
+        self.shares += shares
+        self.filled += sum(round(share * size) for share in shares)
+        self.log += log
+        self.left_alone |= left_alone
+
     def refill(self, samples: Samples, mask: Mask, progress: Progress) -> None:
         """Fill other holes in the way that was chosen, to test it."""
         samples = samples if self.filler.visual else as_tensor(samples)
@@ -141,16 +159,20 @@ class Restorer:
         self, frames: Iterator[MaskedChunk], first: Samples
     ) -> Iterator[MaskedFrame]:
         started, size = time.perf_counter(), first.data.size
-        filler = filler_for(as_declared(self.settings, first), self.resources, visual=True)
-        self.filler = replace(filler, span=self.span)
+        self.filler = filler = self._filler_for_frames(first)
         windows = Windows(self.filler, _denoise_and_fill, self._advance)
         for frame, mask in windows.fill(map(self._correct, frames)):
             bound_frame(frame, mask, filler.settings)
             self._count(mask, size)
+            self.log = windows.log
             yield frame, mask
             self._advance(self._solved)
         self.log = self._with_notes(filler, windows.log)
         self.seconds = time.perf_counter() - started
+
+    def _filler_for_frames(self, first: Samples) -> Filler:
+        filler = filler_for(as_declared(self.settings, first), self.resources, visual=True)
+        return replace(filler, span=self.span)
 
     def _correct(self, masked: MaskedChunk) -> MaskedFrame:
         chunk, mask, corrections = masked

@@ -18,6 +18,7 @@ class Peers(Workers):
     """Runs jobs in this thread, which costs no transfer, until other workers have time for them."""
 
     jobs_per_worker = Cluster.jobs_per_worker
+    shares_files = True
 
     def __init__(self, size: int, have_time: Callable[[], bool]) -> None:
         self.size, self._have_time, self._thread = size, have_time, get_ident()

@@ -29,6 +29,8 @@ class Resources:
     memory: int | None = None  # bytes for the data and the solvers; None: most of what is free
     cluster: Workers | None = None  # solves in place of this machine's cores
     sharers: int = 1  # how many files are using the memory at once
+    # Not for a Python caller, whose script a new process would run again.
+    may_start_processes: bool = False
     default_memory: int | None = None  # as it was before they began
 
     def __post_init__(self) -> None:

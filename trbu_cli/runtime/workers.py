@@ -27,6 +27,7 @@ class Workers(Executor):
     """
 
     size = jobs_per_worker = 1
+    shares_files = False  # whether they are likely to see the files of whoever submits
 
     @property
     def in_flight(self) -> int:

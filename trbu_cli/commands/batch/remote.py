@@ -60,7 +60,11 @@ def _hand_over(
     placement.survey(kind, lambda: cluster.workers_that_deny(files.are_here))
     # The caller's budget decides the blocks, wherever they are cut.
     portable = replace(
-        resources, jobs=resources.threads, default_memory=resources.budget(), cluster=None
+        resources,
+        jobs=resources.threads,
+        default_memory=resources.budget(),
+        cluster=None,
+        may_start_processes=False,
     )
     job = replace(request.with_paths(Path.absolute), resources=portable)
     renaming = replace(reporter, on_note=lambda note: reporter.on_note(as_given(note)))

@@ -27,6 +27,6 @@ class Logos:
 
     def unblended(self, query: Query, index: int, progress: Progress) -> Array:
         finder, chunk = self.finder(query, progress), self._frames.copy_of(index)
-        for finding in next(finder.mark(iter([Frame(chunk)]), progress)):
+        for finding in next(finder.mark(iter([Frame(chunk, index=index)]), progress)):
             finding.correct(chunk)
         return chunk.pixels()

@@ -41,8 +41,8 @@ def filled_video(
     count = round(_SECONDS * clip.rate) + 1
     span = range(frames.count)[max(min(start, frames.count - count), 0) :][:count]
 
-    def planes(role: Role) -> Generator[Booleans, None, None]:
-        yield from (masks.plane(role, index)[..., None] for index in span)
+    def planes(role: Role, start: int) -> Generator[Booleans, None, None]:
+        yield from (masks.plane(role, index)[..., None] for index in span[start:])
 
     spec = masks.spec
     if masks.query:

@@ -48,10 +48,10 @@ class LogoFinder(Finder):
             found, now = [], range(index, index + 1)
             for track, logo in enumerate(self.logos):
                 if logo.blend:
-                    expected = float(np.interp(index, *logo.sightings))
+                    expected = float(np.interp(first.index + index, *logo.sightings))
                     if strength := logo.blend.strength(frame.chunk.layers()[0], expected):
                         found.append(replace(unblended(track, strength), frames=now))
-                elif place := logo.place_in(frame.colours, index, places[track]):
+                elif place := logo.place_in(frame.colours, first.index + index, places[track]):
                     places[track], box = place, place.clipped(whole)
                     holes = logo.holes[box.seen_from(place).slices]
                     finding = Finding(self.kind, box, now, holes, logo.confidence, track=track)

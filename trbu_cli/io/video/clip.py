@@ -1,20 +1,19 @@
 """A clip: frames that are read one at a time, from a video file or a folder of pictures."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from fractions import Fraction
 from functools import cached_property
 from itertools import islice
+from typing import Any
 
 import numpy as np
 
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.samples import Samples
 from trbu_cli.io.reader import Reader
-
-_QUEUED_FRAMES = 32  # about as many as a window fills
-_QUEUED_BYTES = 100_000_000  # as RGB, which is twice the size of most video frames
+from trbu_cli.io.video.segments import segments_of
 
 
 class Clip(Reader):
@@ -22,6 +21,18 @@ class Clip(Reader):
 
     seconds: float
     rate: Fraction  # frames a second, on average
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy reads its first frame again, but does not scan the file."""
+        return {name: value for name, value in vars(self).items() if "first" not in name}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._read_first()
+
+    def _read_first(self) -> None:
+        with closing(self.chunks()) as frames:
+            self.first = next(frames)
 
     @cached_property
     def _first_samples(self) -> Samples:
@@ -31,11 +42,6 @@ class Clip(Reader):
     def shape(self) -> tuple[int, ...]:
         """(frames, rows, columns, channels), upright."""
         return self.length, *self._first_samples.data.shape
-
-    @property
-    def frames_to_queue(self) -> int:
-        """How many may wait between the fill and a thread that decodes or encodes."""
-        return min(_QUEUED_BYTES // self._first_samples.data.nbytes + 1, _QUEUED_FRAMES)
 
     def outline(self) -> Samples:
         first = self._first_samples
@@ -57,6 +63,15 @@ class Clip(Reader):
     def index_at(self, seconds: float) -> int:
         """Of the frame that is shown at that time. Times are often given rounded."""
         return max(bisect_right(range(self.length), seconds + 0.006, key=self.seconds_at) - 1, 0)
+
+    @cached_property
+    def segments(self) -> list[range]:
+        """Runs of frames that can each be read, searched and filled on their own."""
+        return segments_of(self.length, self.entry_points)
+
+    def entry_points(self) -> Sequence[int]:
+        """The frames from which `chunks_from` reads without decoding all before them."""
+        return ()
 
     def count(self) -> int:
         """The true number of frames, by decoding them all."""

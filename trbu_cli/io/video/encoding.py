@@ -1,6 +1,7 @@
 """Choosing the encoder of a clip, and setting it up."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -112,6 +113,13 @@ class Encoding:
             sample = self.converted(first)
             for tag in COLOUR_TAGS:
                 setattr(context, tag, getattr(sample, tag))
+
+    def from_frame(self, index: int) -> "Encoding":
+        """For an encoder whose first frame has this number in the clip."""
+        if not (timecode := self.options.get("gop_timecode")):
+            return self
+        later = _later_timecode(timecode, index, round(self.footage.rate))
+        return replace(self, options=self.options | {"gop_timecode": later})
 
     def open(self, *, global_header: bool) -> Any:
         """An encoder that belongs to no stream."""
@@ -228,6 +236,17 @@ def _encodings(codec: Codec, footage: Footage, target: VideoTarget) -> Iterator[
 def _has_timecode(traits: Traits, rate: Fraction) -> bool:
     """Only the rates of NTSC have one that drops frames."""
     return ";" not in traits.timecode or round(rate) % 30 == 0
+
+
+def _later_timecode(timecode: str, frames: int, rate: int) -> str:
+    """One with a semicolon skips some numbers in each minute but every tenth."""
+    hours, minutes, seconds, number = map(int, re.split("[:;.]", timecode))
+    skipped, minutes = rate // 15 * (";" in timecode), 60 * hours + minutes
+    frames += (60 * minutes + seconds) * rate + number - skipped * (minutes - minutes // 10)
+    tens, rest = divmod(frames, 600 * rate - 9 * skipped)
+    frames += skipped * (9 * tens + max(rest - skipped, 0) // (60 * rate - skipped))
+    minutes, seconds = divmod(frames // rate, 60)
+    return f"{minutes // 60 % 24:02}:{minutes % 60:02}:{seconds:02}{timecode[-3]}{frames % rate:02}"
 
 
 def _works(encoding: Encoding, muxer: Muxer) -> bool:

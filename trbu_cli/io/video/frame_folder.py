@@ -1,9 +1,12 @@
 """A folder of numbered pictures, read and written as a clip."""
 
+import json
 import os
 import re
-from collections.abc import Generator, Iterator
+import shutil
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from fractions import Fraction
 from itertools import count
 from pathlib import Path
@@ -11,10 +14,11 @@ from pathlib import Path
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.errors import InputError, OutputError
 from trbu_cli.core.layout import arrange
+from trbu_cli.core.messages import as_parts, of_parts
 from trbu_cli.core.model import Booleans
 from trbu_cli.core.text import listed, natural_order
 from trbu_cli.io import formats, names, output
-from trbu_cli.io.atomic import atomic_folder
+from trbu_cli.io.atomic import atomic_folder, write_text
 from trbu_cli.io.content import format_shape, picture_content
 from trbu_cli.io.coordinates import date_in
 from trbu_cli.io.images import sidecars
@@ -22,9 +26,10 @@ from trbu_cli.io.limits import Limits
 from trbu_cli.io.options import ReadOptions, WriteOptions
 from trbu_cli.io.reader import FileChunk
 from trbu_cli.io.video.clip import Clip
-from trbu_cli.io.writer import Write, file_writer
+from trbu_cli.io.writer import Write, Writer, file_writer
 
 _MOST_NOTES = 20  # some name a file or a size, and so differ from frame to frame
+_NOTES = ".notes"  # of a part
 _NUMBERED = "{:06}.png"
 _SUFFIXES = {s for f in formats.FORMATS if f not in formats.VIDEOS for s in f.suffixes}
 
@@ -49,14 +54,20 @@ class FrameFolder(Clip):
     def __init__(self, path: Path, rate: Fraction, limits: Limits) -> None:
         self.path, self.rate, self._options = path, rate, ReadOptions(limits=limits)
         self.files = numbered_files(path)
-        self.first = self._read(0)
+        self._read_first()
         self.length, self.seconds = len(self.files), float(len(self.files) / rate)
+
+    def _read_first(self) -> None:
+        self.first = self._read(0)
 
     def chunks(self) -> Generator[FileChunk, None, None]:
         return self._checked(range(self.length))
 
     def chunks_from(self, index: int) -> Generator[FileChunk, None, None]:
         return self._checked(range(index, self.length))
+
+    def entry_points(self) -> range:
+        return range(self.length)
 
     def _checked(self, indices: range) -> Generator[FileChunk, None, None]:
         first = self.first.pixels()
@@ -79,32 +90,62 @@ class FrameFolder(Clip):
         return frame
 
 
+@dataclass(frozen=True)
+class _Pictures:
+    """Pictures keep their names and formats. A video's frames become numbered PNGs."""
+
+    nodata: tuple[float, ...]
+
+    def may_start_at(self, index: int) -> bool:
+        return True
+
+    @contextmanager
+    def open(self, frames: range, folder: Path, threads: int) -> Iterator[Write]:
+        notes: list[str] = []
+        yield self.writer(folder, frames.start, notes)
+        write_text(folder / _NOTES, json.dumps([*map(as_parts, notes)]))
+
+    def writer(self, folder: Path, start: int, notes: list[str]) -> Write:
+        numbers = count(start + 1)
+
+        def write(frame: Chunk, target: Booleans) -> None:
+            if not isinstance(frame, FileChunk):
+                png = output.Output(folder / _NUMBERED.format(next(numbers)), formats.PNG)
+                png.write(picture_content(frame.samples().picture()))
+                return
+            content, name = frame.loaded[0], _output_name(frame.path)
+            target = arrange(target, "yxc", content.axes or "")
+            own, about_frame = WriteOptions(nodata=self.nodata), list(content.notes)
+            file_writer(frame, folder / name, own, target, about_frame)(frame, target)
+            _add_notes(notes, about_frame)
+
+        return write
+
+
+def _add_notes(notes: list[str], more: Iterable[str]) -> None:
+    if len(notes) < _MOST_NOTES:
+        notes.extend([note for note in more if note not in notes])
+
+
 @contextmanager
 def folder_writer(
     clip: Clip, path: Path, options: WriteOptions, notes: list[str]
-) -> Iterator[Write]:
-    """Pictures keep their names and formats. A video's frames become numbered PNGs."""
-    numbers = count(1)
+) -> Iterator[Writer]:
+    def join(_: range, part: Path) -> None:
+        _add_notes(notes, map(of_parts, json.loads((part / _NOTES).read_text("utf-8"))))
+        for file in (each for each in part.iterdir() if not each.name.startswith(".")):
+            try:
+                (folder / file.name).hardlink_to(file)
+            except OSError:  # some file systems have no links
+                shutil.copyfile(file, folder / file.name)
 
-    def write(frame: Chunk, target: Booleans) -> None:
-        if not isinstance(frame, FileChunk):
-            png = output.Output(folder / _NUMBERED.format(next(numbers)), formats.PNG)
-            png.write(picture_content(frame.samples().picture()))
-            return
-        content, name = frame.loaded[0], _output_name(frame.path)
-        target = arrange(target, "yxc", content.axes or "")
-        own = WriteOptions(nodata=options.nodata)
-        about_frame = list(content.notes)
-        file_writer(frame, folder / name, own, target, about_frame)(frame, target)
-        if len(notes) < _MOST_NOTES:
-            notes.extend([note for note in about_frame if note not in notes])
-
-    with atomic_folder(path, filter(os.path.isdir, options.protected)) as folder:
+    pictures, protected = _Pictures(options.nodata), filter(os.path.isdir, options.protected)
+    with atomic_folder(path, protected, options.work_folder) as folder:
         if isinstance(clip, FrameFolder):
             _refuse_older_frames(path, {*map(_output_name, clip.files)})
         elif clip.length > 1:  # or it is not known yet
             _refuse_older_frames(path, {*map(_NUMBERED.format, range(1, clip.length + 1))})
-        yield write
+        yield Writer(pictures.writer(folder, 0, notes), pictures, join)
         written = {path / file.name for file in folder.iterdir()}
         _refuse_older_frames(path, {file.name for file in written})
         if os.path.isdir(path) and set(path.iterdir()) - written:

@@ -10,6 +10,7 @@ from trbu_cli.core.messages import Message
 from trbu_cli.io.formats import Format
 from trbu_cli.io.video.containers import open_input
 from trbu_cli.io.video.encoding import Encoding
+from trbu_cli.io.video.log import WriteLog
 from trbu_cli.io.video.pixel_formats import FULL_RANGE, NO_MATRIX
 from trbu_cli.io.video.reader import Video, main_stream
 from trbu_cli.io.video.traits import has_camera_data, traits_of
@@ -39,17 +40,14 @@ _RENEWED = (
 )  # fmt: skip
 
 
+def side_data_of(picture: av.VideoFrame) -> set[str]:
+    return {name for name in _SIDE_DATA if name in picture.side_data}
+
+
 class Losses:
-    """Sees each frame that is written, and then the file."""
-
-    def __init__(self, clip: Video, encoding: Encoding, format: Format) -> None:
+    def __init__(self, clip: Video, encoding: Encoding, format: Format, log: WriteLog) -> None:
         self._clip, self._encoding, self._format = clip, encoding, format
-        self._side_data: set[str] = set()
-        self._damaged = 0
-
-    def see(self, picture: av.VideoFrame) -> None:
-        self._side_data.update(name for name in _SIDE_DATA if name in picture.side_data)
-        self._damaged += picture.is_corrupt
+        self._side_data, self._damaged = log.side_data, log.damaged
 
     def notes(self, path: Path, tracks: Collection[int]) -> list[str]:
         """`tracks` are the indices of the input's other tracks that were written."""

@@ -4,11 +4,13 @@ import os
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 
 from trbu_cli.core.errors import InputError
-from trbu_cli.core.model import Array
+from trbu_cli.core.model import Array, Booleans
 from trbu_cli.core.samples import Samples
 from trbu_cli.io import formats
 from trbu_cli.io.content import Source, format_shape
@@ -27,9 +29,8 @@ def mask_frames(
     if os.path.isdir(source.path):
         files = numbered_files(source.path)
         _require_length(source, len(files), clip)
-        picture = Samples(data=clip.outline().data[0], layout="yxc")
         notes.append(f"the mask is {len(files):,} pictures, one for each frame")
-        return lambda: (read_mask(replace(source, path=f), picture)[0] ^ invert for f in files)
+        return partial(_of_pictures, source, files, clip, invert)
     format = formats.identify(source.path)
     if not formats.is_clip(source.path, format):
         return None
@@ -40,13 +41,8 @@ def mask_frames(
             f"{format_shape(clip.shape[2:0:-1])}: draw it at the upright clip's size"
         )
 
-    def levels() -> Generator[Array, None, None]:
-        with closing(mask.chunks()) as frames:
-            for frame in frames:
-                yield paint_levels(frame.samples())[0][0, ..., None]
-
     # One threshold for the whole clip, or the noise of a black frame would count as a mask.
-    peaks = [int(plane.max()) for plane in levels()]
+    peaks = [int(plane.max()) for plane in _levels(mask, 0)]
     _require_length(source, len(peaks), clip)
     white, peak = np.iinfo(mask.outline().data.dtype.name).max, max(peaks)
     threshold = peak // 2 if peak > FAINT * white or peak == 1 else white
@@ -55,7 +51,26 @@ def mask_frames(
         f"the mask is above {threshold} in {marking:,} of {len(peaks):,} frames"
         + (", inverted" if invert else "")
     )
-    return lambda: ((plane > threshold) ^ invert for plane in levels())
+    return partial(_of_video, mask, threshold, invert)
+
+
+def _of_pictures(
+    source: Source, files: list[Path], clip: Clip, invert: bool, start: int
+) -> Generator[Booleans, None, None]:
+    picture = Samples(data=clip.outline().data[0], layout="yxc")
+    yield from (read_mask(replace(source, path=it), picture)[0] ^ invert for it in files[start:])
+
+
+def _of_video(
+    mask: Video, threshold: int, invert: bool, start: int
+) -> Generator[Booleans, None, None]:
+    with closing(_levels(mask, start)) as planes:
+        yield from ((plane > threshold) ^ invert for plane in planes)
+
+
+def _levels(mask: Video, start: int) -> Generator[Array, None, None]:
+    with closing(mask.chunks_from(start)) as frames:
+        yield from (paint_levels(frame.samples())[0][0, ..., None] for frame in frames)
 
 
 def _require_length(source: Source, length: int, clip: Clip) -> None:

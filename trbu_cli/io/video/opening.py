@@ -19,7 +19,7 @@ from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.frame_folder import FrameFolder, folder_writer
 from trbu_cli.io.video.reader import Video
 from trbu_cli.io.video.writer import video_writer
-from trbu_cli.io.writer import Write
+from trbu_cli.io.writer import Writer
 
 
 def open_clip(path: Path, options: ReadOptions, *, as_rgb: bool = False) -> Clip:
@@ -33,7 +33,7 @@ def open_clip(path: Path, options: ReadOptions, *, as_rgb: bool = False) -> Clip
 
 def clip_writer(
     clip: Reader, path: Path, options: WriteOptions, notes: list[str]
-) -> AbstractContextManager[Write]:
+) -> AbstractContextManager[Writer]:
     assert isinstance(clip, Clip)
     is_video = isinstance(clip, Video)
     names_a_format = path.suffix.lower() in formats.SUFFIXES  # a folder's name may have a dot too
@@ -72,5 +72,5 @@ def derived_clip_writer(
     clip = Clip(path, frame_of(first, 0))
     clip.rate = source.rate
     options = WriteOptions(lossless=lossless, effort="fast", protected=tuple(protected))
-    with clip_writer(clip, path, options, []) as write:
-        yield lambda pixels, seconds: write(frame_of(pixels, seconds), np.array(False))
+    with clip_writer(clip, path, options, []) as output:
+        yield lambda pixels, seconds: output.write(frame_of(pixels, seconds), np.array(False))

@@ -19,9 +19,12 @@ def planes_of(frame: VideoFrame) -> list[Array]:
     ]
 
 
-def planar_layers(frame: VideoFrame) -> list[Layer]:
+def planar_layers(frame: VideoFrame, rows: slice = slice(None)) -> list[Layer]:
     """The colour of a writable planar frame, then its alpha if it has any."""
-    planes, peak = planes_of(frame), 2 ** frame.format.components[0].bits - 1
+    planes, peak = (
+        [plane[rows] for plane in planes_of(frame)],
+        2 ** frame.format.components[0].bits - 1,
+    )
     if len(planes) == 1:
         return [ArrayLayer(planes[0][..., None], slice(None))]
     colour: Layer

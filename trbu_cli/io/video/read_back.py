@@ -7,6 +7,7 @@ are decoded where a fault would show: at the start, and where copied frames foll
 import zlib
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -34,12 +35,12 @@ def fingerprint(picture: av.VideoFrame, row_step: int = 1) -> Fingerprint:
     return [(plane.shape, zlib.crc32(plane[::row_step].tobytes())) for plane in planes_of(planar)]
 
 
+@dataclass
 class Expected:
     """What a file must hold. Frames go by their numbers, and an empty fingerprint fits any."""
 
-    def __init__(self) -> None:
-        self.frames: dict[int, Fingerprint] = {}
-        self.packets: list[int] = []  # checksums, if any packet is copied
+    frames: dict[int, Fingerprint] = field(default_factory=dict)
+    packets: list[int] = field(default_factory=list)  # checksums, if any packet is copied
 
     def is_met_by(self, path: Path, demuxer: str, length: int) -> bool:
         if not self.frames:

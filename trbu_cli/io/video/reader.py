@@ -1,10 +1,11 @@
 """Reading video files through PyAV."""
 
+from bisect import bisect_right
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from itertools import dropwhile
+from itertools import chain, dropwhile, islice
 from typing import Any
 
 import av
@@ -14,7 +15,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 from av.video.stream import VideoStream
 
-from trbu_cli.core.chunk import Chunk
+from trbu_cli.core.chunk import Chunk, Field
 from trbu_cli.core.errors import InputError
 from trbu_cli.core.layers import Layer
 from trbu_cli.core.model import Array
@@ -36,11 +37,10 @@ from trbu_cli.io.video.planar import planar_layers
 from trbu_cli.io.video.timeline import Timeline, from_first_key_frame
 from trbu_cli.io.video.traits import Traits, traits_of
 from trbu_cli.io.video.truncation import is_truncated
-from trbu_cli.runtime.background import read_ahead
 
 # FFmpeg's own decoders of these leave out the alpha.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
-_SEEKABLE = ("mov", "matroska", "mxf")  # the demuxers whose files index every frame
+_SEEK_MARGIN = 2  # seconds; a broadcast stream has no index, and is sought by its clock
 
 
 class Orientation:
@@ -81,6 +81,19 @@ class Decoded(Chunk):
         self.picture.make_writable()  # the decoder may still predict from these samples
         return planar_layers(self.picture)
 
+    @property
+    def is_interlaced(self) -> bool:
+        """Unless its chroma cannot be divided between two fields."""
+        rows = self.picture.format.chroma_height(self.picture.height)
+        return bool(self.picture.interlaced_frame) and not (rows % 2 or self.picture.height % 2)
+
+    def fields(self) -> list[Field]:
+        if not self.is_interlaced:
+            return super().fields()
+        self.picture.make_writable()
+        parities = slice(0, None, 2), slice(1, None, 2)
+        return [(rows, planar_layers(self.picture, rows)) for rows in parities]
+
     def as_stored(self, upright: Array) -> Array:
         return self.orientation.stored(upright)
 
@@ -93,7 +106,7 @@ class Video(Clip):
 
     def __init__(self, source: Source, format: Format, *, as_rgb: bool = False) -> None:
         self.path, self.format, self._as_rgb = source.path, format, as_rgb
-        self._timeline = Timeline()
+        self._timeline, self._start_time, self._delay = Timeline(), 0.0, 0
         with self._input_errors(), self.open() as container:
             stream = main_stream(container)
             self.index = stream.index
@@ -108,8 +121,7 @@ class Video(Clip):
         if format is GIF:  # it is decoded with alpha, whether or not it has any
             with closing(self.chunks()) as frames:
                 self._is_opaque = all(frame.pixels()[..., -1].all() for frame in frames)
-        with closing(self.chunks()) as frames:
-            self.first = next(frames)
+        self._read_first()
         if not self.traits.timecode:  # MPEG-2 has one in each group of pictures
             timecode = self.first.picture.metadata.get("timecode", "")
             self.traits = replace(self.traits, timecode=timecode)
@@ -131,45 +143,82 @@ class Video(Clip):
         is_broadcast = self.format.demuxer in BROADCAST
         return from_first_key_frame(packets, skipped) if is_broadcast else packets
 
-    def chunks(self) -> Generator[Decoded, None, None]:
-        frames = self._decoded()
-        return read_ahead(frames, self.frames_to_queue) if self.threads > 1 else frames
+    def packets_from(self, container: InputContainer, index: int) -> Iterator[Any]:
+        """Those of the main track from the key frame that this frame needs, if that is found."""
+        stream, place = main_stream(container), bisect_right(self._keys, self._stamps[index]) - 1
+        key = self._keys[max(place, 0)]
+        margin = _SEEK_MARGIN / self.time_base if self.format.demuxer in BROADCAST else 0
+        container.seek(int(key - margin), stream=stream)
+        packets = (packet for packet in container.demux(stream) if packet.size)
+        for packet in packets:
+            if (
+                packet.is_keyframe
+                and (stamp := self._stamp_of(packet)) is not None
+                and stamp >= key
+            ):
+                return chain([packet], packets) if stamp == key else iter(())
+        return iter(())
 
-    def _decoded(self) -> Generator[Decoded, None, None]:
+    def chunks(self) -> Generator[Decoded, None, None]:
         with self._input_errors(), self.open() as container:
-            first: Decoded | None = None
-            pictures = decode(self._frame_packets(container, []), main_stream(container))
-            for picture in self._with_timestamps(pictures):
-                orientation = first.orientation if first else Orientation(picture)
-                if first and _size(picture) != _size(first.picture):
-                    raise InputError("its frames change size: scale them to one size first")
-                picture = self._planar(picture, first.picture.format.name if first else None)
-                seconds = picture.time - (first.picture.time if first else picture.time)
-                frame = Decoded(picture, orientation, seconds)
-                first = first or replace(frame, picture=blank_like(picture))
-                yield from self._with_reinstated(frame, first.picture.pts or 0)
-            if first is None:
+            frames = self._decoded(self._frame_packets(container, []), container, None)
+            if (first := next(frames, None)) is None:
                 raise InputError("it has no frames: copy or export it again")
+            zero, frames = first.picture.pts or 0, chain([first], frames)
+            del first  # or it would be held to the end
+            for frame in frames:
+                yield from self._with_reinstated(frame, zero)
 
     def chunks_from(self, index: int) -> Generator[Chunk, None, None]:
-        """From the key frame before it, where the file's index gives each frame's time."""
-        if index and self._stamps and not self._reinstated and self.format.demuxer in _SEEKABLE:
-            if index >= len(self._stamps):
-                return
-            with self._input_errors(), self.open() as container:
-                stream, first = main_stream(container), self._stamps[index]
-                container.seek(first, stream=stream)
-                pictures = decode(container.demux(stream), stream)
-                for picture in dropwhile(lambda picture: (picture.pts or 0) < first, pictures):
-                    if [picture.pts] != self._stamps[index : index + 1]:
-                        break  # it needs an earlier key frame
-                    yield Decoded(
-                        self.as_planar(picture), self.first.orientation, self.seconds_at(index)
-                    )
+        """From the key frame before it, as long as the frames have the times of their packets."""
+        if index:
+            with closing(self._sought(index)) as frames:
+                for frame in frames:
+                    yield frame
                     index += 1
-            if index == len(self._stamps):
+        if not index or index != len(self._stamps) or self._reinstated:
+            yield from super().chunks_from(index)
+
+    def entry_points(self) -> list[int]:
+        """The first frame that is shown of each group of pictures."""
+        starts = np.searchsorted(self._stamps, self._group_starts).tolist() if self._stamps else []
+        if len(starts) < 2:
+            return []
+        with closing(self._sought(starts[len(starts) // 2])) as frames:
+            return starts if len([*islice(frames, 2)]) == 2 else []
+
+    def _sought(self, index: int) -> Generator[Decoded, None, None]:
+        if not self._keys or index >= len(self._stamps) or self._reinstated:
+            return
+        if self._timeline.offsets or self.format is GIF:
+            return
+        with self._input_errors(), self.open() as container:
+            try:
+                packets = self.packets_from(container, index)
+            except av.FFmpegError:
                 return
-        yield from super().chunks_from(index)
+            frames, first = self._decoded(packets, container, self.first), self._stamps[index]
+            frames = dropwhile(lambda frame: (frame.picture.pts or 0) < first, frames)
+            for stamp, frame in zip(islice(self._stamps, index, None), frames, strict=False):
+                if frame.picture.pts != stamp:
+                    return  # it needs an earlier key frame
+                yield frame
+
+    def _decoded(
+        self, packets: Iterator[Any], container: InputContainer, first: Decoded | None
+    ) -> Iterator[Decoded]:
+        stream = main_stream(container)
+        # With several frames at once, a damaged stream would be concealed in other ways.
+        stream.thread_type = "SLICE" if self.format.demuxer in BROADCAST else "AUTO"
+        stream.codec_context.thread_count = self.threads
+        for picture in self._with_timestamps(decode(packets, stream), is_sought=bool(first)):
+            orientation = first.orientation if first else Orientation(picture)
+            if first and _size(picture) != _size(first.picture):
+                raise InputError("its frames change size: scale them to one size first")
+            picture = self._planar(picture, first.picture.format.name if first else None)
+            if not first:
+                first, self._start_time = Decoded(blank_like(picture), orientation, 0), picture.time
+            yield Decoded(picture, orientation, picture.time - self._start_time)
 
     def seconds_at(self, index: int) -> float:
         if index >= len(self._stamps) or self._reinstated:
@@ -196,16 +245,18 @@ class Video(Clip):
             tick = later
         return frames
 
-    def _with_timestamps(self, pictures: Iterator[av.VideoFrame]) -> Iterator[av.VideoFrame]:
+    def _with_timestamps(
+        self, pictures: Iterator[av.VideoFrame], *, is_sought: bool
+    ) -> Iterator[av.VideoFrame]:
         """Every frame gets a duration, and a time that is later than the last one's."""
         usual = max(round(1 / (self.rate * self.time_base)), 1)
         last: int | None = None
-        delay: int | None = None
         for picture in pictures:
             stamp = picture.best_effort_timestamp
             if self.format.demuxer == "avi":  # it has only the times of decoding, from zero
-                delay = picture.dts if delay is None else delay
-                stamp = None if picture.dts is None else picture.dts - (delay or 0)
+                if last is None and not is_sought:
+                    self._delay = picture.dts or 0
+                stamp = None if picture.dts is None else picture.dts - self._delay
             if stamp is None:
                 stamp = 0 if last is None else last + usual
             picture.pts = last = stamp if last is None else max(stamp, last + 1)
@@ -226,14 +277,19 @@ class Video(Clip):
         """Set the length, the duration, the traits and the dropped frames, without decoding."""
         count = end = last = 0
         stamps, header, is_intra = [], b"", True
-        skipped: list[int] = []
+        skipped, keys, group_starts = list[int](), list[int](), list[int]()
         for packet in self._frame_packets(container, skipped):
             if packet.is_corrupt and self.format.demuxer not in BROADCAST:
                 raise truncated()
             if packet.size:
                 header, is_intra = header or bytes(packet), is_intra and packet.is_keyframe
                 count += not packet.is_discard
-                stamp = packet.dts if self.format.demuxer == "avi" else packet.pts
+                stamp = self._stamp_of(packet)
+                if stamp is not None and packet.is_keyframe:
+                    keys.append(stamp)
+                    group_starts.append(stamp)
+                elif stamp is not None and keys:
+                    group_starts[-1] = min(group_starts[-1], stamp)
                 if stamp is not None and not packet.is_discard:
                     stamps.append(stamp)
                 last = max(last, (packet.pts or packet.dts or 0) + (packet.duration or 1))
@@ -253,8 +309,13 @@ class Video(Clip):
         if len(stamps) < count:  # MPEG-PS need not store each frame's time
             last = max(last, start + round(count / self.rate / self.time_base))
         self._stamps = sorted(stamps) if len(stamps) == count else []
+        self._keys, self._group_starts = sorted(keys), sorted(group_starts)
         self.gaps = find_gaps(stamps, self.time_base) if has_gaps else []
         self.length, self.seconds = count, float((last - start) * self.time_base)
+
+    def _stamp_of(self, packet: Any) -> int | None:
+        stamp: int | None = packet.dts if self.format.demuxer == "avi" else packet.pts
+        return stamp
 
     @contextmanager
     def _input_errors(self) -> Iterator[None]:

@@ -4,7 +4,6 @@ Frames come in one at a time, and a hole may come late in a group. The group's e
 then decoded a second time, so only its packets are held.
 """
 
-import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -15,10 +14,11 @@ from av.codec.context import Flags
 
 from trbu_cli.io.video.encoder import Encoder
 from trbu_cli.io.video.encoding import Encoding, VideoTarget
-from trbu_cli.io.video.groups import CannotCopyError, scan
+from trbu_cli.io.video.groups import CannotCopyError, Group, Track, scan
+from trbu_cli.io.video.log import WriteLog
 from trbu_cli.io.video.nal import Bitstream, Ids
 from trbu_cli.io.video.pixel_formats import has_alpha
-from trbu_cli.io.video.read_back import Expected, Fingerprint, fingerprint
+from trbu_cli.io.video.read_back import Fingerprint, fingerprint
 from trbu_cli.io.video.reader import Video, main_stream
 
 # Their key frames need nothing from the stream's header, so any encoder's can stand side by side.
@@ -36,62 +36,106 @@ def may_copy(encoding: Encoding, target: VideoTarget) -> bool:
     return is_same and is_default and not options.fills_every_frame
 
 
-class Splicer:
-    """Raises `CannotCopyError` on creation if new frames cannot be joined safely to the old."""
+class Splicing:
+    """How new frames join the old. Raises `CannotCopyError` if they cannot do so safely."""
 
     def __init__(
-        self, clip: Video, encoding: Encoding, muxer: str, source: Any, mux: Callable[[Any], None]
+        self, clip: Video, encoding: Encoding, muxer: str, track: Track | None = None
     ) -> None:
-        """`source` is the clip's container, opened for this alone. `mux` takes each packet."""
-        self._clip, self._mux, self._stream = clip, mux, main_stream(source)
-        self._is_avi = muxer == "avi"
-        self.header = bytes(self._stream.codec_context.extradata or b"")
-        self._bitstream = _bitstream_of(clip, encoding, muxer, self.header)
+        """The `track` of an earlier one saves scanning the packets."""
+        self.clip, self.is_avi = clip, muxer == "avi"
         with clip.open() as container:
-            packets = clip.packets(container, [main_stream(container)])
-            self._track = scan(packets, self._bitstream, has_times=not self._is_avi)
-        if len(self._track.shown) != clip.length:
+            stream = main_stream(container)
+            self.header = bytes(stream.codec_context.extradata or b"")
+            self.bitstream = _bitstream_of(clip, encoding, muxer, self.header)
+            packets = clip.packets(container, [stream])
+            self.track = track or scan(packets, self.bitstream, has_times=not self.is_avi)
+        if len(self.track.shown) != clip.length:
             raise CannotCopyError("dropped frames are added")
-        self._ids: Ids = {}
-        self._encoding = self._joinable(encoding)
-        self._packets = (packet for packet in clip.packets(source, [self._stream]) if packet.size)
-        self._groups = iter(self._track.groups)
-        self._group = self._track.groups[0]
-        self._held: list[Any] = []  # the packets of this group
-        self._before: list[Any] = []  # and of the one before
-        self._earlier_sets: tuple[bytes, ...] = ()  # the parameter sets of that one
-        self._encoder: Encoder | None = None
-        self._is_replaced = False  # this group
-        self._frames = self._encoded_to = self._written = self._copied = self._changed = 0
-        self._has_open_groups = False  # that were encoded again without a hole
-        self.expected, self._fingerprints = Expected(), dict[int, Fingerprint]()
-        self._first_seen: dict[int, Fingerprint] = {}  # of this group, should it be decoded again
+        self.ids: Ids = {}
+        self.encoding = self._joinable(encoding)
 
-    @property
-    def notes(self) -> list[str]:
+    def after_new_frames(self, data: bytes, group: Group) -> bytes:
+        """The packet of a copied group's key frame."""
+        return (
+            self.bitstream.after_new_frames(data, group.parameter_sets) if self.bitstream else data
+        )
+
+    def notes(self, log: WriteLog) -> list[str]:
         """How the frames were written."""
-        copied, length = self._copied, len(self._track.shown)
+        copied, length = log.copied, len(self.track.shown)
         notes = [f"{copied:,} of {length:,} frames were copied as they were"] if copied else []
-        if self._has_open_groups:
+        if log.has_open_groups:
             notes.append(
                 "later frames without holes are encoded again too, because their groups of "
                 "pictures are open and cannot follow new frames"
             )
-        elif not copied and self._changed < length:
+        elif not copied and log.changed < length:
             notes.append("no frame is copied, because each group of pictures has a hole")
-        return notes + (self._encoding.notes if copied < length else [])
+        return notes + (self.encoding.notes if copied < length else [])
+
+    def _joinable(self, encoding: Encoding) -> Encoding:
+        """New packets take the old ones' times of decoding, which must leave room to reorder."""
+        if self.bitstream is None:
+            return encoding
+        order = "" if self.track.delay >= _ENCODER_DELAY else "bframes=0:"
+        if not (ids := self.bitstream.free_ids(self.track.used_ids)):
+            raise CannotCopyError("it has no room for another parameter set")
+        if self.bitstream.is_hevc:
+            encoding = _with_parameters(encoding, "x265-params", f"{order}open-gop=0:info=0")
+        else:
+            encoding = _with_parameters(
+                encoding, "x264-params", f"{order}sps-id={max(ids.values())}"
+            )
+        added = self.bitstream.from_encoder(bytes(encoding.open(global_header=True).extradata), ids)
+        self.header, self.ids = self.bitstream.with_parameter_sets(added), ids
+        return encoding
+
+
+class Splicer:
+    """Writes these `frames`, which are whole groups of pictures."""
+
+    def __init__(
+        self,
+        splicing: Splicing,
+        frames: range,
+        source: Any,
+        mux: Callable[[Any], None],
+        log: WriteLog,
+    ) -> None:
+        """`source` is the clip's container, opened for this alone. `mux` takes each packet."""
+        self._splicing, self._span, self._mux, self._log = splicing, frames, mux, log
+        self._clip, self._track, self._stream = splicing.clip, splicing.track, main_stream(source)
+        self._bitstream, self._encoding = splicing.bitstream, splicing.encoding
+        groups = [group for group in self._track.groups if group.frames.start >= frames.start]
+        self._groups, self._group = iter(groups), groups[0]
+        packets = self._clip.packets(source, [self._stream])
+        if frames.start:
+            packets = self._clip.packets_from(source, frames.start + self._group.leading)
+        self._packets = (packet for packet in packets if packet.size)
+        self._held: list[Any] = []  # the packets of this group
+        self._before: list[Any] = []  # and of the one before
+        self._earlier_sets: tuple[bytes, ...] = ()  # the parameter sets of that one
+        # Leading frames need the group before, which another part may have replaced.
+        self._encoder = self._new_encoder() if self._group.leading else None
+        self._is_replaced = False  # this group
+        self._frames = self._encoded_to = self._written = frames.start
+        self._fingerprints: dict[int, Fingerprint] = {}
+        self._first_seen: dict[int, Fingerprint] = {}  # of this group, should it be decoded again
 
     def write(self, picture: av.VideoFrame, *, is_changed: bool) -> None:
         """The next frame, as it was decoded and filled."""
         number = self._frames
-        if number >= len(self._track.shown) or picture.pts is None:
+        if number >= self._span.stop or picture.pts is None:
             raise self._mismatch()
-        if number == 0 or number == self._group.frames.stop:
+        if number == self._span.start or number == self._group.frames.stop:
             self._earlier_sets, self._group = self._group.parameter_sets, next(self._groups)
             self._is_replaced = self._group.is_open and self._encoder is not None
-            self._has_open_groups |= self._is_replaced and not is_changed
+            self._log.has_open_groups |= self._is_replaced and not is_changed
             self._before, self._fingerprints, self._first_seen = self._held, {}, {}
             self._held = list(islice(self._packets, len(self._group.frames)))
+            if len(self._held) < len(self._group.frames):
+                raise self._mismatch()
         # Leading frames were predicted from the group before, and go where that went.
         follows = self._encoder and number < self._group.frames.start + self._group.leading
         if is_changed and not (self._is_replaced or follows):
@@ -103,35 +147,18 @@ class Splicer:
             self._encode(number, picture)
         else:
             self._first_seen[number] = fingerprint(picture, _ROW_STEP)
-            if (self._encoder or not self._written) and len(self._fingerprints) < _CHECKED_FRAMES:
+            is_first = self._written == self._span.start
+            if (self._encoder or is_first) and len(self._fingerprints) < _CHECKED_FRAMES:
                 self._fingerprints[number] = fingerprint(picture)
-        self._frames, self._changed = number + 1, self._changed + is_changed
+        self._frames = number + 1
         if self._frames == self._group.frames.stop and not self._is_replaced:
             self._copy_group()
 
     def finish(self) -> None:
+        self._log.ends_copied = self._encoder is None
         self._flush()
-        if self._written != len(self._track.shown):
+        if self._written != self._span.stop:
             raise self._mismatch()
-
-    def _joinable(self, encoding: Encoding) -> Encoding:
-        """New packets take the old ones' times of decoding, which must leave room to reorder."""
-        if self._bitstream is None:
-            return encoding
-        order = "" if self._track.delay >= _ENCODER_DELAY else "bframes=0:"
-        if not (ids := self._bitstream.free_ids(self._track.used_ids)):
-            raise CannotCopyError("it has no room for another parameter set")
-        if self._bitstream.is_hevc:
-            encoding = _with_parameters(encoding, "x265-params", f"{order}open-gop=0:info=0")
-        else:
-            encoding = _with_parameters(
-                encoding, "x264-params", f"{order}sps-id={max(ids.values())}"
-            )
-        added = self._bitstream.from_encoder(
-            bytes(encoding.open(global_header=True).extradata), ids
-        )
-        self.header, self._ids = self._bitstream.with_parameter_sets(added), ids
-        return encoding
 
     def _decoded_again(self, start: int, stop: int) -> Iterator[tuple[int, av.VideoFrame]]:
         if start == stop:
@@ -157,10 +184,12 @@ class Splicer:
             yield number, picture
         decoder.flush_buffers()
 
+    def _new_encoder(self) -> Encoder:
+        return Encoder(self._encoding, self._encoding.open(global_header=False))
+
     def _encode(self, number: int, picture: av.VideoFrame) -> None:
-        encoding = self._encoding
-        self._encoder = self._encoder or Encoder(encoding, encoding.open(global_header=False))
-        picture = encoding.converted(picture)
+        self._encoder = self._encoder or self._new_encoder()
+        picture = self._encoding.converted(picture)
         picture.pts, self._encoded_to = self._track.shown[number], number + 1
         self._write_new(self._encoder.encode(picture))
 
@@ -173,7 +202,7 @@ class Splicer:
         for packet in packets:
             data = bytes(packet)
             if bitstream := self._bitstream:
-                units = bitstream.from_encoder(data, self._ids)
+                units = bitstream.from_encoder(data, self._splicing.ids)
                 data = bitstream.join(bitstream.without_listed_sets(units))
             self._write(data, packet)
 
@@ -182,10 +211,10 @@ class Splicer:
         self._flush()
         data = bytes(key)
         if follows:
-            self.expected.frames[self._encoded_to - 1] = []  # so that the joint is decoded
-            if self._bitstream:
-                data = self._bitstream.after_new_frames(data, self._group.parameter_sets)
-        self.expected.frames |= self._fingerprints
+            self._log.expected[self._encoded_to - 1] = []  # so that the joint is decoded
+            data = self._splicing.after_new_frames(data, self._group)
+        self._log.starts_copied |= self._written == self._span.start
+        self._log.expected |= self._fingerprints
         others = [
             packet
             for packet in others
@@ -194,16 +223,15 @@ class Splicer:
         self._write(data, key)
         for packet in others:
             self._write(bytes(packet), packet)
-        self._copied += 1 + len(others)
+        self._log.copied += 1 + len(others)
 
     def _write(self, data: bytes, like: Any) -> None:
         packet = av.Packet(data)
         packet.dts = self._track.decoded[self._written]
-        packet.pts = packet.dts if like.pts is None or self._is_avi else like.pts
+        packet.pts = packet.dts if like.pts is None or self._splicing.is_avi else like.pts
         packet.duration, packet.is_keyframe = like.duration, like.is_keyframe
         packet.time_base = self._clip.time_base
         self._written += 1
-        self.expected.packets.append(zlib.crc32(data))
         self._mux(packet)
 
     def _mismatch(self) -> CannotCopyError:

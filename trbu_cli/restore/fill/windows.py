@@ -11,7 +11,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 
@@ -125,14 +125,18 @@ class Windows:
         ends = np.linspace(done, done + len(wanted), len(pieces) + 1)
         for (span, area), (start, end) in zip(pieces, pairwise(ends), strict=True):
             frames, count = window[span.start : span.stop], wanted.stop - span.start
-            self._fill_piece(frames, area, count, progress_between(self.progress, start, end))
+            is_wanted = [place < count for place in range(len(frames))]
+            if is_local and all(frame.source[0].is_interlaced for frame in frames):
+                frames, is_wanted = _as_fields(frames), is_wanted + is_wanted[::-1]
+                area = Box.between(area.top // 2, area.left, area.bottom // 2, area.right)
+            self._fill_piece(frames, area, is_wanted, progress_between(self.progress, start, end))
         _return_free_memory()
         self.progress(done + len(wanted))
 
     def _fill_piece(
-        self, frames: list[_HeldFrame], box: Box, count: int, progress: Progress
+        self, frames: list[_HeldFrame], box: Box, is_wanted: list[bool], progress: Progress
     ) -> None:
-        """Solve an area of these frames, and store the first `count` of them."""
+        """Solve an area of these frames, and store those that are wanted."""
         area = box.slices
         stacked = Mask.stack([frame.mask[area] for frame in frames])
         some = frames[:: len(frames) // _BAR_FRAMES + 1]
@@ -141,7 +145,7 @@ class Windows:
 
         def fill(data: Array, mask: Mask, progress: Progress) -> FillLog:
             log = self.fill_part(self.filler, data, mask, progress)
-            return replace(log, denoised=log.denoised[:count])
+            return replace(log, denoised=tuple(compress(log.denoised, is_wanted)))
 
         for index, layers in enumerate(zip(*(frame.layers for frame in frames), strict=True)):
             mask = stacked.map(partial(_of_channels, layers[0].channels))
@@ -154,7 +158,9 @@ class Windows:
                 data[t] = layer.read(area, mask.missing[t])
             report = (lambda _: None) if index else progress
             self.log += fill_apart(bars, box, data, mask, fill, report)
-            for layer, values, target in zip(layers[:count], data, mask.target, strict=False):
+            for layer, values, target in compress(
+                zip(layers, data, mask.target, strict=True), is_wanted
+            ):
                 if target.any():
                     layer.write(area, values, target)
 
@@ -231,6 +237,22 @@ def _measured(frames: Iterable[MaskedFrame]) -> Iterator[_HeldFrame]:
         if not np.array_equal(mask.target, target):  # a logo's mask is the same in each frame
             target, holed = mask.target, blocks.cells(mask.target[None])[0]
         yield _HeldFrame((chunk, upright), layers, mask, holed, change)
+
+
+def _as_fields(frames: list[_HeldFrame]) -> list[_HeldFrame]:
+    """The upper fields, and then the lower ones backwards.
+
+    So a hole is filled from lines of its own parity, and yet both get the same guess of what no
+    frame shows.
+    """
+    pairs = [
+        [
+            replace(frame, layers=layers, mask=frame.mask[rows,])
+            for rows, layers in frame.source[0].fields()
+        ]
+        for frame in frames
+    ]
+    return [upper for upper, _ in pairs] + [lower for _, lower in reversed(pairs)]
 
 
 def _as_known(frame: _HeldFrame) -> _HeldFrame:

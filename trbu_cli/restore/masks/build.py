@@ -41,7 +41,7 @@ class MaskBuilder:
         self._empty = np.zeros(self._plane_shape(), bool)
         self._random = np.random.default_rng(spec.seed)
         self.notes = [] if notes is None else notes
-        self._topics: set[str] = set()  # of the notes so far
+        self.topics: dict[str, str] = {}  # the note on each
         self.tally = Tally([], spec.skip_finding)
         if spec.find:
             self._findings = FindingMasks(self._axes_for("--find"), first.frame_size)
@@ -73,7 +73,6 @@ class MaskBuilder:
     def rewind(self) -> None:
         """Begin a pass over a clip. Every pass draws the same random samples."""
         self._random = np.random.default_rng(self._spec.seed)
-        self.tally.rewind()
 
     def build(self, chunk: Chunk, given: Given = (), found: ByFrame = ()) -> MaskedChunk:
         """The next chunk's mask. `given` and `found` hold for this chunk alone."""
@@ -248,10 +247,13 @@ class MaskBuilder:
 
     def _note(self, topic: str, chunk: Chunk, text: str) -> None:
         """Of a clip, only the first frame that it concerns is named."""
-        if topic not in self._topics:
-            self._topics.add(topic)
-            when = f"first at {chunk.seconds:.2f} s: " if chunk.is_frame else ""
-            self.notes.append(Message("{when}{text}", when=when, text=text))
+        when = f"first at {chunk.seconds:.2f} s: " if chunk.is_frame else ""
+        self.note_once(topic, Message("{when}{text}", when=when, text=text))
+
+    def note_once(self, topic: str, note: str) -> None:
+        if topic not in self.topics:
+            self.topics[topic] = note
+            self.notes.append(note)
 
 
 def _require_axes(axes: str | None, option: Option) -> str:
