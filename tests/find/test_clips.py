@@ -10,11 +10,14 @@ from PIL import Image
 from scipy import ndimage
 
 from fixtures import film_damage
+from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.mask import drawn
+from trbu_cli.core.samples import Samples
 from trbu_cli.find.clips.alignment import Motion, align
 from trbu_cli.find.clips.dirt import find_dirt
 from trbu_cli.find.clips.frames import search_clip
 from trbu_cli.find.clips.scratches import find_scratches
+from trbu_cli.find.finder import Frame
 
 SAMPLES = Path(__file__).parents[2] / "sample_data"
 ROWS, COLUMNS = 120, 160
@@ -35,7 +38,8 @@ def disc(row, column, radius):
 
 
 def findings(finder, clip, sensitivity=1, signs=(1, -1)):
-    return search_clip("dirt", clip, partial(finder, sensitivity=sensitivity, signs=signs))
+    frames = (Frame(ArrayChunk(Samples(data=each, layout="yxc"))) for each in clip)
+    return search_clip("dirt", frames, partial(finder, sensitivity=sensitivity, signs=signs))
 
 
 def masks(finder, clip, **settings):

@@ -19,7 +19,7 @@ from trbu_cli.imaging.flow import flow
 from trbu_cli.imaging.pull_push import pull_push
 from trbu_cli.imaging.pyramid import pyramid, unpadded
 from trbu_cli.imaging.sampling import cubic_at, motion_at
-from trbu_cli.methods.inpaint.motion.trace import MIN_STRAIN, Tracer
+from trbu_cli.methods.inpaint.motion.trace import MIN_STRAIN, Squares, Tracer
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.windows import Windows
 from trbu_cli.restore.strategy import filler_for
@@ -76,11 +76,12 @@ def test_a_trace_ends_in_the_first_frame_that_shows_it(start, step):
     t, y, x = np.indices((8, 24, 40), np.float32)
     blocked = (x >= 10) & (x < 30)
     fields, strains = np.full((7, 3, 5, 2), (0.5, 2), np.float32), np.ones((7, 3, 5), np.float32)
-    pixels = np.array([12, 12]), np.array([20 + 5 * step, 20 - 9 * step])
-    found, strain, change = Tracer(fields, strains, 8).trace(
-        (100 * t + 10 * y + x)[None], blocked, start, step, pixels
-    )
-    assert found[0] == pytest.approx(100 * start + 120 + pixels[1][0] + 3 * step * 107)
+    columns, traced = np.array([20 + 5 * step, 20 - 9 * step]), np.zeros((24, 40), bool)
+    traced[12, columns] = True
+    values, squares = (100 * t + 10 * y + x)[None], Squares(traced, 0, 0)
+    results = Tracer(fields, strains, 8).trace(values, blocked.view("u1"), start, step, squares)
+    found, strain, change = results[:, ::-step]
+    assert found[0] == pytest.approx(100 * start + 120 + columns[0] + 3 * step * 107)
     assert (strain[0], change[0]) == pytest.approx((3 + MIN_STRAIN, (2 * 107) ** 2))
     assert (found[1], strain[1], change[1]) == (0, 0, 0)  # it is hidden to the end
 

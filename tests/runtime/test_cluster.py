@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from clips import make, raw
+from clips import make, pan, raw
 from pictures import BOX, opencv, save, scene, waves
 
 from fixtures.local_cluster import PRIVATE, LocalCluster
@@ -259,6 +259,33 @@ c.open_writer = opened
     assert names() == ["a.png", "died", "there.png"] and not read_here
     complete("a.png", *BOX, "-o", "here.png")
     assert np.array_equal(opencv("here.png"), opencv("there.png"))
+
+
+@pytest.mark.parametrize("fatal", [None, 0, 600])
+def test_workers_take_a_clips_segments_and_a_lost_one_costs_only_its_own(
+    complete, cluster, read_here, tmp_path, fatal
+):
+    make("a.mp4", np.tile(pan(240, speed=1), (5, 1, 1, 1)), "-c:v libx264 -pix_fmt yuv420p -g 50")
+    noted = f"""
+import os, pathlib, trbu_cli.commands.segments.folder as f
+f.real = getattr(f, "real", f.PartsFolder.new_part)
+def begun(folder, frames, log=pathlib.Path({str(tmp_path / "begun")!r})):
+    again = log.exists() and str(frames.start) in log.read_text().split()
+    with log.open("a") as file:
+        print(frames.start, os.getpid(), file=file)
+    if frames.start == {fatal} and not again:
+        os._exit(9)
+    return f.real(folder, frames)
+f.PartsFolder.new_part = begun
+"""
+    on_workers(cluster, noted)
+    complete("a.mp4", *BOX, "-o", "there.mp4", "--scheduler", cluster.address)
+    starts, workers = np.loadtxt("begun", int).T
+    assert len(set(starts)) == 4 and len(starts) <= (4 if fatal is None else 6)
+    assert len(set(workers)) == 2 and not read_here
+    assert names() == ["a.mp4", "begun", "there.mp4"]
+    complete("a.mp4", *BOX, "-o", "here.mp4", "--jobs", 1)
+    assert raw("here.mp4") == raw("there.mp4")
 
 
 def test_losing_every_worker(trbu, running, monkeypatch):

@@ -99,6 +99,7 @@ def complete_file(
     report: File | None = None,
     estimate: bool = False,
     uncertainty: File | None = None,
+    preview_span: str | None = None,
     lossless: bool = False,
     codec: str | None = None,
     crf: int | None = None,

@@ -122,6 +122,8 @@ def command(
         "--estimate")] = False,
     uncertainty: Annotated[str | None, option(OUTPUT, "FILE",
         "Write each entry's estimated error, as .tif or .npy. For a batch: a folder.")] = None,
+    preview_span: Annotated[str | None, option(OUTPUT, "FROM-TO",
+        "Write only this stretch, before and after, and estimate the whole time.")] = None,
     lossless: options.Lossless = False,
     codec: options.Codec = None,
     crf: options.Crf = None,

@@ -1,6 +1,7 @@
 """`trbu complete` on one file: open, build the mask, check, fill, write, score, record."""
 
 import os
+import time
 from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -37,6 +38,7 @@ def run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
 def _run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
     path, reading, notes = request.output, request.reading_for_fill, reporter.notes
     assert path is not None
+    started = time.perf_counter()
 
     # Open, and build the mask.
     has_range = request.settings.range is not None  # it is in grey or RGB levels
@@ -49,6 +51,10 @@ def _run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
         raise UsageError.of(
             "{path} is a clip: leave out {--layout} and {--variable}", path=request.input
         )
+    if request.preview_span:
+        from trbu_cli.commands import span_preview  # PyAV is slow to import
+
+        span_preview.frames_to_preview(request, source)
     require_a_source(request.holes, reader.first.samples())
     searched = _SEARCH_SHARE if source.prepared_share else 0
     targets = source.check(progress_between(reporter.advance, 0, searched))
@@ -61,11 +67,14 @@ def _run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
     filling = progress_between(reporter.advance, searched, middle)
     reporter.on_length(reader.length if reader.is_clip else 0)
     restorer = Restorer(request.settings, request.resources, filling, reader.length, reader.span)
-    _fill_and_write(request, source, restorer, writing, targets, reporter)
+    if request.preview_span:
+        span_preview.write_preview(request, source, restorer, writing, started, notes)
+    else:
+        _fill_and_write(request, source, restorer, writing, targets, reporter)
     notes += [note for note in source.notes if note not in notes]  # those about later frames
     notes += source.tally.notes()
     unchanged = "no frame was changed" if reader.is_clip else "the output is an unchanged copy"
-    if not keeps_the_format(request.input, path, writing):
+    if not (request.preview_span or keeps_the_format(request.input, path, writing)):
         unchanged = "the output is only converted"
     lack = (
         "to be filled"

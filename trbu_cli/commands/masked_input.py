@@ -186,6 +186,7 @@ class MaskedInput:
     ) -> Generator[MaskedChunk, None, None]:
         """Of a prepared clip. Only the findings in the `counted` frames are tallied."""
         self.builder.rewind()
+        self.tally.first_frame = counted.start
         with ExitStack() as stack:
             moving = [
                 (role, path, stack.enter_context(closing(frames(start))))

@@ -27,6 +27,7 @@ from trbu_cli.restore.masks.spec import (
     MaskSpec,
     parse_nodata,
     parse_region,
+    parse_span,
     parse_time,
     parse_timed_box,
 )
@@ -47,6 +48,7 @@ def fill_request(input: Any, arguments: Arguments) -> FillRequest:
         diagnostics=Diagnostics(
             **_fields(Diagnostics, arguments), pictures="full" if has_page else "none"
         ),
+        preview_span=parsed("preview_span", arguments.get("preview_span")),
     )
 
 
@@ -198,6 +200,7 @@ _PARSERS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("start", "end"), partial(_each, parse_time)),
     **dict.fromkeys(("within", "protect"), partial(_each, _region)),
     "box": partial(_each, lambda _, box: parse_timed_box(as_text(box))),
+    "preview_span": lambda flag, span: parse_span(flag, as_text(span)),
     "follow": partial(_each, lambda _, area: Marked.parse(as_text(area))),
     "mask_color": lambda _, colour: Colour.parse(as_text(colour)),
     "variable": lambda _, names: as_text(names),

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, Self
 
+from trbu_cli.core.errors import UsageError
 from trbu_cli.core.settings import Settings, format_range
 from trbu_cli.io.options import ReadOptions, WriteOptions
 from trbu_cli.restore.masks.spec import MaskSpec, one_or_list
@@ -40,6 +41,14 @@ class FillRequest(Request):
     settings: Settings = field(default_factory=Settings)
     writing: WriteOptions = field(default_factory=WriteOptions)
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
+    preview_span: tuple[float, float] | None = None  # seconds
+
+    def __post_init__(self) -> None:
+        if self.preview_span and (self.diagnostics != Diagnostics() or self.holes.sample_rate):
+            raise UsageError.of(
+                "{--preview-span} writes no result to score: leave out {--reference}, "
+                "{--sample-rate}, {--estimate}, {--uncertainty} and {--report} pages"
+            )
 
     @property
     def side_inputs(self) -> list[Path]:

@@ -43,6 +43,7 @@ class Problem:
     weight: Array | None = None  # from 0 to 1: how far to trust each observed value
     _: KW_ONLY
     visual: bool
+    is_disposable: bool = False  # the solver may work in `values`
     is_measured: bool = False  # such as heights: a low error matters more than a real look
     threads: int = 1  # changes the time, never the result
 

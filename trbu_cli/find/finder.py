@@ -1,16 +1,18 @@
 """What every finder does. `kinds.py` lists them, and `search.py` runs them."""
 
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.find.finding import Finding
 from trbu_cli.find.kinds import BOTH, Signs
 
+Item = TypeVar("Item")
 # Yields the frames with these rising indices, or as many of them as there are.
 ReadFrames = Callable[[Sequence[int]], Iterable[Chunk]]
 
@@ -68,3 +70,19 @@ class Finder(ABC):
         """For a finder that marks the pixels of each frame, and tells no defects apart."""
         for index, plane in enumerate(planes):
             yield [Finding.of(self.kind, plane, index)] if plane.any() else []
+
+
+def split(items: Iterable[Item], count: int) -> list[Iterator[Item]]:
+    """As `itertools.tee`, which would hold up to 57 frames that every reader has passed."""
+    source, queues = iter(items), [deque[Item]() for _ in range(count)]
+
+    def read(own: deque[Item]) -> Iterator[Item]:
+        while True:
+            if not own:
+                if (item := next(source, None)) is None:
+                    return
+                for queue in queues:
+                    queue.append(item)
+            yield own.popleft()
+
+    return list(map(read, queues))

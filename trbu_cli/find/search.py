@@ -1,11 +1,9 @@
 """Running the finders of one input side by side, in bounded memory."""
 
-from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pkgutil import resolve_name
-from typing import TypeVar
 
 import numpy as np
 
@@ -13,12 +11,10 @@ from trbu_cli.core.boxes import Box
 from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.messages import Message
 from trbu_cli.core.model import Array, Progress, progress_between, progress_in_parts
-from trbu_cli.find.finder import Finder, Frame, ReadFrames
+from trbu_cli.find.finder import Finder, Frame, ReadFrames, split
 from trbu_cli.find.finding import Finding
 from trbu_cli.find.kinds import INFRARED, KINDS, SIGNS, FindOptions, is_lasting
 from trbu_cli.imaging.borders import find_bars
-
-Item = TypeVar("Item")
 
 SURVEY_SHARE = 0.5  # of the time to search
 _BY_INFRARED = "dust and scratches were found by their shadows in the infrared channel"
@@ -84,7 +80,7 @@ class Search:
 
         The first has the index `start`.
         """
-        ahead, behind = _split(chunks, 2)
+        ahead, behind = split(chunks, 2)
         frames = (
             Frame(chunk, None if self._infrared is None else chunk.pixels()[..., -1], index)
             for index, chunk in enumerate(ahead, start)
@@ -94,7 +90,7 @@ class Search:
 
     def _mark(self, frames: Iterable[Frame], progress: Progress) -> Iterator[list[Finding]]:
         finders = progress_in_parts([*self.finders.values()], progress)
-        copies = zip(finders, _split(frames, len(self.finders)), strict=True)
+        copies = zip(finders, split(frames, len(self.finders)), strict=True)
         streams = [finder.mark(own, part) for (finder, part), own in copies]
         for lists in zip(*streams, strict=True):
             yield [finding for findings in lists for finding in findings]
@@ -119,19 +115,3 @@ def _outside_bars(found: list[Finding], frame: Chunk) -> list[Finding]:
         # A video's compression leaves lines along the edge.
         picture &= ~bar.covers(whole, margin=bar.blur if frame.is_frame else 0)
     return [each if is_lasting(each.kind) else each.confined(picture) for each in found]
-
-
-def _split(items: Iterable[Item], count: int) -> list[Iterator[Item]]:
-    """As `itertools.tee`, which would hold up to 57 frames that every reader has passed."""
-    source, queues = iter(items), [deque[Item]() for _ in range(count)]
-
-    def read(own: deque[Item]) -> Iterator[Item]:
-        while True:
-            if not own:
-                if (item := next(source, None)) is None:
-                    return
-                for queue in queues:
-                    queue.append(item)
-            yield own.popleft()
-
-    return list(map(read, queues))

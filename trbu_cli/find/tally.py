@@ -46,6 +46,7 @@ class Tally:
     _seconds: list[float | None] = field(default_factory=list)  # of each frame of a streamed clip
     sightings: list[Sighting] | None = None  # a list keeps them for another tally's `merge`
     is_counting: bool = True
+    first_frame: int = 0  # that is counted
 
     @property
     def has_counted(self) -> bool:
@@ -107,8 +108,9 @@ class Tally:
     def describe(self, finding: Finding) -> str:
         first, last = finding.frames[0], finding.frames[-1]
         when = f" in frames {first} to {last}" if len(self._seconds) > 1 else ""
-        if when and self._seconds[first] is not None:
-            when = f" from {self._seconds[first]:.2f} to {self._seconds[last]:.2f} s"
+        start, end = (self._seconds[each - self.first_frame] for each in (first, last))
+        if when and start is not None:
+            when = f" from {start:.2f} to {end:.2f} s"
         place = f"{'at' if is_lasting(finding.kind) else 'within'} {finding.box}"
         return f"#{finding.number} {place}{when} (confidence {_rounded(finding.confidence):.2f})"
 
@@ -170,8 +172,8 @@ class Tally:
             "box": str(finding.box),
             "first_frame": first,
             "last_frame": last,
-            "first_seconds": self._seconds[first],
-            "last_seconds": self._seconds[last],
+            "first_seconds": self._seconds[first - self.first_frame],
+            "last_seconds": self._seconds[last - self.first_frame],
         }
 
 

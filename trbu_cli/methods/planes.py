@@ -40,10 +40,18 @@ class Planes:
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
-        """A copy of a visual problem."""
-        missing = np.logical_not(np.moveaxis(problem.observed, 3, 0), order="C")
-        has_data = np.array([not plane.all() for plane in missing])
-        values = np.array(np.moveaxis(problem.values, 3, 0), np.float32, order="C")
+        """Of a visual problem, whose values are copied unless they are disposable."""
+        observed = np.moveaxis(problem.observed, 3, 0)
+        missing = np.logical_not(observed if observed.strides[0] else observed[:1], order="C")
+        has_data = np.array([not plane.all() for plane in missing]).repeat(
+            len(observed) // len(missing)
+        )
+        values = np.array(
+            np.moveaxis(problem.values, 3, 0),
+            np.float32,
+            order="C",
+            copy=not problem.is_disposable or None,
+        )
         if not has_data.any():
             return cls(values, np.zeros_like(missing[:1]), ~has_data)
         if not has_data.all():
@@ -89,7 +97,9 @@ class Planes:
 
 def _contrast_stretch(values: Array, missing: Booleans) -> tuple[float, float]:
     stride = values.size // _SAMPLES | 1
-    known = values.reshape(-1)[::stride][~missing.reshape(-1)[::stride]]
+    known = values.reshape(-1)[::stride][
+        ~missing.reshape(-1)[np.arange(0, values.size, stride) % missing.size]
+    ]
     # NumPy's default method imports its masked arrays, which is slow.
     low, high = np.percentile(known, (1, 99), method="nearest").tolist() if known.size else (0, 0)
     if not 0 < high - low < _MIN_SPAN:

@@ -39,6 +39,9 @@ class FillTask:
                 suffix = names.default_suffix(path, formats.identify(path))
             beside = names.restored(path, suffix)
         name = "".join(beside.name.rsplit(names.RESTORED, 1))
+        if self._template.preview_span:
+            name = f"{formats.split_name(Path(name))[0]}{names.PREVIEW}.mp4"
+            beside = beside.with_name(name)
         return [beside if out_dir is None else out_dir / file.folder / name]
 
     def side_output_name(self, file: InputFile) -> str:

@@ -17,6 +17,7 @@ from trbu_cli.find.follow.objects import MARGIN, Seed
 from trbu_cli.find.follow.snap import snapped
 
 _SAME_OBJECT = 0.4  # of the smaller of a followed object and a new box, that lies in the other
+_MARGINS = 2  # a followed mask is wider than its object even without its margin
 _FOLLOWING_SHARE = 0.9  # of the time
 
 
@@ -36,7 +37,7 @@ def follow_last(frames: Frames, history: History, span: range, reporter: Reporte
     area = labels_in(picture, marks, frame) == HOLE
     if body.any():  # without its margin
         inside = cv2.distanceTransform(body.astype(np.uint8), cv2.DIST_L2, 5)
-        area |= (inside > MARGIN / scale_for(body)) & ~covered(picture, marks, frame)
+        area |= (inside > _MARGINS * MARGIN / scale_for(body)) & ~covered(picture, marks, frame)
     if not area.any():
         raise UsageError("the last marks hold nothing to remove: mark the object")
     hides, found = [step.action.id for step in ([earlier] if earlier else []) + own], list[Mark]()

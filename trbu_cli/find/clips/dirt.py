@@ -11,6 +11,7 @@ import cv2
 import numpy as np
 from scipy.special import expit
 
+from trbu_cli.core.boxes import Box
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.find.clips.frames import with_neighbours
 from trbu_cli.find.clips.neighbours import with_aligned_neighbours
@@ -18,6 +19,7 @@ from trbu_cli.find.finding import LEAST_CONFIDENCE
 from trbu_cli.find.kinds import BOTH, Signs
 from trbu_cli.find.network import probabilities
 from trbu_cli.find.regions import Regions
+from trbu_cli.imaging.morphology import clusters
 
 _WEIGHTS = files(__package__) / "weights.onnx"
 _LIKELY = 0.15  # the probability of the pixels that make up a region
@@ -29,6 +31,7 @@ _PROBABLE, _SURE, _CALM = 1.5, 4.5, 5.0  # log-odds, and levels by which the nei
 _SMALL, _IF_LARGE, _PER_UNREST = 30, 2.0, 0.4  # pixels, and log-odds that are added
 _PER_DOUBLING = 1.5  # of the sensitivity
 _REDUCED = 3
+_SPIKE, _SURROUNDINGS, _MOSTLY = 8.0, 21, 0.6  # levels, pixels, and a share of the frame
 _STRONG = 20.0  # levels by which a ball stands out
 _FASTEST, _SWERVE = 0.2, 0.1  # of a ball: a share of the frame's width, and of its step
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
@@ -71,9 +74,31 @@ def _chances(frames: Array, signs: Signs) -> Array:
     """The network knows small blotches, so large ones are looked for in reduced frames too."""
     own, size = [BOTH.index(sign) for sign in signs], np.array(frames.shape[1::-1])
     reduced = cv2.resize(frames, -(-size // _REDUCED), interpolation=cv2.INTER_AREA)
-    fine, coarse = (probabilities(_WEIGHTS, each)[own].max(axis=0) for each in (frames, reduced))
+    fine, coarse = (_where_spiked(each, own) for each in (frames, reduced))
     large = cv2.morphologyEx(coarse * (coarse > 0.8), cv2.MORPH_OPEN, np.ones((9, 9), np.uint8))
     return np.asarray(np.maximum(fine, cv2.resize(cv2.dilate(large, _CROSS), size)))
+
+
+def _where_spiked(frames: Array, planes: list[int]) -> Array:
+    """The network runs only around what is lighter or darker than in both neighbours."""
+    grey, one, other = cv2.split(frames)
+    spikes = np.abs(
+        cv2.blur(grey - cv2.min(cv2.max(grey, cv2.min(one, other)), cv2.max(one, other)), (2, 2))
+    )
+    is_spiked, whole = spikes > _SPIKE, Box(0, 0, *grey.shape[::-1])
+    boxes = [Box.around(is_spiked[it.slices], it.top, it.left) for it in clusters(is_spiked)]
+    seen = [box.grown(_SURROUNDINGS).clipped(whole) for box in boxes]
+    if sum(box.width * box.height for box in seen) > _MOSTLY * grey.size:
+        return np.asarray(probabilities(_WEIGHTS, frames)[planes].max(axis=0))
+    chances = np.zeros_like(grey)
+    for box, around in zip(boxes, seen, strict=True):
+        around = Box.between(around.top & -8, around.left & -8, around.bottom, around.right)
+        inner = box.grown(_SURROUNDINGS // 3).clipped(whole)
+        found = probabilities(_WEIGHTS, frames[around.slices])[planes].max(axis=0)
+        chances[inner.slices] = np.maximum(
+            chances[inner.slices], found[inner.seen_from(around).slices]
+        )
+    return np.asarray(chances)
 
 
 def _needed(own: _Candidates, near: Iterable[tuple[_Candidates, Booleans]]) -> Array:

@@ -10,7 +10,6 @@ from trbu_cli.find.clips.scratches import find_scratches
 from trbu_cli.find.damage import finder
 from trbu_cli.find.finder import Frame
 from trbu_cli.find.finding import Finding
-from trbu_cli.find.pixels import as_bytes
 
 
 class DirtFinder(finder.DustFinder):
@@ -18,7 +17,7 @@ class DirtFinder(finder.DustFinder):
         if not self.is_clip:
             return super().mark(frames, progress)
         search = partial(find_dirt, sensitivity=self.sensitivity, signs=self.signs)
-        return search_clip(self.kind, as_bytes(frames), search)
+        return search_clip(self.kind, frames, search)
 
 
 class ScratchFinder(finder.ScratchFinder):
@@ -26,4 +25,4 @@ class ScratchFinder(finder.ScratchFinder):
         if not self.is_clip:
             return super().mark(frames, progress)
         search = partial(find_scratches, sensitivity=self.sensitivity, signs=self.signs)
-        return search_clip(self.kind, as_bytes(frames), search)
+        return search_clip(self.kind, frames, search)

@@ -10,10 +10,13 @@ import cv2
 import numpy as np
 
 from trbu_cli.core.model import Array
+from trbu_cli.find.finder import Frame, split
 from trbu_cli.find.finding import Finding
+from trbu_cli.find.pixels import as_bytes
 from trbu_cli.imaging.reduction import block_means
 
 Item = TypeVar("Item")
+Search = Callable[[Iterator[Array]], Iterator[Array]]  # from greys to confidences, 0 where clean
 
 _SEARCHED_SIDE = 600  # pixels; frames are reduced by a whole factor until the shorter side fits
 _MOST_COPIES = 3
@@ -30,38 +33,58 @@ def with_neighbours(items: Iterable[Item], reach: int) -> Iterator[dict[int, Ite
             yield {at - reach: near for at, near in enumerate(recent) if near is not None}
 
 
-def search_clip(
-    kind: str, frames: Iterable[Array], search: Callable[[Iterator[Array]], Iterator[Array]]
-) -> Iterator[list[Finding]]:
-    """The findings of each frame of bytes. `search` gives confidences, with 0 for clean pixels.
+def search_clip(kind: str, frames: Iterator[Frame], search: Search) -> Iterator[list[Finding]]:
+    """The findings of each frame. Of interlaced ones, each parity is searched as a clip."""
+    if (first := next(frames, None)) is None:
+        return
+    step, stored = 2 if first.chunk.is_interlaced else 1, first.chunk.as_stored
+    shape, frames = first.colours.shape[:2], chain([first], frames)
+    factor = -(-min(shape) // _SEARCHED_SIDE)
+    del first
 
-    It sees a repeated frame once. All copies are marked, or the fill would copy the damage back.
-    """
-    shapes, counts = deque[tuple[int, ...]](), deque[int]()
+    def rows_of(plane: Array, parity: int) -> Array:
+        """Fields lie along the stored rows, which may be shown as columns."""
+        return stored(plane)[parity::step] if step > 1 else plane
 
-    def reduced() -> Iterator[Array]:
-        for frame in frames:
-            shapes.append(frame.shape)
-            total = sum(frame[..., at].astype(np.uint16) for at in range(frame.shape[2]))
-            yield block_means(np.asarray(total), _factor(frame.shape)) / frame.shape[2]
+    sides = max(factor // step, 1), factor
 
-    def distinct() -> Iterator[Array]:
-        for copies in _runs_of_copies(reduced()):
-            counts.append(len(copies))
-            yield np.mean(copies, axis=0)
+    def greys(own: Iterator[Array], parity: int) -> Iterator[Array]:
+        return (_reduced(rows_of(each, parity), sides) for each in own)
 
-    every = (plane for plane in search(distinct()) for _ in range(counts.popleft()))
-    for index, confidences in enumerate(every):
-        shape, found = shapes.popleft(), confidences > 0
-        if not found.any():
+    copies = split(as_bytes(frames), step)
+    streams = [_confidences(greys(own, parity), search) for parity, own in enumerate(copies)]
+    for index, fields in enumerate(zip(*streams, strict=True)):
+        if not (found := np.concatenate([each[each > 0] for each in fields])).size:
             yield []
             continue
-        plane = found.repeat(_factor(shape), 0).repeat(_factor(shape), 1)[: shape[0], : shape[1]]
-        yield [replace(Finding.of(kind, plane, index), confidence=float(confidences[found].mean()))]
+        plane = np.zeros(shape, bool)
+        for parity, confidences in enumerate(fields):
+            own = rows_of(plane, parity)
+            own[:] = (
+                (confidences > 0)
+                .repeat(sides[0], 0)
+                .repeat(sides[1], 1)[: len(own), : own.shape[1]]
+            )
+        yield [replace(Finding.of(kind, plane, index), confidence=float(found.mean()))]
 
 
-def _factor(shape: tuple[int, ...]) -> int:
-    return -(-min(shape[:2]) // _SEARCHED_SIDE)
+def _reduced(frame: Array, sides: tuple[int, int]) -> Array:
+    total = np.asarray(sum(frame[..., at].astype(np.uint16) for at in range(frame.shape[2])))
+    return np.asarray(
+        block_means(block_means(total, sides[0], [0]), sides[1], [1]) / frame.shape[2]
+    )
+
+
+def _confidences(greys: Iterator[Array], search: Search) -> Iterator[Array]:
+    """A repeated frame is searched once. All copies are marked, or damage would be copied back."""
+    counts = deque[int]()
+
+    def distinct() -> Iterator[Array]:
+        for copies in _runs_of_copies(greys):
+            counts.append(len(copies))
+            yield np.mean(copies, axis=0) if len(copies) > 1 else copies[0]
+
+    return (plane for plane in search(distinct()) for _ in range(counts.popleft()))
 
 
 def _runs_of_copies(greys: Iterable[Array]) -> Iterator[list[Array]]:

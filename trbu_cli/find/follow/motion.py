@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from trbu_cli.core.boxes import Box
-from trbu_cli.core.model import Array
+from trbu_cli.core.model import Array, Booleans
 
 _GRID = 8  # pixels between the points that the background's motion is fitted to
 _TEMPLATE_SIDE = 18  # of a square with the box's area
@@ -38,6 +38,17 @@ class Motion:
         return cls(
             flow, places if homography is None else cv2.perspectiveTransform(places, homography)
         )
+
+    def growth_of(self, marked: Booleans) -> float:
+        """The factor by which the area of what is marked in the new frame has grown."""
+        rows, columns = (
+            each[:: np.count_nonzero(marked) // 300 + 1] for each in np.nonzero(marked)
+        )
+        if len(rows) < 20:
+            return 1
+        now = np.column_stack([columns, rows]).astype(np.float32)
+        matrix, _ = cv2.estimateAffinePartial2D(self.flow[rows, columns], now, method=cv2.LMEDS)
+        return 1 if matrix is None else float(np.clip(np.linalg.det(matrix[:, :2]), 0.6, 1.6))
 
 
 def moved(planes: Array, field: Array, *, extends: bool = False) -> Array:

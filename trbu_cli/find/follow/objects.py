@@ -13,9 +13,10 @@ import numpy as np
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.find.follow.frames import FramesFrom, ReducedFrames
-from trbu_cli.find.follow.tracker import Tracker, outlined
+from trbu_cli.find.follow.tracker import Tracker, outlined, touches_edge
 
-_THRESHOLD, MARGIN = 0.3, 4.5  # a probability, and pixels of the reduced frame
+_THRESHOLD = 0.04  # a probability
+MARGIN = 2.5  # pixels of the reduced frame
 _LONGEST_HIDDEN = 50  # frames
 _SAME_OBJECT = 0.3  # of the smaller of two masks, that lies in the other
 _LEAK_FRAMES, _LEAK_GROWTH = 5, 4.0
@@ -144,19 +145,21 @@ class _Start:
             for frame in frames:
                 if (index := index + step) < earliest:
                     break
-                marked = tracker.advance(frame) > _THRESHOLD
+                marked = (mask := tracker.advance(frame)) > _THRESHOLD
                 if tracker.unseen > _LONGEST_HIDDEN:
                     break
                 if tracker.unseen:
                     continue
-                areas.append(area := float(marked.sum()))
+                areas.append(area := float((mask > 0.5).sum()))
                 has_burst = area > _LEAK_GROWTH * largest and not was_at_edge
-                if has_burst or (area > _MOST_OF_FRAME * marked.size and area > 2 * largest):
+                if has_burst or (
+                    area > _MOST_OF_FRAME * marked.size and area > _LEAK_GROWTH * largest
+                ):
                     first = unsure[0][0] if unsure else index
                     stops.append(Stop(first, step, "the mask starts to leak"))
                     return
                 unsure.append((index, _Stored.of(marked)))
-                seen, was_at_edge = index, bool(marked[[0, -1]].any() or marked[:, [0, -1]].any())
+                seen, was_at_edge = index, touches_edge(marked)
                 if len(unsure) >= _LEAK_FRAMES:
                     largest = max(largest, areas[0])
                     yield unsure.popleft()

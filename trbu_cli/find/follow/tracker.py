@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from trbu_cli.core.boxes import Box
-from trbu_cli.core.model import Array
+from trbu_cli.core.model import Array, Booleans
 from trbu_cli.find.follow.appearance import Appearance, View
 from trbu_cli.find.follow.motion import Motion, Template, moved
 
@@ -20,6 +20,9 @@ SIDE, CUES = 128, 18  # of the network's input
 _FEWEST_PIXELS = 6
 _LASTING = 0.8  # of the running mean of the masks
 _REFINEMENTS = 2
+_SLACK = 1.3  # on the expected area
+_ODDS, _LEAST_ODDS = 1.2, 0.08  # factors on the network's odds: within that area, and far beyond it
+_ADAPTING, _AT_EDGE = 0.005, 0.1  # how fast that area follows the mask's; more may be coming in
 
 # From the cues and their box in the frame to the object's probability, as (SIDE, SIDE).
 Segment = Callable[[Array, Box], Array]
@@ -42,6 +45,7 @@ class Tracker:
         self._shift, self._velocity = np.zeros(2), np.zeros(2)
         # The colours, times how far they are known, and that share.
         self._background = _with_weight(frame, 1 - _widened(mask))
+        self._expected = float(mask.sum())  # its area, had it only come nearer or gone off
         self.unseen = 0  # frames since the object last showed
 
     def advance(self, frame: Array) -> Array:
@@ -56,6 +60,7 @@ class Tracker:
         priors = [_square(each, box) for each in (carried, whole / (1 + self.unseen / 8), mean)]
         changes = _motion_cues(self._frame, frame, motion, carried, background, box)
         square = self._segment(_stacked(lab, priors, looks, changes, is_rough=False), box)
+        square = self._restrained(square, carried, motion)
         mask = _placed(square, box, carried.shape)
         if np.count_nonzero(mask > 0.5) >= _FEWEST_PIXELS:
             self._appearance.learn(view, square)
@@ -67,6 +72,19 @@ class Tracker:
         self._background = background + share * (_with_weight(frame, 1) - background)
         self._frame, self._mask, self._mean = frame, mask, mean + (1 - _LASTING) * (mask - mean)
         return mask
+
+    def _restrained(self, square: Array, carried: Array, motion: Motion) -> Array:
+        """Less likely, if the mask has grown more than the object has by coming nearer."""
+        marked = carried > 0.5
+        self._expected *= motion.growth_of(marked)
+        excess = max(float(carried.sum()) / self._expected, 0.5)
+        self._expected *= excess ** (_AT_EDGE if touches_edge(marked) and excess > 1 else _ADAPTING)
+        odds = max(_ODDS * min(_SLACK / excess, 1) ** 3, _LEAST_ODDS)
+        return np.asarray(odds * square / (odds * square + 1 - square))
+
+
+def touches_edge(marked: Booleans) -> bool:
+    return bool(marked[[0, -1]].any() or marked[:, [0, -1]].any())
 
 
 def outlined(

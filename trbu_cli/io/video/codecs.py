@@ -144,7 +144,9 @@ def _x264(picture: av.VideoFrame, own: Traits) -> Options:
     # Left to itself, x264 follows vertical motion less far the more threads it has.
     reach = max(picture.height // 8, 32)
     lead = reach * (2 if picture.interlaced_frame else 1)  # of one frame's thread over the next
-    fixed = (f"mvrange={reach}", f"mvrange-thread={lead}", "lookahead-threads=1")
+    fixed = [f"mvrange={reach}", f"mvrange-thread={lead}", "lookahead-threads=1"]
+    # Its rate control for AVX-512 gives another result from run to run at some frame sizes.
+    fixed += ["cpu-independent=1"]
     hdr = _hdr_parameters(picture, "mastering-display", "cll")
     options = {"x264-params": ":".join([*fixed, *hdr])}
     if own.profile in _H264_PROFILES:

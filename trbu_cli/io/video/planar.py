@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from av import VideoFrame
 
+from trbu_cli.core.boxes import Box
 from trbu_cli.core.chroma import TO_RGB, TO_YUV
 from trbu_cli.core.layers import Area, ArrayLayer, Layer
 from trbu_cli.core.model import Array, Booleans
@@ -75,20 +76,33 @@ class _Yuv:
         luma = self.luma[area]
         chroma = np.stack([plane[self._chroma_area(area)] for plane in self.chroma], axis=-1)
         chroma = chroma.astype(np.float32) - (self.peak + 1) // 2
-        hidden = self._block_mean(missing[..., 0])
-        if ((hidden > 0) & (hidden < 1)).any():
-            chroma = _from_nearest(chroma, hidden > 0)
-        tint = np.moveaxis(chroma @ TO_RGB[:, 1:].T, 2, 0)
-        tint = tint.repeat(self.steps[1], 2).repeat(self.steps[0], 1)
-        return np.asarray(np.moveaxis(tint[:, : len(luma), : luma.shape[1]] + luma, 0, 2))
+        if missing.any():
+            near = self._around(missing[..., 0])
+            hidden = self._block_mean(missing[*near, 0])
+            if ((hidden > 0) & (hidden < 1)).any():
+                _from_nearest(chroma[self._chroma_area(near)], hidden > 0)
+        tint = np.einsum("ck,yxk->cyx", TO_RGB[:, 1:], chroma, optimize=True)
+        tint = tint.repeat(self.steps[1], 2).repeat(self.steps[0], 1)[
+            :, : len(luma), : luma.shape[1]
+        ]
+        tint += luma
+        return np.asarray(np.moveaxis(tint, 0, 2))
 
     def write(self, area: Area, values: Array, missing: Booleans) -> None:
-        holes = missing[..., 0]
-        _store(self.luma[area], values @ TO_YUV[0], holes, self.peak)
+        near = self._around(missing[..., 0])
+        holes, values = missing[*near, 0], values[near]
+        _store(self.luma[area][near], values @ TO_YUV[0], holes, self.peak)
         hidden = self._block_mean(holes) > 0
         for plane, row in zip(self.chroma, TO_YUV[1:], strict=True):
             level = self._block_mean(values @ row) + (self.peak + 1) // 2
-            _store(plane[self._chroma_area(area)], level, hidden, self.peak)
+            _store(
+                plane[self._chroma_area(area)][self._chroma_area(near)], level, hidden, self.peak
+            )
+
+    def _around(self, holes: Booleans) -> Area:
+        """Whole chroma samples, with known ones on every side."""
+        box = Box.around(holes) if holes.any() else Box(0, 0, 1, 1)
+        return box.in_cells(4).grown(2).in_pixels(len(holes), holes.shape[1], 4).slices
 
     def _chroma_area(self, area: Area) -> Area:
         rows, columns = (
@@ -108,14 +122,14 @@ class _Yuv:
         return total / (down * across)
 
 
-def _from_nearest(values: Array, missing: Booleans) -> Array:
+def _from_nearest(values: Array, missing: Booleans) -> None:
     from scipy.ndimage import distance_transform_edt
 
     if missing.all():
-        return np.zeros_like(values)
+        values[:] = 0
+        return
     rows, columns = distance_transform_edt(missing, return_distances=False, return_indices=True)
     values[missing] = values[rows[missing], columns[missing]]
-    return values
 
 
 def _store(plane: Array, values: Array, where: Booleans, peak: int) -> None:

@@ -10,12 +10,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
+import cv2
 import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.boxes import Box
+from trbu_cli.core.mask import unbroadcast
 from trbu_cli.core.model import Array, Booleans, Problem, Run
 from trbu_cli.core.settings import Settings
+from trbu_cli.imaging.morphology import clusters, grown
 from trbu_cli.methods.colour import channel_covariance
 from trbu_cli.methods.inpaint.motion.interpolate import interpolate_frames
 from trbu_cli.methods.inpaint.motion.propagate import Motion
@@ -28,6 +31,8 @@ from trbu_cli.methods.solve import drive
 from trbu_cli.runtime.threads import ThreadPool
 
 _START_TOLERANCE = 0.15  # of a smooth fill that patch groups will replace
+_NEAR = 2  # frames
+_PRIOR_CORRELATION = 0.9  # between channels
 _THIN = 9  # a hole that holds no square of this side is small enough for patch groups
 _SAMPLING_GAP = 5  # random samples at the rate p leave no empty square of the side this/√p
 _NEARLY_FULLEST = 0.9  # of such frames the middle one is the key, so that traces to it are short
@@ -77,16 +82,19 @@ def start(problem: Problem, settings: Settings) -> Run:
         values, missing = (np.ascontiguousarray(part[:, ~lost]) for part in (values, missing))
     is_scattered = _is_scattered(missing)
     deep = _deep_parts(np.all(missing, axis=0), is_scattered)
+    # Frames far from any target are only looked at.
+    needed = grown(
+        np.any(unbroadcast(problem.target), axis=(1, 2, 3)) | np.zeros_like(lost), _NEAR, [0]
+    )[~lost]
+    needed |= is_scattered or lost.any()
     to_polish = missing[0] & ~deep
 
-    def patch_groups(holes: Booleans, groups: GroupSettings) -> Stage:
-        def run(pool: ThreadPool) -> Iterator[None]:
-            return refine(values, holes, channel_covariance(values, holes, 0.9), groups, pool)
-
-        return Stage(groups.rounds if is_scattered or holes.any() else 0, run)
+    def patch_groups(pool: ThreadPool) -> Iterator[None]:
+        covariance = channel_covariance(values, missing, _PRIOR_CORRELATION)
+        return refine(values, missing, covariance, effort.scattered, pool)
 
     def propagation(holes: Booleans) -> Stage:
-        run = partial(_propagate, values, holes, deep, to_polish, settings)
+        run = partial(_propagate, values, holes, needed, deep, to_polish, settings)
         return Stage(2 if holes.any() else 0, run)
 
     def lost_frames(pool: ThreadPool) -> Iterator[None]:
@@ -98,11 +106,15 @@ def start(problem: Problem, settings: Settings) -> Run:
     if is_scattered:
         stages = [
             smooth_stage(values, missing, channel_covariance(values, missing), _START_TOLERANCE),
-            patch_groups(missing, effort.scattered),
+            Stage(effort.scattered.rounds, patch_groups),
             propagation(deep),
         ]
     else:
-        stages = [propagation(missing[0]), patch_groups(to_polish[None], effort.polish)]
+        polish = partial(_polish, values, to_polish, needed, effort.polish)
+        stages = [
+            propagation(missing[0]),
+            Stage(effort.polish.rounds * bool(to_polish.any()), polish),
+        ]
     return planes.run([*stages, Stage(1, lost_frames)], problem.threads)
 
 
@@ -111,13 +123,14 @@ def _is_scattered(missing: Booleans) -> bool:
     if len(missing) > 1:
         return True
     sample = missing[0, :: -(-missing.shape[1] // 8)]
-    clear = ~ndimage.maximum_filter(sample, (1, 5, 5))
-    return bool(np.count_nonzero(clear) < np.count_nonzero(~sample) / 2)
+    near = sum(cv2.countNonZero(cv2.dilate(it.astype(np.uint8), np.ones((5, 5)))) for it in sample)
+    return bool(sample.size - near < np.count_nonzero(~sample) / 2)
 
 
 def _propagate(
     values: Array,
     missing: Booleans,
+    needed: Booleans,
     deep: Booleans,
     to_polish: Booleans,
     settings: Settings,
@@ -130,7 +143,7 @@ def _propagate(
     effort = _EFFORTS[settings.effort]
     motion = Motion(values, missing, effort.warps, pool)
     yield
-    unfilled, doubtful = motion.propagate(values, missing, pool)
+    unfilled, doubtful = motion.propagate(values, missing, needed, pool)
     to_polish &= doubtful
     yield
     for _ in range(effort.key_frames):
@@ -141,7 +154,28 @@ def _propagate(
         key = fullest[len(fullest) // 2]
         _fill_as_picture(values[:, key], unfilled[key], settings, pool.size)
         unfilled[key] = False
-        unfilled, _ = motion.propagate(values, unfilled, pool)
+        unfilled[~needed] = missing[~needed]
+        unfilled, _ = motion.propagate(values, unfilled, needed, pool)
+
+
+def _polish(
+    values: Array, holes: Booleans, needed: Booleans, groups: GroupSettings, pool: ThreadPool
+) -> Iterator[None]:
+    """By patch groups, in the surroundings of each cluster of holes."""
+    parts = []
+    for (frames,) in ndimage.find_objects(ndimage.label(needed)[0]):
+        for box in clusters(holes[frames].any(axis=0), 1):
+            index, own = (slice(None), frames, *box.slices), holes[None, frames, *box.slices]
+            part, covariance = (
+                values[index].copy(),
+                channel_covariance(values, own, _PRIOR_CORRELATION),
+            )
+            parts.append((index, part, refine(part, own, covariance, groups, pool)))
+    for _ in range(groups.rounds):
+        for index, part, rounds in parts:
+            next(rounds)
+            values[index] = part
+        yield
 
 
 def _fill_as_picture(frame: Array, missing: Booleans, settings: Settings, threads: int) -> None:
@@ -157,6 +191,7 @@ def _deep_parts(missing: Booleans, is_scattered: bool) -> Booleans:
     side = math.ceil(_SAMPLING_GAP / math.sqrt(1 - missing.mean())) if is_scattered else 0
     side, deep = max(side, _THIN) | 1, np.zeros_like(missing)
     if missing.any():
-        near, size = (..., *Box.around(np.any(missing, axis=0)).grown(side).slices), (1, side, side)
-        deep[near] = ndimage.maximum_filter(ndimage.minimum_filter(missing[near], size), size)
+        near, square = Box.around(np.any(missing, axis=0)).grown(side).slices, np.ones((side, side))
+        for own, plane in zip(deep, missing, strict=True):
+            own[near] = cv2.morphologyEx(plane[near].astype(np.uint8), cv2.MORPH_OPEN, square)
     return deep

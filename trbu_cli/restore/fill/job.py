@@ -51,8 +51,15 @@ class Job:
         # Local solvers work plane by plane. In that order NumPy converts faster, too.
         first = 3 if self.visual and self.solver.local else 0
         stored, missing = (np.moveaxis(each, first, 0) for each in (self.stored, mask.missing))
-        observed = observed_in(stored, missing)
+        # Channels with the same holes share a plane, unless some values are not finite.
+        if first and not missing.strides[0] and np.isfinite(stored).all():
+            observed = ~missing[:1]
+        else:
+            observed = observed_in(stored, missing)
         values = self.scale.to_working(stored, observed)
+        observed = (
+            observed if observed.shape == values.shape else np.broadcast_to(observed, values.shape)
+        )
         values, observed = (np.moveaxis(each, 0, first) for each in (values, observed))
         problem = Problem(
             values,
@@ -60,6 +67,7 @@ class Job:
             mask.target,
             mask.weight,
             visual=self.visual,
+            is_disposable=True,
             is_measured=self._is_measured,
             threads=threads,
         )

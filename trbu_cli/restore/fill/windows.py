@@ -6,12 +6,12 @@ at, and are filled by the next window.
 """
 
 import ctypes
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress, pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,7 +24,6 @@ from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Factors, Settings
 from trbu_cli.imaging.borders import Bar, find_bars
 from trbu_cli.imaging.cuts import Thumbnail, find_cuts
-from trbu_cli.imaging.morphology import boxes_around
 from trbu_cli.methods import Solver
 from trbu_cli.restore.fill import blocks
 from trbu_cli.restore.fill.borders import fill_apart
@@ -32,16 +31,15 @@ from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.ranges import KnownRanges
 
+if TYPE_CHECKING:
+    from trbu_cli.restore.fill.areas import Area
+
 _SHORTEST, _LONGEST = 16, 64  # frames
 _LONGEST_WHOLE = 128  # for a method that models its window as a whole
 _HELD_PIXELS = 100_000_000
 _SOLVED_PIXELS = 8_000_000
 _CARRIED = 4
-_CONTEXT_FRAMES = 4
 _BAR_FRAMES = 3  # in which bars are looked for
-# Around the holes. What a hole hides must still be in its area one frame later.
-_MIN_MARGIN = 5  # cells
-_FASTEST_PAN = 1 / 16  # of the frame's longer side, from one frame to the next
 
 MaskedFrame = tuple[Chunk, Mask]
 # Changes the mask's targets in a part of the data. `Filler.fill` is the plainest.
@@ -104,50 +102,85 @@ class Windows:
             return False
         solved = min(_SOLVED_PIXELS, held // 4)
         # The areas are solved one at a time, so the largest sets the memory.
-        return (
-            len(window) * max((box.width * box.height for box in _areas(window)), default=0)
-            >= solved
+        areas = self._areas(window) if len(window) % _CARRIED == 0 else []
+        return max((area.cells for area in areas), default=0) * CELL**2 >= solved
+
+    def _areas(self, frames: list[_HeldFrame]) -> list["Area"]:
+        from trbu_cli.restore.fill.areas import areas_in_all_frames, areas_of  # these need SciPy
+
+        holed, (rows, columns, _) = (
+            np.array([it.holed for it in frames]),
+            frames[0].mask.target.shape,
         )
+        if self.filler.solver.local:
+            return areas_of(holed, (rows, columns))
+        has_factors = Factors.given_in(self.filler.settings.vdt) is not None
+        return areas_in_all_frames(holed, (rows, columns), is_cropped=not has_factors)
 
     def _fill(self, window: list[_HeldFrame], wanted: range, done: int) -> None:
         _return_free_memory()
         is_local = self.filler.solver.local
         cuts = find_cuts([frame.change for frame in window]) if is_local else []
-        has_factors = Factors.given_in(self.filler.settings.vdt) is not None
-        pieces = []
-        for first, last in pairwise([0, *cuts, len(window)]):
-            for area in _areas(window[first:last], whole=has_factors):
-                holed = [t for t in range(first, last) if window[t].mask.target[area.slices].any()]
-                if holed[0] < wanted.stop:
-                    context = _CONTEXT_FRAMES if is_local else len(window)
-                    span = range(max(holed[0] - context, first), min(holed[-1] + 1 + context, last))
-                    pieces.append((span, area))
+        pieces = [
+            (first, area)
+            for first, last in pairwise([0, *cuts, len(window)])
+            for area in (self._areas(window[first:last]) if first < min(last, wanted.stop) else ())
+            if area.holed[: wanted.stop - first, *area.box.slices].any()
+        ]
         ends = np.linspace(done, done + len(wanted), len(pieces) + 1)
-        for (span, area), (start, end) in zip(pieces, pairwise(ends), strict=True):
-            frames, count = window[span.start : span.stop], wanted.stop - span.start
-            is_wanted = [place < count for place in range(len(frames))]
-            if is_local and all(frame.source[0].is_interlaced for frame in frames):
-                frames, is_wanted = _as_fields(frames), is_wanted + is_wanted[::-1]
-                area = Box.between(area.top // 2, area.left, area.bottom // 2, area.right)
-            self._fill_piece(frames, area, is_wanted, progress_between(self.progress, start, end))
+        for (first, area), (start, end) in zip(pieces, pairwise(ends), strict=True):
+            frames = [window[first + t] for t in area.frames]
+            box = area.box.in_pixels(*frames[0].mask.target.shape[:2])
+            is_wanted = np.add(first, area.frames) < wanted.stop
+            own = (
+                area.holed[area.frames, *area.box.slices]
+                & (is_wanted | (not is_local))[:, None, None]
+            )
+            self._fill_piece(
+                frames, box, own, [*is_wanted], progress_between(self.progress, start, end)
+            )
         _return_free_memory()
         self.progress(done + len(wanted))
 
     def _fill_piece(
-        self, frames: list[_HeldFrame], box: Box, is_wanted: list[bool], progress: Progress
+        self,
+        frames: list[_HeldFrame],
+        box: Box,
+        cells: Booleans,
+        is_wanted: list[bool],
+        progress: Progress,
     ) -> None:
-        """Solve an area of these frames, and store those that are wanted."""
-        area = box.slices
-        stacked = Mask.stack([frame.mask[area] for frame in frames])
-        some = frames[:: len(frames) // _BAR_FRAMES + 1]
-        previews = [frame.layers[0].preview() for frame in some]
-        bars = _bars_of(self.filler, previews, [frame.mask.missing for frame in some])
+        """Solve the holes in these `cells` of a box, and store the frames that are wanted."""
+        masks = [
+            _within(frame.mask[box.slices], frame.holed[box.in_cells().slices], own)
+            for frame, own in zip(frames, cells, strict=True)
+        ]
+        step = len(frames) // _BAR_FRAMES + 1
+        stack, whole = (
+            [frame.layers for frame in frames],
+            [it.mask.missing for it in frames[::step]],
+        )
+        previews = [layers[0].preview() for layers in stack[::step]]
+        if self.filler.solver.local and all(it.source[0].is_interlaced for it in frames):
+            # Upper fields, then lower ones backwards: a hole is filled from lines of its own
+            # parity, and yet both get the same guess of what no frame shows.
+            upper, lower = zip(*(frame.source[0].fields() for frame in frames), strict=True)
+            fields, is_wanted = [*upper, *lower[::-1]], is_wanted + is_wanted[::-1]
+            masks = [
+                mask[rows,] for mask, (rows, _) in zip(masks + masks[::-1], fields, strict=True)
+            ]
+            stack, box = (
+                [layers for _, layers in fields],
+                Box.between(box.top // 2, box.left, box.bottom // 2, box.right),
+            )
+            previews, whole = ([each[::2] for each in planes] for planes in (previews, whole))
+        area, stacked, bars = box.slices, Mask.stack(masks), _bars_of(self.filler, previews, whole)
 
         def fill(data: Array, mask: Mask, progress: Progress) -> FillLog:
             log = self.fill_part(self.filler, data, mask, progress)
             return replace(log, denoised=tuple(compress(log.denoised, is_wanted)))
 
-        for index, layers in enumerate(zip(*(frame.layers for frame in frames), strict=True)):
+        for index, layers in enumerate(zip(*stack, strict=True)):
             mask = stacked.map(partial(_of_channels, layers[0].channels))
             if not mask.target.any():
                 continue
@@ -239,20 +272,13 @@ def _measured(frames: Iterable[MaskedFrame]) -> Iterator[_HeldFrame]:
         yield _HeldFrame((chunk, upright), layers, mask, holed, change)
 
 
-def _as_fields(frames: list[_HeldFrame]) -> list[_HeldFrame]:
-    """The upper fields, and then the lower ones backwards.
-
-    So a hole is filled from lines of its own parity, and yet both get the same guess of what no
-    frame shows.
-    """
-    pairs = [
-        [
-            replace(frame, layers=layers, mask=frame.mask[rows,])
-            for rows, layers in frame.source[0].fields()
-        ]
-        for frame in frames
-    ]
-    return [upper for upper, _ in pairs] + [lower for _, lower in reversed(pairs)]
+def _within(mask: Mask, holed: Booleans, cells: Booleans) -> Mask:
+    """Its targets in these cells. `holed` are those that have any."""
+    if not (holed & ~cells).any():
+        return mask
+    rows, columns, _ = mask.target.shape
+    inside = cells.repeat(CELL, 0).repeat(CELL, 1)[:rows, :columns, None]
+    return replace(mask, target=mask.target & inside)
 
 
 def _as_known(frame: _HeldFrame) -> _HeldFrame:
@@ -265,16 +291,3 @@ def _as_known(frame: _HeldFrame) -> _HeldFrame:
 
 def _of_channels(channels: slice, marks: Array) -> Array:
     return marks[..., channels] if marks.shape[3] > 1 else marks
-
-
-def _areas(frames: list[_HeldFrame], *, whole: bool = False) -> list[Box]:
-    """Rectangles, apart from each other, around the holes of these frames."""
-    from scipy.ndimage import maximum_filter
-
-    holed = np.any([frame.holed for frame in frames], axis=0)
-    if not holed.any():
-        return []
-    rows, columns, _ = frames[0].mask.target.shape
-    margin = max(_MIN_MARGIN, math.ceil(_FASTEST_PAN * max(rows, columns) / CELL))
-    near = np.ones_like(holed) if whole else maximum_filter(holed, 2 * margin + 1)
-    return [box.in_pixels(rows, columns) for box in boxes_around(near)]

@@ -92,16 +92,21 @@ class TimedBox:
 
 
 def parse_timed_box(text: str) -> Box | TimedBox:
-    """`X,Y,W,H`, or `X,Y,W,H@FROM-TO`, where either time may be left out."""
+    """`X,Y,W,H`, or `X,Y,W,H@FROM-TO`."""
     numbers, has_span, span = text.partition("@")
     if not has_span:
         return parse_box(text)
-    first, has_both, last = (part.strip() for part in span.partition("-"))
-    start = parse_time("--box", first) if first else 0
-    end = parse_time("--box", last) if last else math.inf
+    return TimedBox(parse_box(numbers), *parse_span("--box", span))
+
+
+def parse_span(option: str, text: str) -> tuple[float, float]:
+    """`FROM-TO`, where either time may be left out."""
+    first, has_both, last = (part.strip() for part in text.partition("-"))
+    start = parse_time(option, first) if first else 0
+    end = parse_time(option, last) if last else math.inf
     if not has_both or end <= start:
-        raise refusal("--box", text, "a start and a later end, such as 10,20,90,40@2.5-1:30")
-    return TimedBox(parse_box(numbers), start, end)
+        raise refusal(option, text, "a start and a later end, such as 2.5-1:30")
+    return start, end
 
 
 @dataclass(frozen=True)

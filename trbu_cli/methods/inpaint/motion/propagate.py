@@ -10,15 +10,24 @@ against each other, and then the flow inside a hole is a guess: the trace may en
 The weight also falls where the value changes further along the trace, as on a passing object.
 """
 
+import cv2
 import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.imaging.flow import flow
+from trbu_cli.imaging.morphology import clusters
 from trbu_cli.imaging.pull_push import pull_push
 from trbu_cli.imaging.pyramid import Pyramid, pyramid
-from trbu_cli.methods.inpaint.motion.trace import CHECKED_FRAMES, MIN_STRAIN, Tracer
+from trbu_cli.methods.inpaint.motion.trace import (
+    CHECKED_FRAMES,
+    HIDDEN,
+    MIN_STRAIN,
+    SQUARE,
+    Squares,
+    Tracer,
+)
 from trbu_cli.methods.smooth import fill_smoothly
 from trbu_cli.runtime.threads import ThreadPool
 
@@ -34,6 +43,7 @@ _CHANGED = 5.0  # a squared change of this many times the border's error halves 
 _ODDS_POWER = 0.75
 _CERTAIN = 0.95  # a higher confidence counts as 1, so that a good match keeps its full contrast
 _SMOOTH_TOLERANCE = 0.05
+_SLIGHT_DOUBT = 0.15  # below this share, a cruder smooth fill does as well
 _DAMPED_DEPTH = 4  # pixels inside a smooth fill, from which it is fully averaged over time
 
 
@@ -58,48 +68,54 @@ class Motion:
         self._tracer = Tracer(fields, _strains(fields), _CELL)
 
     def propagate(
-        self, values: Array, missing: Booleans, pool: ThreadPool
+        self, values: Array, missing: Booleans, needed: Booleans, pool: ThreadPool
     ) -> tuple[Booleans, Booleans]:
-        """Fill in place. Returns the holes that no frame shows, and all that are partly smooth."""
-        blocked, unseen, doubtful = np.zeros((3, *missing.shape), bool)
+        """Fill the `needed` frames in place.
+
+        Returns the holes that no frame shows, and all that are partly smooth.
+        """
+        unseen, doubtful = np.zeros((2, *missing.shape), bool)
         if not missing.any():
             return unseen, doubtful
         box = Box.around(np.any(missing, axis=0)).grown(_BORDER)
-        near = (..., *box.slices)
-        blocked[near] = ndimage.maximum_filter(missing[near], (1, *[2 * _BORDER + 1] * 2))
-        doubt = np.zeros(missing.shape, np.float32)
+        near, has_holes = (..., *box.slices), missing.any(axis=(1, 2))
+        blocked, doubt = np.zeros(missing.shape, np.uint8), np.zeros(missing.shape, np.float32)
+        for t in np.flatnonzero(has_holes):
+            wider = cv2.dilate(missing[t][near].astype(np.uint8), np.ones([2 * _BORDER + 1] * 2))
+            deep = cv2.erode(wider, np.ones([2 * SQUARE + 1] * 2), borderValue=0)
+            blocked[t][near] = wider + (HIDDEN - 1) * deep
 
         def fill(t: int, _: int) -> None:
-            area = Box.around(blocked[t][near], box.top, box.left).slices
-            holes, frame = missing[t][area], values[:, t, area[0], area[1]]
-            estimate, confidence, reached = self._estimate(values, blocked, t, area, holes)
-            for plane, estimated in zip(frame, estimate, strict=True):
-                plane[holes] = estimated
-            unseen[t][area][holes], doubt[t][area][holes] = ~reached, 1 - confidence
-            _fade_to_smooth(frame, doubt[t][area])
+            for cluster in clusters(blocked[t]):
+                area = Box.around(blocked[t][cluster.slices], cluster.top, cluster.left).slices
+                holes, frame = missing[t][area], values[:, t, area[0], area[1]]
+                estimate, confidence, reached = self._estimate(values, blocked, t, area, holes)
+                for plane, estimated in zip(frame, estimate, strict=True):
+                    plane[holes] = estimated
+                unseen[t][area][holes], doubt[t][area][holes] = ~reached, 1 - confidence
+                _fade_to_smooth(frame, doubt[t][area])
 
-        pool.each(fill, np.flatnonzero(missing.any(axis=(1, 2))).tolist())
+        pool.each(fill, np.flatnonzero(has_holes & needed).tolist())
         _damp_flicker(values[near], doubt[near])
         doubtful[near] = doubt[near] > 0
         return unseen, doubtful
 
     def _estimate(
-        self, values: Array, blocked: Booleans, t: int, area: tuple[slice, slice], holes: Booleans
+        self, values: Array, blocked: Array, t: int, area: tuple[slice, slice], holes: Booleans
     ) -> tuple[Array, Array, Booleans]:
         """For each hole: the other frames' value, its share of the fill, and if there is one."""
-        traced = blocked[t][area]
+        traced = blocked[t][area] > 0
         border = traced & ~holes
-        rows, columns = np.nonzero(traced)
         known = values[:, t, *area]
         local_mean, contrast = _mean_and_variance(known, border, holes)
         total, total_odds = np.zeros_like(local_mean), np.zeros_like(contrast)
         reached = np.zeros(len(contrast), bool)
-        pixels, places = (rows + area[0].start, columns + area[1].start), np.flatnonzero(traced)
+        squares = Squares(traced, area[0].start, area[1].start)
         for step in (-1, 1):
             results = np.zeros((len(values) + 2, *holes.shape), np.float32)
-            along = self._tracer.trace(values, blocked, t, step, pixels)
+            along = self._tracer.trace(values, blocked, t, step, squares)
             for plane, result in zip(results.reshape(len(results), -1), along, strict=True):
-                plane[places] = result
+                plane[squares.places] = result
             found, (strain, change) = results[:-2], results[-2:]
             shown = strain > 0
             if not shown[holes].any():
@@ -107,7 +123,7 @@ class Motion:
             shift, misfit = _mean_and_variance(known - found, border & shown, holes)
             if not (border & shown).any():
                 misfit = contrast  # nothing confirms the match
-            change = ndimage.gaussian_filter(change, _CHANGE_BLUR, truncate=3)
+            change = cv2.GaussianBlur(change, (17, 17), _CHANGE_BLUR, borderType=cv2.BORDER_REFLECT)
             odds = shown[holes] * _odds(misfit, contrast, strain[holes], change[holes])
             total += odds * (_at(found, holes) + shift)
             total_odds, reached = total_odds + odds, reached | shown[holes]
@@ -128,11 +144,16 @@ def _odds(misfit: Array, contrast: Array, strain: Array, change: Array) -> Array
 def _fade_to_smooth(frame: Array, doubt: Array) -> None:
     """Within the frame alone: where the motion is wrong, other frames would leave a trail."""
     if (doubtful := doubt > 0).any():
-        smooth = frame[:, None].copy()
-        fill_smoothly(smooth, doubtful[None, None], np.eye(len(frame)), _SMOOTH_TOLERANCE)
-        rest = frame[:, ~doubtful]  # the fill would overshoot it beside a sharp edge
-        spatial = smooth[:, 0, doubtful].clip(rest.min(axis=1)[:, None], rest.max(axis=1)[:, None])
-        frame[:, doubtful] += doubt[doubtful] * (spatial - frame[:, doubtful])
+        smooth = frame.copy()
+        if doubt[doubtful].mean() < _SLIGHT_DOUBT:
+            smooth = pull_push(frame, (~doubtful).astype(np.float32))
+        else:
+            fill_smoothly(
+                smooth[:, None], doubtful[None, None], np.eye(len(frame)), _SMOOTH_TOLERANCE
+            )
+        for plane, spatial in zip(frame, smooth, strict=True):
+            rest = plane[~doubtful]  # the fill would overshoot it beside a sharp edge
+            plane += doubt * (spatial.clip(rest.min(), rest.max()) - plane)
 
 
 def _damp_flicker(values: Array, doubt: Array) -> None:
@@ -140,15 +161,14 @@ def _damp_flicker(values: Array, doubt: Array) -> None:
     changes = []
     for t in range(1, len(doubt) - 1):
         lasting = doubt[t - 1 : t + 2].min(axis=0)
-        for area in ndimage.find_objects((lasting > 0).view(np.uint8)):
-            around = ndimage.uniform_filter(lasting[area], _DAMPED_DEPTH * 2 + 1, mode="constant")
+        for area in (box.slices for box in clusters(lasting > 0)):
+            side = (_DAMPED_DEPTH * 2 + 1,) * 2
+            around = cv2.blur(lasting[area], side, borderType=cv2.BORDER_CONSTANT)
             share = np.minimum(lasting[area], 2 * around - 1).clip(0)
-            three = values[:, t - 1 : t + 2, area[0], area[1]][..., share > 0]
-            changes.append(
-                (t, area, share > 0, share[share > 0] * (three.mean(axis=1) - three[:, 1]))
-            )
-    for t, area, damped, change in changes:
-        values[:, t, area[0], area[1]][:, damped] += change
+            before, now, after = values[:, t - 1 : t + 2, area[0], area[1]].swapaxes(0, 1)
+            changes.append((now, share / 3 * (before + after - 2 * now)))
+    for now, change in changes:
+        now += change
 
 
 def _strains(fields: Array) -> Array:
