@@ -99,7 +99,7 @@ def test_the_frames_are_the_same_in_threads_and_in_processes(fill):
 
     clips.make("a.mp4", frames(), H264)
     masks = np.zeros((LENGTH, 48, 64, 3), np.uint8)
-    masks[50:200, 10:20, 30:40] = 255
+    masks[50:200, 10:14, 30:40] = 255
     clips.make("m.mkv", masks)
     for jobs in (1, 2):
         fill("a.mp4", "--mask", "m.mkv", "-o", f"{jobs}.mp4", "--jobs", jobs)
@@ -114,6 +114,15 @@ def test_a_guess_does_not_jump_where_a_still_shot_is_cut(trbu):
     assert trbu("complete", "a.mp4", "--box", "40,28,40,40", "-o", "b.mkv", "--jobs", 1).code == 0
     hole = clips.luma("b.mkv", (96, 128))[:, 28:68, 40:80].astype(float)
     assert np.abs(np.diff(hole, axis=0)).mean(axis=(1, 2)).max() < 1.5
+
+
+def test_what_an_object_hides_for_long_is_still_taken_from_earlier_frames(trbu):
+    still, masks = clips.pan(LENGTH, speed=0), np.zeros((LENGTH, 48, 64), bool)
+    masks[20:, 10:34, 20:44] = True
+    clips.make("a.mkv", still * ~masks[..., None], "-c:v ffv1 -pix_fmt gbrp -g 1")
+    np.save("m.npy", masks)
+    assert trbu("complete", "a.mkv", "--mask", "m.npy", "-o", "b.mkv", "--jobs", 1).code == 0
+    assert np.abs(clips.rgb("b.mkv")[-1].astype(int) - still[-1]).max() < 8
 
 
 def test_findings_are_those_of_the_mask_and_keep_their_numbers(fill, trbu):

@@ -39,12 +39,12 @@ def test_an_object_is_followed_both_ways(followed, area):
 
 
 def test_it_is_found_again_behind_a_pole_and_may_leave_the_frame(followed):
-    frames, truth = clips.passing_object(34)
+    frames, truth = clips.passing_object(44)
     frames[:, :, 70:84], truth[:, :, 70:84] = (40, 110, 50), False
     save("first.png", truth[0])
     masks, notes = followed(frames, "--follow", "first.png")
     assert_covers(masks[14:25], truth[14:25])
-    assert not masks[-2:].any() and "lost" not in notes
+    assert not masks[33:].any() and "lost" not in notes
 
 
 def test_it_ends_at_a_cut(followed):

@@ -137,7 +137,11 @@ def _fill_and_write(
         writer = stack.enter_context(
             open_writer(reader, request.output, writing, targets, reporter.notes)
         )
-        if folder and isinstance(reader, Clip) and len(spans := run.spans_for(reader, writer)) > 1:
+        if (
+            folder
+            and isinstance(reader, Clip)
+            and len(spans := run.spans_for(source, reader, writer)) > 1
+        ):
             run.fill_in_segments(source, spans, restorer, writer, folder, reporter)
             return
         for chunk, mask in restorer.restore(stack.enter_context(closing(source.chunks()))):

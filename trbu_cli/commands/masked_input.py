@@ -205,6 +205,18 @@ class MaskedInput:
                 if next(planes, None) is not None:
                     raise self._other_length(path)
 
+    def has_object_at(self, index: int) -> bool:
+        """Whether an object is followed in this frame, or a moving mask marks one."""
+        if any(index in track for _, each in self._followed for track in each.tracks):
+            return True
+        for frames in (frames for role, _, frames in self._moving if role == "mask"):
+            from trbu_cli.find.follow.mask_ends import has_object  # OpenCV is slow to import
+
+            with closing(frames(index)) as planes:
+                if any(has_object(np.any(plane, axis=2)) for plane in islice(planes, 1)):
+                    return True
+        return False
+
     def _searched(
         self, start: int, stop: int | None, counted: range
     ) -> Generator[tuple[Chunk, list[Finding] | None], None, None]:

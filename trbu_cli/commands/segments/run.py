@@ -24,6 +24,7 @@ from trbu_cli.restore.route import Restorer
 from trbu_cli.runtime.resources import Resources
 
 _BYTES_PER_PIXEL, _LEAST_BYTES = 300, 300_000_000  # of a frame, that a segment takes; and in all
+_MOST_MERGED = 4  # segments, for the sake of an object
 _POLL_SECONDS = 0.25
 
 
@@ -63,11 +64,18 @@ def kept_parts(request: FillRequest, reporter: Reporter) -> Iterator[PartsFolder
     folder.remove()
 
 
-def spans_for(clip: Clip, writer: Writer) -> list[range]:
-    """The clip's segments. Two are one where the output cannot be joined between them."""
-    parts = writer.parts
-    starts = [it.start for it in clip.segments[1:] if parts and parts.may_start_at(it.start)]
-    return [range(*ends) for ends in pairwise([0, *starts, clip.length])]
+def spans_for(source: MaskedInput, clip: Clip, writer: Writer) -> list[range]:
+    """The clip's segments. Two are one where the output cannot be joined between them.
+
+    They are also one while an object is removed: only earlier frames may show what it hides.
+    """
+    starts, merged = [0], 1
+    for start in (each.start for each in clip.segments[1:] if writer.parts):
+        is_wanted = merged >= _MOST_MERGED or not source.has_object_at(start)
+        if is_wanted and writer.parts and writer.parts.may_start_at(start):
+            starts, merged = [*starts, start], 0
+        merged += 1
+    return [range(*ends) for ends in pairwise([*starts, clip.length])]
 
 
 def at_once(clip: Clip, resources: Resources) -> int:

@@ -17,11 +17,17 @@ _LEAST_MOTION = 0.1  # of its area, which is new; a caption's mask stays in plac
 _CONVEX = 0.9  # of its hull, which a box or a lasso fills
 
 
+def has_object(plane: Booleans) -> bool:
+    return bool(
+        cv2.erode(plane[:: _stride(plane), :: _stride(plane)].astype(np.uint8), _THINNEST).any()
+    )
+
+
 def mask_ends(planes: Iterable[Booleans]) -> Iterator[tuple[Seed, int]]:
     """Each such object in its last frame with the step 1, or in its first with the step -1."""
     recent = deque[tuple[int, Booleans, Array]](maxlen=_FRAMES + 1)
     for index, plane in enumerate(planes):
-        stride = max(round(max(plane.shape) / _SIDE), 1)
+        stride = _stride(plane)
         recent.append((index, plane, plane[::stride, ::stride].astype(np.uint8)))
         for step in (1, -1) if len(recent) > _FRAMES else ():
             (*_, first), *_, (last, own, marked), (*_, beyond) = [*recent][::step]
@@ -29,6 +35,10 @@ def mask_ends(planes: Iterable[Booleans]) -> Iterator[tuple[Seed, int]]:
                 area = piece.repeat(stride, 0).repeat(stride, 1)[: len(own), : own.shape[1]]
                 hull = cv2.contourArea(cv2.convexHull(cv2.findNonZero(piece.astype(np.uint8))))
                 yield Seed(last, area & own, piece.sum() > _CONVEX * hull), step
+
+
+def _stride(plane: Booleans) -> int:
+    return max(round(max(plane.shape) / _SIDE), 1)
 
 
 def _ending(marked: Array, first: Array, beyond: Array) -> Iterator[Booleans]:

@@ -20,6 +20,7 @@ SIDE, CUES = 128, 18  # of the network's input
 _FEWEST_PIXELS = 6
 _LASTING = 0.8  # of the running mean of the masks
 _REFINEMENTS = 2
+_FOUND_AGAIN, _UNLIKE = 0.15, -1.2  # mean cues of likeness to the marked view
 _SLACK = 1.3  # on the expected area
 _ODDS, _LEAST_ODDS = 1.2, 0.08  # factors on the network's odds: within that area, and far beyond it
 _ADAPTING, _AT_EDGE = 0.005, 0.1  # how fast that area follows the mask's; more may be coming in
@@ -62,6 +63,7 @@ class Tracker:
         square = self._segment(_stacked(lab, priors, looks, changes, is_rough=False), box)
         square = self._restrained(square, carried, motion)
         mask = _placed(square, box, carried.shape)
+        mask *= self._looks_as_marked(looks, square > 0.5)
         if np.count_nonzero(mask > 0.5) >= _FEWEST_PIXELS:
             self._appearance.learn(view, square)
             self._velocity += 0.5 * (shift / (1 + self.unseen) - self._velocity)
@@ -72,6 +74,13 @@ class Tracker:
         self._background = background + share * (_with_weight(frame, 1) - background)
         self._frame, self._mask, self._mean = frame, mask, mean + (1 - _LASTING) * (mask - mean)
         return mask
+
+    def _looks_as_marked(self, looks: list[Array], marked: Booleans) -> bool:
+        """Or the mask would settle on the scene once the object is gone."""
+        if not marked.any():
+            return False
+        by_colour, by_patch = (float(looks[k][marked].mean()) for k in (0, 2))
+        return by_patch > _FOUND_AGAIN if self.unseen else by_colour + by_patch > _UNLIKE
 
     def _restrained(self, square: Array, carried: Array, motion: Motion) -> Array:
         """Less likely, if the mask has grown more than the object has by coming nearer."""
