@@ -1,4 +1,4 @@
-"""How much fine detail the default method gives to holes 60 to 100 pixels wide, and its PSNR.
+"""The default method on holes 60 to 100 pixels wide: its PSNR, and a sheet to judge by eye.
 
     python -m benchmarks.large_holes [PICTURE...] [--layouts N] [--effort E] [--sheet OUT.png]
 
@@ -12,21 +12,12 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from scipy import ndimage
 
 from benchmarks.common import heading, psnr, row, timed
 from fixtures.photos import PHOTOS, SAMPLES, read
 from trbu_cli import complete
 
 SQUARE, SHOWN = 256, 128
-# A filter of the grey picture, and the power of its magnitude that is averaged over the holes.
-MEASURES = {
-    "Laplacian, RMS": (ndimage.laplace, 2),
-    "Laplacian, mean": (ndimage.laplace, 1),
-    "high-pass, RMS": (lambda grey: grey - ndimage.gaussian_filter(grey, 1), 2),
-    "gradient, RMS": (lambda grey: np.hypot(*np.gradient(grey)), 2),
-    "gradient, mean": (lambda grey: np.hypot(*np.gradient(grey)), 1),
-}
 
 
 def draw_holes(shape, seed):
@@ -47,11 +38,6 @@ def draw_holes(shape, seed):
     return missing, centres
 
 
-def detail(pictures, masks, measure, power):
-    samples = [measure(p.mean(axis=2))[missing] for p, missing in zip(pictures, masks, strict=True)]
-    return np.mean(abs(np.concatenate(samples)) ** power) ** (1 / power)
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("pictures", nargs="*", type=Path, default=[SAMPLES / p for p in PHOTOS])
@@ -62,7 +48,7 @@ def main():
     small = read(asked.pictures[0])[:96, :96]
     complete(small, np.pad(np.ones((40, 40), bool), 28))  # compiles, and loads every library
 
-    heading("picture", "PSNR in the holes", *MEASURES, "CPU seconds a hole")
+    heading("picture", "PSNR in the holes", "CPU seconds a hole")
     sheet = []
     for path in asked.pictures:
         truth, fills, masks, shown, seconds = read(path), [], [], [], 0
@@ -79,8 +65,7 @@ def main():
                 shown.append(np.vstack([truth[crop], result.data[crop]]))
         truths = [truth] * len(fills)
         score = psnr(np.array(fills)[np.array(masks)], np.array(truths)[np.array(masks)])
-        shares = (detail(fills, masks, *m) / detail(truths, masks, *m) for m in MEASURES.values())
-        row(path.stem, score, *(f"{share:.0%}" for share in shares), seconds / len(shown))
+        row(path.stem, score, seconds / len(shown))
         sheet.append(np.hstack(shown))
     if asked.sheet:
         width = max(strip.shape[1] for strip in sheet)

@@ -210,6 +210,6 @@ def test_the_frames_in_memory_do_not_grow_with_the_clip():
             alive.append(weakref.ref(pixels))
             yield ArrayChunk(Samples(data=pixels, layout="yxc"))
 
-    stream = Search(FindOptions(("green", "pixels")), is_clip=True).in_stream(frames())
+    stream = Search(FindOptions(("green", "pixels")), is_clip=True).in_stream(frames(), 0)
     held = [sum(frame() is not None for frame in alive) for _ in stream]
     assert len(held) == 200 and max(held) < 8

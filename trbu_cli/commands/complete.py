@@ -51,10 +51,11 @@ def _run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
         raise UsageError.of(
             "{path} is a clip: leave out {--layout} and {--variable}", path=request.input
         )
+    length = reader.length if reader.is_clip else 0
     if request.preview_span:
         from trbu_cli.commands import span_preview  # PyAV is slow to import
 
-        span_preview.frames_to_preview(request, source)
+        length = len(span_preview.frames_to_preview(request, source))
     require_a_source(request.holes, reader.first.samples())
     searched = _SEARCH_SHARE if source.prepared_share else 0
     targets = source.check(progress_between(reporter.advance, 0, searched))
@@ -65,7 +66,7 @@ def _run_fill(request: FillRequest, reporter: Reporter) -> FillRecord:
     # Fill and write. A picture's estimate takes a second fill; a clip's only a few frames.
     middle = 0.5 if diagnoser.estimates and not reader.is_clip else 1
     filling = progress_between(reporter.advance, searched, middle)
-    reporter.on_length(reader.length if reader.is_clip else 0)
+    reporter.on_length(length)
     restorer = Restorer(request.settings, request.resources, filling, reader.length, reader.span)
     if request.preview_span:
         span_preview.write_preview(request, source, restorer, writing, started, notes)

@@ -29,7 +29,7 @@ from trbu_cli.runtime.workers import ClusterError, Outcome, WorkerLostError, Wor
 _ADDRESS = re.compile(r"((tcp|tls)://)?([\w.-]+|\[[\da-fA-F:.]+\]):(?P<port>\d{1,5})")
 _VERSION = "trbu_cli.runtime.code_version:CODE_VERSION"  # as text, for a machine without trbu
 _DEFAULT_WAIT = 15
-_SECONDS_BETWEEN_CHECKS = 0.5
+_CHECKS_PER_WAIT = 5
 _WORKERS_DIED = Message(
     "several workers died on the same job, most likely for lack of memory: "
     "lower {--memory}, or raise their --memory-limit"
@@ -182,7 +182,7 @@ class Cluster(DaskWorkers):
 
     def _watch(self) -> None:
         last_seen = time.monotonic()
-        while not self._ended.wait(_SECONDS_BETWEEN_CHECKS):
+        while not self._ended.wait(self._timeout / _CHECKS_PER_WAIT):
             failure = self._no_workers
             try:
                 self._call(self._client.run_on_scheduler, _remove_silent_workers, 2 * self._timeout)
@@ -190,7 +190,7 @@ class Cluster(DaskWorkers):
                     last_seen = time.monotonic()
             except Exception:
                 failure = self._lost_scheduler
-            if time.monotonic() - last_seen > self._timeout + _SECONDS_BETWEEN_CHECKS:
+            if time.monotonic() - last_seen > self._timeout:
                 self._end(failure)
 
     def _end(self, failure: str) -> None:
