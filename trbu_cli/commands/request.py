@@ -42,6 +42,7 @@ class FillRequest(Request):
     writing: WriteOptions = field(default_factory=WriteOptions)
     diagnostics: Diagnostics = field(default_factory=Diagnostics)
     preview_span: tuple[float, float] | None = None  # seconds
+    is_resumable: bool = True  # whether a later run can have the same inputs
 
     def __post_init__(self) -> None:
         if self.preview_span and (self.diagnostics != Diagnostics() or self.holes.sample_rate):

@@ -23,6 +23,8 @@ from PIL import Image
 import trbu_cli
 from trbu_cli.commands.paint.routes import MOST_REQUEST_BYTES
 from trbu_cli.commands.paint.shell import command_line
+from trbu_cli.commands.segments.segment import fill_segment
+from trbu_cli.core.errors import OutputError
 from trbu_cli.io.opening import open_reader
 from trbu_cli.io.options import ReadOptions
 
@@ -240,6 +242,21 @@ def test_a_cancelled_save_leaves_no_result(painter, stall):
     painter.call("cancel")
     assert painter.finish(status)["state"] == "cancelled"
     assert {path.name for path in Path().iterdir()} == {"a.png", ".state"}
+
+
+def test_a_failed_save_of_a_long_clip_leaves_no_parts(paint, monkeypatch):
+    def failing(packed, place, *rest):
+        if place:
+            raise OutputError("the disk is full")
+        return fill_segment(packed, place, *rest)
+
+    monkeypatch.setattr("trbu_cli.io.video.segments.SHORTEST", 40)
+    monkeypatch.setattr("trbu_cli.commands.segments.run.fill_segment", failing)
+    clips.make("a.mp4", clips.pan(80, speed=1), "-c:v libx264 -pix_fmt yuv420p -g 40")
+    painter = paint("a.mp4", "--jobs", 1)
+    painter.add(box(20, 20, 27, 27, frames=(3, 5)))
+    assert painter.finish(painter.call("save"))["error"] == "the disk is full"
+    assert {path.name for path in Path().iterdir()} == {"a.mp4", ".state"}
 
 
 def test_a_save_that_fails_says_why(painter):

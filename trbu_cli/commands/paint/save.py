@@ -58,7 +58,7 @@ def save(
         holes = replace(masks.spec, mask=paths["mask"], protect=protect)
         rest = replace(reporter, on_progress=progress_between(reporter.advance, _MASK_SHARE, 1))
         with checking_last(commit):
-            run_fill(replace(file.request, holes=holes), rest)
+            run_fill(replace(file.request, holes=holes, is_resumable=False), rest)
         reporter.notes[:] = [note.replace(temporary, str(folder)) for note in reporter.notes]
         earlier = own_masks()
         paths = {role: path.replace(place_for(role)) for role, path in paths.items()}

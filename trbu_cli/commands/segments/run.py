@@ -48,7 +48,7 @@ def kept_parts(request: FillRequest, reporter: Reporter) -> Iterator[PartsFolder
         yield folder
     except BaseException as fault:
         folder.stop()
-        if not folder.has_parts:
+        if not (folder.has_parts and request.is_resumable):
             folder.remove()
         elif not isinstance(fault, CannotCopyError):
             advice = (
