@@ -1,6 +1,7 @@
 """Which rows of a table are data, and which are its title, header and footer."""
 
 import re
+from bisect import bisect_left
 from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
@@ -131,11 +132,15 @@ class _Bulk:
         return not self._is_dated or is_missing(row.text(0)) or _is_date_or_number(row.text(0))
 
     def _fits(self, row: TableRow) -> bool:
-        texts = map(row.text, self.numeric)
+        texts = self._numeric_texts(row)
         return self._has_label(row) and all(is_number(t) or is_missing(t) for t in texts)
 
     def _numbers(self, row: TableRow) -> int:
-        return sum(is_number(row.text(column)) for column in self.numeric)
+        return sum(map(is_number, self._numeric_texts(row)))
+
+    def _numeric_texts(self, row: TableRow) -> list[str]:
+        """Only of the cells that it has: one long line may have added thousands of columns."""
+        return [*map(row.text, self.numeric[: bisect_left(self.numeric, len(row.cells))])]
 
 
 def _names(header: TableRow | None, body: list[TableRow], bulk: _Bulk) -> list[str]:
