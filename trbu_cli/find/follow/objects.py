@@ -44,11 +44,11 @@ class _Stored(NamedTuple):
         box = Box.around(marked)
         return cls(marked.shape, box, np.packbits(marked[box.slices], axis=1))
 
-    def plane(self, size: tuple[int, ...], margin: float) -> Booleans:
+    def plane(self, size: tuple[int, ...]) -> Booleans:
         outside = np.ones(self.shape, np.uint8)
         outside[self.box.slices] -= np.unpackbits(self.bits, axis=1, count=self.box.width)
         distances = cv2.distanceTransform(outside, cv2.DIST_L2, 5)
-        return np.asarray(cv2.resize(distances, size[::-1]) <= margin)
+        return np.asarray(cv2.resize(distances, size[::-1]) <= MARGIN)
 
 
 Track = dict[int, _Stored]  # by frame
@@ -73,7 +73,7 @@ class Followed:
 
     def plane(self, index: int) -> Booleans:
         """With a margin, since a missed edge shows far more than a little filled background."""
-        planes = [each[index].plane(self.size, MARGIN) for each in self.tracks if index in each]
+        planes = [each[index].plane(self.size) for each in self.tracks if index in each]
         planes += self.marked.get(index, [])
         return np.asarray(np.any(planes, axis=0)) if planes else np.zeros(self.size, bool)
 
@@ -151,10 +151,8 @@ class _Start:
                 if tracker.unseen:
                     continue
                 areas.append(area := float((mask > 0.5).sum()))
-                has_burst = area > _LEAK_GROWTH * largest and not was_at_edge
-                if has_burst or (
-                    area > _MOST_OF_FRAME * marked.size and area > _LEAK_GROWTH * largest
-                ):
+                may_be_entering = was_at_edge and area <= _MOST_OF_FRAME * marked.size
+                if area > _LEAK_GROWTH * largest and not may_be_entering:
                     first = unsure[0][0] if unsure else index
                     stops.append(Stop(first, step, "the mask starts to leak"))
                     return
@@ -172,7 +170,7 @@ def _correction(seeds: Sequence[Seed], index: int, stored: _Stored) -> int | Non
     """The place of a seed in this frame that lies on the mask."""
     for place, seed in enumerate(seeds):
         if seed.index == index:
-            plane = stored.plane(seed.area.shape, MARGIN)
+            plane = stored.plane(seed.area.shape)
             if (plane & seed.area).sum() > _SAME_OBJECT * min(plane.sum(), seed.area.sum()):
                 return place
     return None

@@ -7,6 +7,7 @@ import numpy as np
 
 from trbu_cli.core.boxes import Box
 from trbu_cli.core.chunk import ArrayChunk, Chunk
+from trbu_cli.core.mask import drawn
 from trbu_cli.core.model import Booleans
 from trbu_cli.core.samples import Samples
 from trbu_cli.find.follow.frames import ReducedFrames
@@ -38,6 +39,4 @@ def snapped(picture: Chunk, rough: Booleans) -> Booleans:
     outside = (labels % 2 == 0) & (likely <= 0.5)
     distances = cv2.distanceTransform(outside.astype(np.uint8), cv2.DIST_L2, 5)
     distances = cv2.resize(distances, box.shape[::-1]) * box.width / frames.size[0]
-    marked = np.zeros_like(rough)
-    marked[box.slices] = distances <= 1.5 + _MARGIN * max(own.shape)
-    return marked
+    return drawn([(box, distances <= 1.5 + _MARGIN * max(own.shape))], rough.shape)
