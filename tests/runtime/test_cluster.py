@@ -81,6 +81,27 @@ def test_same_pixels_on_one_core_two_cores_and_two_workers(trbu, cluster):
     assert all(count > before[worker] for worker, count in jobs_done(cluster).items())
 
 
+def test_tiles_reach_other_workers_through_the_shared_folder(trbu, cluster, read_here, tmp_path):
+    save("a.png", waves(400, 1600).astype(np.uint8))
+    options = ("complete", "a.png", "--box", "100,50,1400,3", "--effort", "fast")
+    code = f"""
+import trbu_cli.runtime.cluster as c
+def noted(self, call, real=c.DaskWorkers._submit, dumps=c.pickle.dumps, **placing):
+    with open({str(tmp_path / "sizes")!r}, "a") as log:
+        print(len(dumps(call)), file=log)
+    return real(self, call, **placing)
+c.unpatched, c.DaskWorkers._submit = c.DaskWorkers._submit, noted
+"""
+    on_workers(cluster, code)
+    done = trbu(*options, "--scheduler", cluster.address, "-o", "b.png")
+    on_workers(cluster, "import trbu_cli.runtime.cluster as c; c.DaskWorkers._submit = c.unpatched")
+    sizes = np.loadtxt(tmp_path / "sizes")
+    assert done.code == 0 and not read_here and len(sizes) > 2 and max(sizes) < 10_000
+    assert trbu(*options, "-o", "c.png").code == 0
+    assert np.array_equal(opencv("b.png"), opencv("c.png"))
+    assert names() == ["a.png", "b.png", "c.png", "sizes"]
+
+
 def test_a_tensor_is_the_same_on_a_cluster(cluster):
     series = np.where(np.arange(300) % 29 < 3, np.nan, np.sin(np.arange(300) / 7))
     before = sum(jobs_done(cluster).values())

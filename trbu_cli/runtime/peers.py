@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
+from pathlib import Path
 from threading import get_ident
 from typing import Any
 
@@ -9,6 +11,7 @@ from distributed import get_client, get_worker, secede
 
 from trbu_cli.runtime.cluster import Cluster, DaskWorkers
 from trbu_cli.runtime.resources import free_memory
+from trbu_cli.runtime.stored_call import StoredCall
 from trbu_cli.runtime.workers import Outcome, Workers
 
 _USABLE_MEMORY = 0.6  # of a worker's limit: Dask pauses it at 0.8, and the program takes some
@@ -20,7 +23,9 @@ class Peers(Workers):
     jobs_per_worker = Cluster.jobs_per_worker
     shares_files = True
 
-    def __init__(self, size: int, have_time: Callable[[], bool]) -> None:
+    def __init__(self, size: int, have_time: Callable[[], bool], folder: Path | None) -> None:
+        """`folder` is one that all workers see."""
+        self._folder = folder
         self.size, self._have_time, self._thread = size, have_time, get_ident()
         self._others: DaskWorkers | None = None
 
@@ -28,6 +33,11 @@ class Peers(Workers):
         if not self._others and get_ident() == self._thread and self._have_time():
             self._others = DaskWorkers(get_client())
             secede()  # so that this worker takes jobs too, even if it is the last one
+        if self._others and self._folder:
+            call = StoredCall.of(partial(work, *args, **named), self._folder)
+            future: Future[Outcome] = self._others.submit(call)
+            future.add_done_callback(lambda _: call.path.unlink(missing_ok=True))
+            return future
         if self._others:
             return self._others.submit(work, *args, **named)
         done: Future[Outcome] = Future()

@@ -39,7 +39,7 @@ class WorkerChooser:
         """Yields a worker, or None if the only ones that may be free do not see such files."""
         with self._changed:
             self._waiting += 1
-            while not (worker := self._freest(kind)) and self._all_see(kind):
+            while not (worker := self._freest(kind)) and self.all_see(kind):
                 self._changed.wait(_SECONDS_BETWEEN_LOOKS)
             self._waiting -= 1
             chosen = [worker] if worker else []
@@ -51,8 +51,9 @@ class WorkerChooser:
                 self._files.subtract(chosen)
                 self._changed.notify()
 
-    def _all_see(self, kind: Hashable) -> bool:
-        return self._unseeing[kind].isdisjoint(self.threads)
+    def all_see(self, kind: Hashable) -> bool:
+        with self._changed:
+            return self._unseeing[kind].isdisjoint(self.threads)
 
     def _freest(self, kind: Hashable) -> str | None:
         free = {

@@ -76,7 +76,8 @@ def _hand_over(
             # The first files of a batch are placed before the others are counted.
             if resources.sharers < cluster.size:
                 messages.announce_spare_threads()
-            future = cluster.submit_to(worker, _complete, job, files, cluster.size)
+            folder = files.folder if placement.all_see(kind) else None
+            future = cluster.submit_to(worker, _complete, job, files, cluster.size, folder)
             while not wait([future], _SECONDS_BETWEEN_MESSAGES).done:
                 messages.receive()
                 if placement.has_spare_threads:
@@ -99,7 +100,9 @@ def _hand_over(
         )
 
 
-def _complete(request: FillRequest, files: SharedFiles, size: int) -> FillRecord | _Unseen | str:
+def _complete(
+    request: FillRequest, files: SharedFiles, size: int, folder: Path | None
+) -> FillRecord | _Unseen | str:
     """Runs on a worker, which may be another than the one that was chosen."""
     if not files.are_here():
         return _Unseen(own_address())
@@ -107,7 +110,7 @@ def _complete(request: FillRequest, files: SharedFiles, size: int) -> FillRecord
 
     messages, budget = ToCaller(files.folder), request.resources.budget()
     threads = min(request.resources.threads, usable_cores())
-    peers = Peers(size, messages.has_spare_threads)
+    peers = Peers(size, messages.has_spare_threads, folder)
     resources = replace(request.resources, jobs=threads, cluster=peers)
     try:
         shared = with_share(request, resources, budget, -(-budget // memory_for_a_job()))
