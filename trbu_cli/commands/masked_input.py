@@ -153,7 +153,9 @@ class MaskedInput:
             progress = progress_between(progress, middle, 1)
         if search and isinstance(reader, Clip):
             times = min(start for start, _ in spans), max(end for _, end in spans)
-            first, last = (round(min(time * reader.rate, reader.length)) for time in times)
+            first, last = (
+                reader.index_at(time) if time < reader.seconds else reader.length for time in times
+            )
             search.survey(partial(_frames_at, reader), range(first, last), progress)
         elif search:
             found = search.in_array(reader.first, progress)

@@ -35,7 +35,7 @@ class Chunk(ABC):
         return False
 
     def fields(self) -> list[Field]:
-        """The even rows and the odd ones, if they show two moments. Otherwise all rows."""
+        """The even rows and the odd ones, if it can be interlaced. Otherwise all rows."""
         return [(slice(None), self.layers())]
 
     @property

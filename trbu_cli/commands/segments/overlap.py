@@ -61,7 +61,8 @@ def _holes(
     """Each layer's area with holes, named by its frame (the last is −1), field and place."""
     for time, (chunk, mask) in enumerate(frames, -len(frames)):
         target = np.all(chunk.as_stored(mask.target), axis=2)
-        for field, (rows, layers) in enumerate(chunk.fields() if target.any() else ()):
+        fields = chunk.fields() if chunk.is_interlaced else [(slice(None), chunk.layers())]
+        for field, (rows, layers) in enumerate(fields):
             if (own := target[rows]).any():
                 area = Box.around(own).in_cells(CELL).in_pixels(*own.shape).slices
                 for place, layer in enumerate(layers):

@@ -3,13 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, count, groupby
 from typing import TypeVar
 
 import cv2
 import numpy as np
 
-from trbu_cli.core.model import Array
+from trbu_cli.core.model import Array, Booleans
 from trbu_cli.find.finder import Frame, split
 from trbu_cli.find.finding import Finding
 from trbu_cli.find.pixels import as_bytes
@@ -35,44 +35,55 @@ def with_neighbours(items: Iterable[Item], reach: int) -> Iterator[dict[int, Ite
 
 def search_clip(kind: str, frames: Iterator[Frame], search: Search) -> Iterator[list[Finding]]:
     """The findings of each frame. Of interlaced ones, each parity is searched as a clip."""
-    if (first := next(frames, None)) is None:
-        return
-    step, stored = 2 if first.chunk.is_interlaced else 1, first.chunk.as_stored
-    shape, frames = first.colours.shape[:2], chain([first], frames)
-    factor = -(-min(shape) // _SEARCHED_SIDE)
+
+    def has_fields(near: dict[int, Frame]) -> bool:
+        """A telecine may flag only two frames of every five."""
+        return any(each.chunk.is_interlaced for each in near.values())
+
+    indices = count()
+    for is_interlaced, run in groupby(with_neighbours(frames, 2), has_fields):
+        for plane, confidence in _searched((near[0] for near in run), 1 + is_interlaced, search):
+            index = next(indices)
+            found = [Finding.of(kind, plane, index)] if confidence else []
+            yield [replace(each, confidence=confidence) for each in found]
+
+
+def _searched(
+    frames: Iterator[Frame], step: int, search: Search
+) -> Iterator[tuple[Booleans, float]]:
+    """What is found in each frame of `step` fields, and the confidence, which is 0 if nothing."""
+    first = next(frames)
+    shape, stored, frames = first.colours.shape[:2], first.chunk.as_stored, chain([first], frames)
     del first
+    factor = -(-min(shape) // _SEARCHED_SIDE)
+    # Dirt is often missed in a field of half the height, so that is stretched to the frame's shape.
+    sides, stretch = (max(factor // step, 1), factor), max(step // factor, 1)
 
     def rows_of(plane: Array, parity: int) -> Array:
         """Fields lie along the stored rows, which may be shown as columns."""
         return stored(plane)[parity::step] if step > 1 else plane
 
-    sides = max(factor // step, 1), factor
-
     def greys(own: Iterator[Array], parity: int) -> Iterator[Array]:
-        return (_reduced(rows_of(each, parity), sides) for each in own)
+        return (_resized(rows_of(each, parity), sides, stretch) for each in own)
 
     copies = split(as_bytes(frames), step)
     streams = [_confidences(greys(own, parity), search) for parity, own in enumerate(copies)]
-    for index, fields in enumerate(zip(*streams, strict=True)):
-        if not (found := np.concatenate([each[each > 0] for each in fields])).size:
-            yield []
-            continue
-        plane = np.zeros(shape, bool)
-        for parity, confidences in enumerate(fields):
+    for fields in zip(*streams, strict=True):
+        plane, found = np.zeros(shape, bool), np.concatenate([each[each > 0] for each in fields])
+        for parity, confidences in enumerate(fields if found.size else ()):
             own = rows_of(plane, parity)
-            own[:] = (
-                (confidences > 0)
-                .repeat(sides[0], 0)
-                .repeat(sides[1], 1)[: len(own), : own.shape[1]]
-            )
-        yield [replace(Finding.of(kind, plane, index), confidence=float(found.mean()))]
+            marked = (confidences > 0).reshape(-1, stretch, confidences.shape[1]).any(axis=1)
+            own[:] = marked.repeat(sides[0], 0).repeat(sides[1], 1)[: len(own), : own.shape[1]]
+        yield plane, float(found.mean()) if found.size else 0
 
 
-def _reduced(frame: Array, sides: tuple[int, int]) -> Array:
-    total = np.asarray(sum(frame[..., at].astype(np.uint16) for at in range(frame.shape[2])))
-    return np.asarray(
-        block_means(block_means(total, sides[0], [0]), sides[1], [1]) / frame.shape[2]
-    )
+def _resized(frame: Array, sides: tuple[int, int], stretch: int) -> Array:
+    """Grey, reduced by `sides`, and then `stretch` times as high."""
+    total = np.asarray(sum(plane.astype(np.uint16) for plane in cv2.split(frame)))
+    grey = block_means(block_means(total, sides[0], [0]), sides[1], [1]) / frame.shape[2]
+    if stretch > 1:
+        grey = cv2.resize(grey, None, fx=1, fy=stretch, interpolation=cv2.INTER_CUBIC).clip(0, 255)
+    return np.asarray(grey)
 
 
 def _confidences(greys: Iterator[Array], search: Search) -> Iterator[Array]:

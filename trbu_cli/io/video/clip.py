@@ -20,7 +20,7 @@ class Clip(Reader):
     """Each call of `chunks` reads every frame anew."""
 
     seconds: float
-    rate: Fraction  # frames a second, on average
+    rate: Fraction  # frames a second; of a variable rate, one whose steps fit the frames' times
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy reads its first frame again, but does not scan the file."""

@@ -72,6 +72,7 @@ class Coder:
         picture, log, is_changed = picture_of(frame), self._log, bool(target.any())
         log.frames, log.changed = log.frames + 1, log.changed + is_changed
         log.damaged += picture.is_corrupt
+        log.interlaced += picture.interlaced_frame
         log.side_data |= side_data_of(picture)
         with encoder_errors(self._target):
             if isinstance(self._encoder, Splicer):

@@ -11,6 +11,7 @@ class WriteLog:
     changed: int = 0
     copied: int = 0
     damaged: int = 0  # in the input
+    interlaced: int = 0  # in the input
     side_data: set[str] = field(default_factory=set)  # its kinds, in any of the input's frames
     expected: dict[int, Fingerprint] = field(default_factory=dict)  # of frames to read back
     has_open_groups: bool = False  # that were encoded again without a hole
@@ -22,6 +23,7 @@ class WriteLog:
         self.changed += later.changed
         self.copied += later.copied
         self.damaged += later.damaged
+        self.interlaced += later.interlaced
         self.side_data |= later.side_data
         self.expected |= later.expected
         self.has_open_groups |= later.has_open_groups

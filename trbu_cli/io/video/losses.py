@@ -48,6 +48,7 @@ class Losses:
     def __init__(self, clip: Video, encoding: Encoding, format: Format, log: WriteLog) -> None:
         self._clip, self._encoding, self._format = clip, encoding, format
         self._side_data, self._damaged = log.side_data, log.damaged
+        self._interlaced = log.interlaced
 
     def notes(self, path: Path, tracks: Collection[int]) -> list[str]:
         """`tracks` are the indices of the input's other tracks that were written."""
@@ -84,6 +85,9 @@ class Losses:
             yield f"the pixel aspect of {own.aspect}"
         if first.interlaced_frame and not shown.interlaced_frame and written.field_order < 2:
             yield "the interlacing"
+        # Such an encoder is set up by the first frame.
+        if self._interlaced and not first.interlaced_frame and self._encoding.codec.interlacing:
+            yield "the interlacing of later frames, where they are encoded again"
         is_subsampled = shown.format.chroma_width(4) < 4
         if is_subsampled and own.chroma_siting not in ("", written.chroma_siting):
             yield "the chroma siting"

@@ -34,7 +34,7 @@ from trbu_cli.io.video.pixel_formats import (
     retagged,
 )
 from trbu_cli.io.video.planar import planar_layers
-from trbu_cli.io.video.timeline import Timeline, from_first_key_frame
+from trbu_cli.io.video.timeline import Timeline, from_first_key_frame, without_pulldown
 from trbu_cli.io.video.traits import Traits, traits_of
 from trbu_cli.io.video.truncation import is_truncated
 
@@ -83,12 +83,16 @@ class Decoded(Chunk):
 
     @property
     def is_interlaced(self) -> bool:
-        """Unless its chroma cannot be divided between two fields."""
-        rows = self.picture.format.chroma_height(self.picture.height)
-        return bool(self.picture.interlaced_frame) and not (rows % 2 or self.picture.height % 2)
+        return bool(self.picture.interlaced_frame) and self._has_even_rows
+
+    @property
+    def _has_even_rows(self) -> bool:
+        """Or its chroma cannot be divided between two fields."""
+        height = self.picture.height
+        return not (height % 2 or self.picture.format.chroma_height(height) % 2)
 
     def fields(self) -> list[Field]:
-        if not self.is_interlaced:
+        if not self._has_even_rows:
             return super().fields()
         self.picture.make_writable()
         parities = slice(0, None, 2), slice(1, None, 2)
@@ -306,6 +310,7 @@ class Video(Clip):
             self.notes = [*self.notes, f"its clock jumps {jumps} time(s): the parts are joined"]
         has_gaps = self.format is not GIF and len(stamps) == count  # GIFs pause
         start = min(stamps, default=0) if skipped else stream.start_time or 0
+        self.rate = without_pulldown(self.rate, count, float((last - start) * self.time_base))
         if len(stamps) < count:  # MPEG-PS need not store each frame's time
             last = max(last, start + round(count / self.rate / self.time_base))
         self._stamps = sorted(stamps) if len(stamps) == count else []

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 _LONGEST_PAUSE = 10  # seconds; FFmpeg takes a longer step for a new clock too
+_FILM, _NTSC = Fraction(24000, 1001), (Fraction(30000, 1001), Fraction(60000, 1001))
 
 
 @dataclass
@@ -46,6 +47,12 @@ class Timeline:
             return nearest
         self.offsets.append(seamless)
         return seamless
+
+
+def without_pulldown(rate: Fraction, frames: int, seconds: float) -> Fraction:
+    """Film on an NTSC disc states the rate of video, and flags make each frame last longer."""
+    is_film = abs(frames - seconds * _FILM) < min(0.03 * frames, 2)
+    return _FILM if is_film and rate in _NTSC else rate
 
 
 def shift_packet(packet: Any, seconds: Fraction) -> None:
