@@ -135,8 +135,8 @@ def test_a_fixed_number_of_frames_is_held_and_few_are_searched(monkeypatch):
         for _ in range(241):
             frame = np.zeros((48, 48, 3), np.uint8)
             alive.append(weakref.ref(frame))
-            yield frame
+            yield frame, None
 
     held = [sum(ref() is not None for ref in alive) for _ in tracks.tracks_by_frame(frames())]
     assert (len(held), len(searched)) == (241, 41)
-    assert max(held) <= 102
+    assert max(held) <= 13

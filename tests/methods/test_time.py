@@ -43,9 +43,11 @@ def test_the_samplers_agree_with_scipy_and_with_a_parabola():
     knots = np.ascontiguousarray(plane[..., 0])
     linear = ndimage.map_coordinates(knots, [[2.25], [0.75]], order=1)
     assert motion_at(plane, 4, 10.5, 4.5)[0] == pytest.approx(linear[0], rel=1e-5)
-    parabola = np.fromfunction(lambda _, y, x: y * y - 2 * x, (1, 9, 9), dtype=np.float32)
-    cubic_at(parabola, 3.3, 4.8, sample := np.zeros(1, np.float32))
-    assert sample[0] == pytest.approx(3.3**2 - 9.6, rel=1e-4)
+    c, t, y, x = np.indices((2, 2, 9, 20), np.float32)
+    parabola = y * y - 2 * x + t + 9 * c
+    for y in 3.3, 6.5:  # in vectors, and near the edge
+        cubic_at(parabola, 1, y, 4.8, samples := np.zeros(20, np.float32))
+        assert samples[:2] == pytest.approx([y * y - 8.6, y * y + 0.4], rel=1e-4)
 
 
 @pytest.mark.parametrize("quantities", [1, 20])  # fewer and more than a vector holds

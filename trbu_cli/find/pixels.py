@@ -2,10 +2,12 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
+from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.model import Array, Booleans, Progress
 from trbu_cli.core.scale import Scale
 from trbu_cli.find.finder import Finder, Frame
@@ -44,24 +46,45 @@ class StripFinder(Finder):
 
 
 def as_bytes(frames: Iterator[Frame]) -> Iterator[Array]:
-    """Copies, as (rows, columns, 1 or 3 channels).
+    """As (rows, columns, 1 or 3 channels). They may be views, which a fill changes."""
+    return (pixels for pixels, _ in as_bytes_and_readers(frames))
+
+
+def as_bytes_and_readers(frames: Iterator[Frame]) -> Iterator[tuple[Array, Callable[[], Array]]]:
+    """Each with a call that converts it again, so that it need not be held.
 
     Deeper data is scaled by its range so far, which only widens.
     """
     low, high = 0.0, 1.0
-    for pixels in (frame.colours for frame in frames):
-        if pixels.shape[2] not in (1, 3):
-            pixels = pixels.mean(axis=2, keepdims=True, dtype=np.float32).astype(pixels.dtype)
-        if pixels.dtype == np.uint8:
-            yield np.array(pixels, order="C")
-            continue
-        strips = np.array_split(pixels, min(pixels.size // _PIXELS_AT_ONCE + 1, len(pixels)))
-        for values in (as_floats(strip, None) for strip in strips):
-            low, high = min(low, float(values.min())), max(high, float(values.max()))
-        if pixels.dtype.name == "uint16":
-            high = next(2**depth - 1 for depth in _DEPTHS if high < 2**depth)
-        scaled = ((as_floats(strip, None) - low) * (255 / (high - low)) for strip in strips)
-        yield np.concatenate([np.rint(values).astype(np.uint8) for values in scaled])
+    for frame in frames:
+        if (pixels := _grey_or_colour(frame.colours)).dtype != np.uint8:
+            for values in _strips_as_floats(pixels):
+                low, high = min(low, float(values.min())), max(high, float(values.max()))
+            if pixels.dtype.name == "uint16":
+                high = next(2**depth - 1 for depth in _DEPTHS if high < 2**depth)
+        yield _to_bytes(pixels, low, high), partial(_read_again, frame.chunk, low, high)
+
+
+def _read_again(chunk: Chunk, low: float, high: float) -> Array:
+    return _to_bytes(_grey_or_colour(Frame(chunk).colours), low, high)
+
+
+def _grey_or_colour(pixels: Array) -> Array:
+    if pixels.shape[2] in (1, 3):
+        return pixels
+    return np.asarray(pixels.mean(axis=2, keepdims=True, dtype=np.float32).astype(pixels.dtype))
+
+
+def _to_bytes(pixels: Array, low: float, high: float) -> Array:
+    if pixels.dtype == np.uint8:
+        return np.ascontiguousarray(pixels)
+    scaled = ((values - low) * (255 / (high - low)) for values in _strips_as_floats(pixels))
+    return np.concatenate([np.rint(values).astype(np.uint8) for values in scaled])
+
+
+def _strips_as_floats(pixels: Array) -> Iterator[Array]:
+    strips = np.array_split(pixels, min(pixels.size // _PIXELS_AT_ONCE + 1, len(pixels)))
+    return (as_floats(strip, None) for strip in strips)
 
 
 def reduced_to_bytes(pixels: Array, side: int) -> Array:

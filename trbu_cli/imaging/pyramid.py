@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from trbu_cli.core.model import Array, Booleans
-from trbu_cli.runtime.compiled import kernel
+from trbu_cli.runtime.compiled import float32, kernel
 
 PAD = 12  # zeros around each plane: room for a cell outside it, a spline's taps and a vector
 _SMALLEST_SIDE = 12
@@ -35,12 +35,14 @@ def pyramid(frame: Array, missing: Booleans) -> Pyramid:
     An interpolating cubic, unlike a B-spline, would shift the finest detail a little, and the
     shifts would add up from frame to frame.
     """
-    known = (~missing).astype(np.float32)
-    sums = np.stack([frame.mean(axis=0) * known, known], dtype=np.float32)
-    levels = [_level(*_filtered(sums, _BLUR, 1))]
+    sums = np.empty((2, *missing.shape), np.float32)
+    np.mean(frame, axis=0, out=sums[0])
+    np.logical_not(missing, out=sums[1])
+    sums[0] *= sums[1]
+    levels = [_level(_filtered(sums, _BLUR, 1))]
     while min(sums.shape[1:]) >= 2 * _SMALLEST_SIDE:
         sums = _filtered(sums, _HALVING, 2)
-        levels.append(_level(*sums))
+        levels.append(_level(sums.copy()))
     return levels
 
 
@@ -48,16 +50,35 @@ def unpadded(plane: Array) -> Array:
     return plane[PAD:-PAD, PAD:-PAD]
 
 
-def _level(total: Array, share: Array) -> Level:
-    level = Level(*np.zeros((5, len(total) + 2 * PAD, total.shape[1] + 2 * PAD), np.float32))
-    knots, weight = total / np.maximum(share, 1e-6), np.square(np.square(share * share))
-    unpadded(level.knots)[:], unpadded(level.weight)[:] = knots, weight
-    unpadded(level.values)[:] = _filtered(knots[None], _SPLINE, 1)[0]
-    least = np.minimum(weight[:-2, 1:-1], weight[2:, 1:-1])
-    np.minimum(least, np.minimum(weight[1:-1, :-2], weight[1:-1, 2:]), out=least)
-    unpadded(level.slope_weight)[1:-1, 1:-1] = least * (least >= _LEAST_WEIGHT)
-    unpadded(level.sample_weight)[1:-2, 1:-2] = np.minimum(weight[1:-2, 1:-2], weight[2:-1, 2:-1])
+def _level(sums: Array) -> Level:
+    """From the weighted brightness and the known share of each pixel, which it overwrites."""
+    _, rows, columns = sums.shape
+    planes = np.zeros((5, rows + 2 * PAD, columns + 2 * PAD), np.float32)
+    _weigh(sums, planes)
+    level = Level(*planes)
+    unpadded(level.values)[:] = _filtered(sums[:1], _SPLINE, 1)[0]
     return level
+
+
+@kernel
+def _weigh(sums: Array, planes: Array) -> None:
+    """All of a level but its values. The first of `sums` becomes the knots."""
+    _, rows, columns = sums.shape
+    for y in range(rows):
+        total, share = sums[0, y], sums[1, y]
+        knots, weight = planes[0, PAD + y, PAD:], planes[2, PAD + y, PAD:]
+        for x in range(columns):
+            knots[x] = total[x] = total[x] / max(share[x], float32(1e-6))
+            squared = share[x] * share[x]
+            weight[x] = (squared * squared) * (squared * squared)
+    for y in range(PAD + 1, PAD + rows - 1):
+        above, own, below = planes[2, y - 1, PAD:], planes[2, y, PAD:], planes[2, y + 1, PAD:]
+        slope, sample = planes[3, y, PAD + 1 :], planes[4, y, PAD + 1 :]
+        for x in range(columns - 2):
+            least = min(min(above[x + 1], below[x + 1]), min(own[x], own[x + 2]))
+            slope[x] = least if least >= float32(_LEAST_WEIGHT) else float32(0)
+        for x in range(columns - 3 if y < PAD + rows - 2 else 0):
+            sample[x] = min(own[x + 1], below[x + 2])
 
 
 def _filtered(planes: Array, taps: Array, step: int) -> Array:

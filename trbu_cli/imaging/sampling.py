@@ -1,11 +1,10 @@
 """Values between the points of a grid. Beyond its edge, the edge is repeated."""
 
-import numpy as np
-
 from trbu_cli.core.model import Array
-from trbu_cli.runtime.compiled import kernel
+from trbu_cli.runtime.compiled import float32, kernel
+from trbu_cli.runtime.compiled.lanes import LANES, load, splat, store
 
-_HALF, _ONE, _TWO = np.float32(0.5), np.float32(1), np.float32(2)
+_HALF, _ONE, _TWO = float32(0.5), float32(1), float32(2)
 
 
 @kernel
@@ -26,24 +25,36 @@ def motion_at(field: Array, cell: int, y: float, x: float) -> tuple[float, float
 
 
 @kernel
-def cubic_at(planes: Array, y: float, x: float, samples: Array) -> None:
-    """Sample each plane by Catmull-Rom: it passes through the pixels, and reads up to two away."""
-    _, rows, columns = planes.shape
+def cubic_at(values: Array, frame: int, y: float, x: float, samples: Array) -> None:
+    """By Catmull-Rom, which passes through the pixels and reads up to two away.
+
+    `values` is contiguous (channels, frames, rows, columns). `samples` needs `LANES` more entries.
+    """
+    channels, frames, rows, columns = values.shape
     y, x = min(max(y, 0.0), rows - 1.0), min(max(x, 0.0), columns - 1.0)
     top, left = int(y), int(x)
-    down, (a, b, c, d) = _cubic_taps(np.float32(y - top)), _cubic_taps(np.float32(x - left))
+    down, (a, b, c, d) = _cubic_taps(float32(y - top)), _cubic_taps(float32(x - left))
+    if 0 < top < rows - 3 and 0 < left < columns - 2 and columns >= LANES:
+        for k in range(channels):
+            at = ((k * frames + frame) * rows + top) * columns + left - 1
+            line = splat(down[0]) * load(values, at - columns) + splat(down[1]) * load(values, at)
+            at += columns
+            line = line + splat(down[2]) * load(values, at)
+            store(samples, k, line + splat(down[3]) * load(values, at + columns))
+            far = a * samples[k] + d * samples[k + 3]
+            samples[k] = far + b * samples[k + 1] + c * samples[k + 2]
+        return
     before, after, last = max(left - 1, 0), min(left + 1, columns - 1), min(left + 2, columns - 1)
-    for k in range(len(planes)):
-        total = np.float32(0)
+    for k in range(channels):
+        total = float32(0)
         for tap in range(4):
-            row = min(max(top + tap - 1, 0), rows - 1)
-            near = b * planes[k, row, left] + c * planes[k, row, after]
-            total += down[tap] * (near + a * planes[k, row, before] + d * planes[k, row, last])
+            row = values[k, frame, min(max(top + tap - 1, 0), rows - 1)]
+            total += down[tap] * (a * row[before] + b * row[left] + c * row[after] + d * row[last])
         samples[k] = total
 
 
 @kernel
-def _cubic_taps(t: np.float32) -> tuple[np.float32, ...]:
+def _cubic_taps(t: float) -> tuple[float, ...]:
     s = _ONE - t
     first, last = -_HALF * t * s * s, -_HALF * t * t * s
     return first, s - _TWO * first + last, t - _TWO * last + first, last

@@ -14,7 +14,7 @@ from trbu_cli.runtime.threads import ThreadPool
 # a few outliers, is stretched until its 1st to 99th percentiles span this much.
 _MIN_SPAN = 48
 _MAX_GAIN = 1e4
-_SAMPLES = 20_000
+_SAMPLES, _MOST_WATCHED = 20_000, 200_000
 
 
 class Stage(NamedTuple):
@@ -70,6 +70,9 @@ class Planes:
         def steps() -> Steps:
             flat, holes = self.values.reshape(-1, self.missing.size), np.flatnonzero(self.missing)
             size = math.sqrt(float(np.vdot(flat, flat))) or 1
+            if not bounds:  # the change is only reported, so some of very many holes will do
+                step = len(holes) // _MOST_WATCHED + 1
+                holes, size = holes[::step], size / math.sqrt(step)
             before = flat.take(holes, axis=1)
             with ThreadPool(threads) as pool:
                 for stage in stages:

@@ -40,8 +40,11 @@ class Line:
         count, rows = len(self.columns), np.arange(size[0])[:, None]
         bands = (rows // BAND).clip(max=count - 1)
         centres = np.interp(rows, (np.arange(count) + 0.5) * BAND - 0.5, self.columns)
-        is_near = np.abs(np.arange(size[1]) - centres) <= max(self.reach + margin, 0.6)
-        return np.asarray(is_near & (bands >= first) & (bands <= last))
+        reach, plane = max(self.reach + margin, 0.6), np.zeros(size, bool)
+        near = slice(max(int(centres.min() - reach), 0), max(int(centres.max() + reach) + 1, 0))
+        is_near = np.abs(np.arange(size[1])[near] - centres) <= reach
+        plane[:, near] = is_near & (bands >= first) & (bands <= last)
+        return plane
 
 
 def band_profiles(grey: Array) -> Array:

@@ -7,7 +7,8 @@ from trbu_cli.core.boxes import Box
 from trbu_cli.core.model import Array, Progress
 from trbu_cli.find.finder import Finder, Frame
 from trbu_cli.find.finding import LEAST_CONFIDENCE, Finding
-from trbu_cli.find.pixels import as_bytes
+from trbu_cli.find.pixels import as_bytes, as_bytes_and_readers
+from trbu_cli.find.text.held_frames import ReadableFrame
 from trbu_cli.find.text.lines import lines_in_picture
 from trbu_cli.find.text.reading import text_confidence
 from trbu_cli.find.text.strokes import Strokes, find_strokes
@@ -21,7 +22,7 @@ class TextFinder(Finder):
     def mark(self, frames: Iterator[Frame], progress: Progress) -> Iterator[list[Finding]]:
         numbers = count()
         if self.is_clip:
-            yield from self._in_clip(as_bytes(frames), numbers)
+            yield from self._in_clip(as_bytes_and_readers(frames), numbers)
             return
         for index, picture in enumerate(as_bytes(frames)):
             yield self._in_picture(picture, index, numbers, progress)
@@ -60,7 +61,7 @@ class TextFinder(Finder):
         return found
 
     def _in_clip(
-        self, frames: Iterator[Array], numbers: Iterator[int], start: int = 0
+        self, frames: Iterator[ReadableFrame], numbers: Iterator[int], start: int = 0
     ) -> Iterator[list[Finding]]:
         judge = self._judge()
         verdicts: dict[Track, tuple[float, int]] = {}  # the confidence and number of each
@@ -100,7 +101,7 @@ class SubtitleFinder(TextFinder):
     def _in_picture(
         self, picture: Array, index: int, numbers: Iterator[int], progress: Progress
     ) -> list[Finding]:
-        return next(self._in_clip(iter([picture]), numbers, index))
+        return next(self._in_clip(iter([(picture, picture.view)]), numbers, index))
 
 
 def _most_covered(strokes: Strokes, found: list[Finding]) -> tuple[float, int]:

@@ -12,6 +12,7 @@ from trbu_cli.core.mask import drawn
 from trbu_cli.core.model import Array, Booleans
 from trbu_cli.find.finding import LEAST_CONFIDENCE
 from trbu_cli.find.text.detector import DetectedLine
+from trbu_cli.find.text.held_frames import HeldFrames, ReadableFrame
 from trbu_cli.find.text.lines import lines_in_frame
 from trbu_cli.find.text.reading import legible_letters, text_confidence
 from trbu_cli.find.text.sighting import Frames, Motion, Sighting
@@ -77,27 +78,28 @@ class Track:
         return inside, holes[inside.seen_from(box).slices]
 
 
-def tracks_by_frame(frames: Iterator[Array]) -> Iterator[tuple[Box, list[Track]]]:
+def tracks_by_frame(frames: Iterator[ReadableFrame]) -> Iterator[tuple[Box, list[Track]]]:
     """The box of each frame, and the lines that it shows."""
-    held: dict[int, Array] = {}
-    tracks: list[Track] = []
+    held, tracks = HeldFrames(_OVERLAP + 1), list[Track]()
     read, done, usual = 0, 0, None
     while True:
-        batch = dict(enumerate(islice(frames, _INTERVAL if read else 1), read))
-        if batch:
-            held |= batch
-            read += len(batch)
+        before, ahead = read, 0
+        for frame in islice(frames, _INTERVAL if read else 1):
+            held.add(read, frame)
+            read += 1
+        if read > before:
             usual = _search(held, read - 1, tracks, usual)
-        ahead = int(np.clip(_BYTES_AHEAD // held[read - 1].nbytes, *_AHEAD)) if batch else 0
+            rows, columns = held[read - 1].shape[:2]
+            ahead = int(np.clip(_BYTES_AHEAD // held[read - 1].nbytes, *_AHEAD))
         for time in range(done, read - ahead):
-            rows, columns = held.pop(time).shape[:2]
+            held.remove(time)
             for track in tracks:
                 track.forget_before(time)
             tracks = [track for track in tracks if track.sightings]
             shown = [it for it in tracks if any(time in each.shown for each in it.sightings)]
             yield Box(0, 0, columns, rows), shown
             done += 1
-        if not batch:
+        if read == before:
             return
 
 

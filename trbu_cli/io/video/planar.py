@@ -74,19 +74,23 @@ class _Yuv:
 
     def read(self, area: Area, missing: Booleans) -> Array:
         luma = self.luma[area]
-        chroma = np.stack([plane[self._chroma_area(area)] for plane in self.chroma], axis=-1)
-        chroma = chroma.astype(np.float32) - (self.peak + 1) // 2
+        chroma = np.array([plane[self._chroma_area(area)] for plane in self.chroma], np.float32)
+        chroma -= (self.peak + 1) // 2
         if missing.any():
             near = self._around(missing[..., 0])
             hidden = self._block_mean(missing[*near, 0])
             if ((hidden > 0) & (hidden < 1)).any():
-                _from_nearest(chroma[self._chroma_area(near)], hidden > 0)
-        tint = np.einsum("ck,yxk->cyx", TO_RGB[:, 1:], chroma, optimize=True)
-        tint = tint.repeat(self.steps[1], 2).repeat(self.steps[0], 1)[
-            :, : len(luma), : luma.shape[1]
-        ]
-        tint += luma
-        return np.asarray(np.moveaxis(tint, 0, 2))
+                _from_nearest(chroma[:, *self._chroma_area(near)], hidden > 0)
+        (down, across), (rows, columns) = self.steps, luma.shape
+        tint = (TO_RGB[:, 1:] @ chroma.reshape(2, -1)).reshape(3, *chroma.shape[1:])
+        wide = np.empty((3, tint.shape[1], columns), np.float32)
+        for column in range(across):
+            wide[..., column::across] = tint[..., : -(-(columns - column) // across)]
+        colours, luma = np.empty((3, rows, columns), np.float32), luma.astype(np.float32)
+        for row in range(down):
+            lines = luma[row::down]
+            np.add(lines, wide[:, : len(lines)], out=colours[:, row::down])
+        return np.moveaxis(colours, 0, 2)
 
     def write(self, area: Area, values: Array, missing: Booleans) -> None:
         near = self._around(missing[..., 0])
@@ -129,7 +133,8 @@ def _from_nearest(values: Array, missing: Booleans) -> None:
         values[:] = 0
         return
     rows, columns = distance_transform_edt(missing, return_distances=False, return_indices=True)
-    values[missing] = values[rows[missing], columns[missing]]
+    for plane in values:
+        plane[missing] = plane[rows[missing], columns[missing]]
 
 
 def _store(plane: Array, values: Array, where: Booleans, peak: int) -> None:

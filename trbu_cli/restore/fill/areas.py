@@ -1,19 +1,22 @@
 """The parts of a window of frames that are solved on their own."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from trbu_cli.core.boxes import CELL, Box
-from trbu_cli.core.model import Booleans
+from trbu_cli.core.model import Array, Booleans
 from trbu_cli.imaging.morphology import boxes_around, grown
+from trbu_cli.restore.fill.blocks import is_one_block
 
 # Around the holes. What a hole hides must still be in its area one frame later.
 _MIN_MARGIN = 5  # cells
 _FASTEST_PAN = 1 / 16  # of the frame's longer side, from one frame to the next
-_CONTEXT_FRAMES, _BRIEF_CONTEXT = 4, 3
+_THIN_MARGIN = 2  # cells, around a thin or brief hole where nothing moves
+_CONTEXT_FRAMES, _BRIEF_CONTEXT = 4, 2
 _BRIEF = 3  # frames, for which dirt lasts at most
 
 
@@ -27,25 +30,35 @@ class Area(NamedTuple):
         return len(self.frames) * self.box.width * self.box.height
 
 
-def areas_of(holed: Booleans, size: tuple[int, int]) -> list[Area]:
-    """`holed` tells the cells of each frame that have holes.
+def areas_of(
+    holed: Booleans, covered: Booleans, size: tuple[int, int], speed: Callable[[range, Box], float]
+) -> list[Area]:
+    """`holed` tells the cells of each frame that have holes, and `covered` those that are all hole.
 
+    `speed` is the fastest motion in a box of cells in some frames, in pixels a frame.
     Dirt all over large frames would join into one area. Each speck then gets a few frames instead.
     """
-    margin = _margin(size)
-    together = _around(holed, margin, _CONTEXT_FRAMES)
     labels, _ = ndimage.label(holed, np.ones((3, 3, 3)))
-    lengths = [0, *(frames.stop - frames.start for frames, *_ in ndimage.find_objects(labels))]
-    brief = holed & (np.array(lengths) <= _BRIEF)[labels]
-    apart = _around(holed & ~brief, margin, _CONTEXT_FRAMES)
-    for index in np.flatnonzero(brief.any(axis=(1, 2))).tolist():
-        frames = range(len(holed))[max(index - _BRIEF_CONTEXT, 0) : index + _BRIEF_CONTEXT + 1]
+    margins, brief = np.zeros(holed.shape, int), np.zeros_like(holed)
+    # A deep hole that lasts may be inpainted, and then needs texture from further off.
+    deep = ndimage.minimum_filter1d(covered, _BRIEF + 1, axis=0)
+    for label, index in enumerate(ndimage.find_objects(labels), 1):
+        own, frames = labels[index] == label, range(len(holed))[index[0]]
+        is_brief = len(frames) <= min(_BRIEF, len(holed) - 1)
+        margin = _MIN_MARGIN if is_brief else _margin(size)
+        if is_brief or not deep[index][own].any():
+            box = Box(index[2].start, index[1].start, *own.shape[:0:-1])
+            reach = _BRIEF_CONTEXT * speed(frames, box.grown(_THIN_MARGIN)) / CELL
+            margin = round(min(_THIN_MARGIN + min(box.shape) // 4 + reach, margin))
+        margins[index][own], brief[index][own] = margin, is_brief
+    together = _around(holed, margins, _CONTEXT_FRAMES)
+    apart = _around(holed & ~brief, margins, _CONTEXT_FRAMES)
+    for time in np.flatnonzero(brief.any(axis=(1, 2))).tolist():
+        frames = range(len(holed))[max(time - _BRIEF_CONTEXT, 0) : time + _BRIEF_CONTEXT + 1]
         own = np.zeros_like(brief)
-        own[index] = brief[index]
-        apart += [
-            Area(frames, box, own) for box in boxes_around(grown(own[index], _MIN_MARGIN, (0, 1)))
-        ]
-    return min(together, apart, key=lambda areas: sum(each.cells for each in areas))
+        own[time] = brief[time]
+        apart += [Area(frames, box, own) for box in _boxes(margins[time] * brief[time])]
+    return min(together, apart, key=lambda areas: sum(map(_work, areas)))
 
 
 def areas_in_all_frames(holed: Booleans, size: tuple[int, int], *, is_cropped: bool) -> list[Area]:
@@ -54,13 +67,26 @@ def areas_in_all_frames(holed: Booleans, size: tuple[int, int], *, is_cropped: b
     return _around(holed, margin if is_cropped else max(holed.shape), len(holed))
 
 
+def _work(area: Area) -> int:
+    """With their context, tiles cover an area about twice."""
+    return area.cells * (1 if is_one_block(area.box.shape) else 2)
+
+
 def _margin(size: tuple[int, int]) -> int:
     return max(_MIN_MARGIN, math.ceil(_FASTEST_PAN * max(size) / CELL))
 
 
-def _around(holed: Booleans, margin: int, context: int) -> list[Area]:
+def _boxes(margins: Array) -> list[Box]:
+    """Around the cells that have a margin."""
+    near = np.zeros(margins.shape, bool)
+    for margin in set(margins[margins > 0].tolist()):
+        near |= grown(margins == margin, margin, (0, 1))
+    return boxes_around(near)
+
+
+def _around(holed: Booleans, margins: Array | int, context: int) -> list[Area]:
     areas = []
-    for box in boxes_around(grown(np.asarray(holed.any(axis=0)), margin, (0, 1))):
+    for box in _boxes((holed * margins).max(axis=0)):
         first, last = np.flatnonzero(holed[:, *box.slices].any(axis=(1, 2)))[[0, -1]]
         areas.append(
             Area(range(len(holed))[max(first - context, 0) : last + 1 + context], box, holed)

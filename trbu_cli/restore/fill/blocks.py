@@ -102,6 +102,11 @@ def plan(mask: Mask, tiling: Tiling = Tiling()) -> list[Block]:
     return blocks
 
 
+def is_one_block(cells: tuple[int, ...], tile: int = TILES[0]) -> bool:
+    """Whether cutting so many rows and columns of cells would gain too little."""
+    return cells[0] * cells[1] <= (1.5 * tile) ** 2
+
+
 def cells(missing: Booleans) -> tuple[Booleans, Booleans]:
     """Which cells have any true entry, and in which of its channels each cell is all true."""
     needed = unbroadcast(missing)
@@ -152,7 +157,7 @@ def _plan_frames(mask: Mask, frames: FrameSpan, tiling: Tiling) -> list[Block]:
         return min(_WIDE_CONTEXT if wide else _CONTEXT, tiling.tile // 2)
 
     deep = _deep_holes(all_holes) if tiling.deep_apart else []
-    if tiling.local and holed.size <= (1.5 * tiling.tile) ** 2:  # cutting would gain too little
+    if tiling.local and is_one_block(holed.shape, tiling.tile):
         target = Box.around(holed)
         context = tiling.tile // 2 if shows_motion.any() else context_of(target)
         return [block(target, target, max([context, *map(widest_context, deep)]))]

@@ -6,10 +6,11 @@ at, and are filled by the next window.
 """
 
 import ctypes
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import compress, pairwise
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.ranges import KnownRanges
 
 if TYPE_CHECKING:
+    from trbu_cli.imaging.speed import Speeds
     from trbu_cli.restore.fill.areas import Area
 
 _SHORTEST, _LONGEST = 16, 64  # frames
@@ -54,7 +56,16 @@ class _HeldFrame:
     layers: list[Layer]
     mask: Mask  # (rows, columns, 1 or channels), oriented as the layers are
     holed: Booleans  # which cells have a target
+    covered: Booleans  # and which have nothing else
     change: float | None  # from the last frame; None if nothing of it is known
+
+    speeds: "Speeds | None" = None  # towards the next frame, once they were needed
+
+    @cached_property
+    def shows_motion(self) -> bool:
+        """Whether most of it is known, and no more is missing than the holes."""
+        missing, target = self.mask.missing, self.mask.target
+        return self.holed.mean() < 0.5 and (missing is target or not (missing & ~target).any())
 
 
 @dataclass
@@ -113,7 +124,8 @@ class Windows:
             frames[0].mask.target.shape,
         )
         if self.filler.solver.local:
-            return areas_of(holed, (rows, columns))
+            covered = np.array([it.covered for it in frames])
+            return areas_of(holed, covered, (rows, columns), partial(_fastest, frames))
         has_factors = Factors.given_in(self.filler.settings.vdt) is not None
         return areas_in_all_frames(holed, (rows, columns), is_cropped=not has_factors)
 
@@ -161,7 +173,7 @@ class Windows:
             [it.mask.missing for it in frames[::step]],
         )
         previews = [layers[0].preview() for layers in stack[::step]]
-        if self.filler.solver.local and all(it.source[0].is_interlaced for it in frames):
+        if self.filler.solver.local and any(it.source[0].is_interlaced for it in frames):
             # Upper fields, then lower ones backwards: a hole is filled from lines of its own
             # parity, and yet both get the same guess of what no frame shows.
             upper, lower = zip(*(frame.source[0].fields() for frame in frames), strict=True)
@@ -261,15 +273,34 @@ def _return_free_memory() -> None:
 
 def _measured(frames: Iterable[MaskedFrame]) -> Iterator[_HeldFrame]:
     last: Thumbnail | None = None
-    target = holed = np.zeros(0, bool)
+    target = holed = covered = np.zeros(0, bool)
     for chunk, upright in frames:
+        # A logo's or a subtitle's mask is the same in many frames, which then share one plane.
+        if upright.target is not target and not np.array_equal(upright.target, target):
+            target = upright.target
+            holed, by_channel = blocks.cells(chunk.as_stored(target)[None])
+            covered = np.asarray(by_channel.any(axis=2))
+        missing = target if upright.missing is upright.target else upright.missing
+        upright = Mask(missing, target, upright.weight)
         layers, mask, change = chunk.layers(), upright.map(chunk.as_stored), None
         if not mask.missing.all():
             thumbnail = Thumbnail.of(layers[0].preview(), mask.missing)
             change, last = last.change_to(thumbnail) if last else 0.0, thumbnail
-        if not np.array_equal(mask.target, target):  # a logo's mask is the same in each frame
-            target, holed = mask.target, blocks.cells(mask.target[None])[0]
-        yield _HeldFrame((chunk, upright), layers, mask, holed, change)
+        yield _HeldFrame((chunk, upright), layers, mask, holed, covered, change)
+
+
+def _fastest(frames: list[_HeldFrame], times: range, cells: Box) -> float:
+    """The motion into and out of the frames at these times. Infinite if it cannot be told."""
+    from trbu_cli.imaging.speed import Speeds
+
+    speeds = []
+    for pair in pairwise(frames[max(times.start - 1, 0) : times.stop + 1]):
+        if not all(each.shows_motion for each in pair):
+            return math.inf
+        planes = [(it.layers[0].preview()[..., 0], it.mask.missing[..., 0]) for it in pair]
+        pair[0].speeds = pair[0].speeds or Speeds.between(*planes)
+        speeds.append(pair[0].speeds.fastest_in(cells.in_pixels(*planes[0][0].shape)))
+    return max(speeds, default=math.inf)
 
 
 def _within(mask: Mask, holed: Booleans, cells: Booleans) -> Mask:

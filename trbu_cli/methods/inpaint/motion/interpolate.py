@@ -10,6 +10,7 @@ from trbu_cli.imaging.flow import flow
 from trbu_cli.imaging.pyramid import pyramid
 from trbu_cli.imaging.sampling import cubic_at, motion_at
 from trbu_cli.runtime.compiled import kernel
+from trbu_cli.runtime.compiled.lanes import LANES
 from trbu_cli.runtime.threads import ThreadPool
 
 _CELL = 4
@@ -23,30 +24,38 @@ def interpolate_frames(values: Array, lost: Booleans, warps: int, pool: ThreadPo
     none_missing = np.zeros(values.shape[2:], bool)
 
     def fill_gap(ends: tuple[int, int], _: int) -> None:
-        first, last = (np.ascontiguousarray(values[:, t]) for t in ends)
-        pyramids = [pyramid(frame, none_missing) for frame in (first, last)]
+        pyramids = [pyramid(values[:, t], none_missing) for t in ends]
         forward, backward = (flow(a, b, _CELL, warps) for a, b in (pyramids, pyramids[::-1]))
         for t in range(ends[0] + 1, ends[1]):
             share = (t - ends[0]) / (ends[1] - ends[0])
-            one, one_weight = _interpolated(first, last, forward, share)
-            other, other_weight = _interpolated(last, first, backward, 1 - share)
+            one, one_weight = _interpolated(values, ends, forward, share)
+            other, other_weight = _interpolated(values, ends[::-1], backward, 1 - share)
             values[:, t] = one + (other - one) * (other_weight / (one_weight + other_weight))
 
     pool.each(fill_gap, [ends for ends in pairwise(kept) if ends[1] - ends[0] > 1])
 
 
-def _interpolated(first: Array, last: Array, field: Array, share: float) -> tuple[Array, Array]:
+def _interpolated(
+    values: Array, ends: tuple[int, int], field: Array, share: float
+) -> tuple[Array, Array]:
     """The frame at this share of the way, weighted by how well its two sources agree."""
-    frame, misfit = np.empty_like(first), np.zeros(first.shape[1:], np.float32)
-    _warp_and_blend(first, last, field, share, np.empty((2, len(first)), np.float32), frame, misfit)
-    return frame, 1 / (4 + ndimage.uniform_filter(misfit, _NEIGHBOURHOOD) / len(first))
+    frame, misfit = np.empty_like(values[:, 0]), np.zeros(values.shape[2:], np.float32)
+    samples = np.zeros((2, len(values) + LANES), np.float32)
+    _warp_and_blend(values, ends, field, share, samples, frame, misfit)
+    return frame, 1 / (4 + ndimage.uniform_filter(misfit, _NEIGHBOURHOOD) / len(values))
 
 
 @kernel
 def _warp_and_blend(
-    first: Array, last: Array, field: Array, share: float, ends: Array, frame: Array, misfit: Array
+    values: Array,
+    ends: tuple[int, int],
+    field: Array,
+    share: float,
+    samples: Array,
+    frame: Array,
+    misfit: Array,
 ) -> None:
-    channels, rows, columns = first.shape
+    channels, rows, columns = frame.shape
     for y in range(rows):
         for x in range(columns):
             down = across = 0.0
@@ -57,10 +66,10 @@ def _warp_and_blend(
             # What enters or leaves the picture is shown by one end alone.
             early = (1 - share) * _inside(from_y, from_x, rows, columns)
             late = share * _inside(to_y, to_x, rows, columns)
-            cubic_at(first, from_y, from_x, ends[0])
-            cubic_at(last, to_y, to_x, ends[1])
+            cubic_at(values, ends[0], from_y, from_x, samples[0])
+            cubic_at(values, ends[1], to_y, to_x, samples[1])
             for channel in range(channels):
-                before, change = ends[0, channel], ends[1, channel] - ends[0, channel]
+                before, change = samples[0, channel], samples[1, channel] - samples[0, channel]
                 frame[channel, y, x] = before + change * late / (early + late)
                 misfit[y, x] += change * change
 

@@ -79,7 +79,7 @@ class Tracer:
             places,
         )
         results = np.zeros((len(values) + 2, count), np.float32)
-        _sample(values, places, np.zeros((2, len(values)), np.float32), results)
+        _sample(values, places, np.zeros((2, len(values) + LANES), np.float32), results)
         return results
 
 
@@ -177,7 +177,7 @@ def _sample(values: Array, places: Array, samples: Array, results: Array) -> Non
         for k in range(2):
             place = places[k, pixel]
             if place[_T] >= 0:
-                cubic_at(values[:, int(place[_T])], place[_Y], place[_X], samples[k])
+                cubic_at(values, int(place[_T]), place[_Y], place[_X], samples[k])
         if places[0, pixel, _T] >= 0:
             results[channels, pixel] = places[0, pixel, _STRAIN]
             for channel in range(channels):
