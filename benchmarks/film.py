@@ -2,8 +2,8 @@
 
     python -m benchmarks.film [PART...] [--clip CLIP] [--loops N] [--minutes M] [--keep FOLDER]
 
-The clip is enlarged, damaged, and repeated `--loops` times. Memory is the sum over all of the
-command's processes. Nothing else should run.
+The clip is enlarged, damaged, and repeated `--loops` times. Memory is that of all of the
+command's processes together, and of the largest. Nothing else should run.
 """
 
 import argparse
@@ -28,7 +28,7 @@ from fixtures.local_cluster import LocalCluster
 from fixtures.photos import SAMPLES
 
 SIZE, ENCODING = (1920, 1080), "-preset faster -crf 16"  # trbu's own, for H.264
-LOGO = "85,65,400,130"
+SMALL_LOGO, LOGO = "42,32,200,66", "85,65,400,130"
 FFMPEG = imageio_ffmpeg.get_ffmpeg_exe()
 
 
@@ -38,8 +38,13 @@ def for_three_quarters(size):
         yield from [Image.new("RGBA", size)] * 16 + [cue] * 50
 
 
+def small_logo(size):
+    return (each.crop((0, 0, *size)) for each in logo((size[0] // 2, size[1] // 2), 1))
+
+
 JOBS = {
-    "a logo's box": ("logo", lambda size: logo(size, 1), f"--box {LOGO}"),
+    "a small logo's box": ("small", small_logo, f"--box {SMALL_LOGO}"),
+    "a large logo's box": ("logo", lambda size: logo(size, 1), f"--box {LOGO}"),
     "`--find subtitles`": ("subtitles", for_three_quarters, "--find subtitles"),
     "`--find dirt,scratches`": ("dirt", dirt, "--find dirt,scratches"),
 }
@@ -60,13 +65,14 @@ def looped(name, loops, output):
 
 
 def watched(*command, until=lambda seconds: False):
-    """Its seconds, and its memory in GB every half second. It is killed once `until` holds."""
+    """Its seconds, and both memories in GB every half second. It is killed once `until` holds."""
     started, memory = time.perf_counter(), []
     with psutil.Popen([*map(str, command)], stderr=subprocess.DEVNULL) as process:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                memory.append(sum(each.memory_full_info().pss for each in family) / 1e9)
+                sizes = [each.memory_full_info().pss / 1e9 for each in family]
+                memory.append((sum(sizes), max(sizes)))
             if until(time.perf_counter() - started):
                 process.kill()
                 return time.perf_counter() - started, memory
@@ -81,7 +87,7 @@ def complete(line, **options):
 
 
 def speed(options):
-    heading("job", "frames", "trbu, s", "delogo, s", "ratio", "GB", "PSNR in the damage")
+    heading("job", "frames", "trbu, s", "delogo, s", "ratio", "GB", "largest", "PSNR in the damage")
     for label, (name, damage, line) in JOBS.items():
         truth, touched = once(options, name, damage)
         looped(name, options.loops, "in.mp4")
@@ -91,7 +97,15 @@ def speed(options):
         )
         seconds, memory = complete(f"in.mp4 {line} -o out.mp4")
         score = psnr(frames_of("out.mp4", SIZE, f"-frames:v {len(truth)}")[touched], truth[touched])
-        row(label, options.loops * len(truth), seconds, peer, seconds / peer, max(memory), score)
+        row(
+            label,
+            options.loops * len(truth),
+            seconds,
+            peer,
+            seconds / peer,
+            *np.max(memory, 0),
+            score,
+        )
 
 
 def three_minutes(options):
@@ -128,23 +142,29 @@ def resume(options):
     row(whole, rest, rest / whole, checksum("whole.mp4") == checksum("resumed.mp4"))
 
 
-def checksum(path):
-    return subprocess.check_output([FFMPEG, "-v", "error", "-i", path, "-f", "md5", "-"])
+def checksum(path, *options):
+    return subprocess.check_output([FFMPEG, "-v", "error", "-i", path, *options, "-f", "md5", "-"])
 
 
 def length(options):
-    name, damage, line = JOBS["a logo's box"]
+    name, damage, line = JOBS["a small logo's box"]
     once(options, name, damage)
     looped(name, round(options.minutes * 60 * 25 / 132), "in.mp4")
     seconds, memory = complete(f"in.mp4 {line} -o out.mp4")
-    heading(
-        "minutes",
-        "GB in each fifth of the run",
-        "the last frame and sound start, s",
-        "in the input",
-    )
-    fifths = ", ".join(f"{part.max():.2f}" for part in np.array_split(np.array(memory), 5))
-    row(seconds / 60, fifths, last_times("out.mp4"), last_times("in.mp4"))
+    heading("minutes", "GB in each tenth of the run", "in the largest process")
+    tenths = np.array([part.max(axis=0) for part in np.array_split(np.array(memory), 10)])
+    row(seconds / 60, *(", ".join(f"{size:.2f}" for size in each) for each in tenths.T))
+    heading("file", "frames", "the last frame and sound start, s", "the sound's checksum")
+    for path in "in.mp4", "out.mp4":
+        row(path, *last_times(path), checksum(path, "-vn").decode()[4:12])
+    heading("PSNR of the last frames, outside the box")
+    ends = (frames_of_end(path)[:, 120:] for path in ("out.mp4", "in.mp4"))
+    row(psnr(*ends))
+
+
+def frames_of_end(path):
+    ffmpeg(f"-sseof -1 -i {path} -an -c:v ffv1 end.mkv")
+    return frames_of("end.mkv", SIZE)
 
 
 def last_times(path):
@@ -153,7 +173,7 @@ def last_times(path):
         for packet in (each for each in clip.demux() if each.size):
             kind = packet.stream.type
             last[kind] = max(last.get(kind, 0), float(packet.pts * packet.time_base))
-    return f"{last['video']:.3f} and {last['audio']:.3f}"
+        return clip.streams.video[0].frames, f"{last['video']:.3f} and {last['audio']:.3f}"
 
 
 if __name__ == "__main__":
