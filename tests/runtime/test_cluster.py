@@ -267,12 +267,12 @@ def test_a_file_whose_worker_is_killed_is_filled_by_another(complete, cluster, r
     save("a.png", scene())
     die_once = f"""
 import os, pathlib, trbu_cli.commands.complete as c
-def opened(*given, real=c.open_writer, mark=pathlib.Path({str(tmp_path / "died")!r})):
+def opened(*given, real=c.open_writer, mark=pathlib.Path({str(tmp_path / "died")!r}), **named):
     c.open_writer = real
     if not mark.exists():
         mark.touch()
         os._exit(9)
-    return real(*given)
+    return real(*given, **named)
 c.open_writer = opened
 """
     on_workers(cluster, die_once)

@@ -3,8 +3,9 @@
 import os
 import time
 from collections.abc import Generator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 
 from trbu_cli.commands.comparison import Comparison, compare, open_reference, scores_of
 from trbu_cli.commands.diagnostics import Diagnoser
@@ -19,6 +20,7 @@ from trbu_cli.io.opening import open_writer, read_back
 from trbu_cli.io.options import WriteOptions, keeps_the_format
 from trbu_cli.io.video.clip import Clip
 from trbu_cli.io.video.groups import CannotCopyError
+from trbu_cli.io.writer import Writer
 from trbu_cli.restore.masks.build import require_a_source
 from trbu_cli.restore.route import Restorer
 
@@ -125,27 +127,29 @@ def _fill_and_write(
     reporter: Reporter,
 ) -> None:
     assert request.output
-    reader, folder = source.reader, None
-    with ExitStack() as stack:
-        if reader.is_clip:
-            from trbu_cli.commands.segments import run  # PyAV is slow to import
+    opened = partial(
+        open_writer, source.reader, request.output, target=targets, notes=reporter.notes
+    )
+    if isinstance(clip := source.reader, Clip) and os.path.isdir(request.output.absolute().parent):
+        from trbu_cli.commands.segments import run  # PyAV is slow to import
 
-            if run.can_be_split(source, restorer) and os.path.isdir(
-                request.output.absolute().parent
+        if run.can_be_split(source, clip, restorer):
+            with (
+                run.kept_parts(request, reporter) as folder,
+                opened(replace(writing, work_folder=folder.joining)) as writer,
             ):
-                folder = stack.enter_context(run.kept_parts(request, reporter))
-                writing = replace(writing, work_folder=folder.joining)
-        writer = stack.enter_context(
-            open_writer(reader, request.output, writing, targets, reporter.notes)
-        )
-        if (
-            folder
-            and isinstance(reader, Clip)
-            and len(spans := run.spans_for(source, reader, writer)) > 1
-        ):
-            run.fill_in_segments(source, spans, restorer, writer, folder, reporter)
+                if len(spans := run.spans_for(source, clip, writer)) > 1:
+                    run.fill_in_segments(source, spans, restorer, writer, folder, reporter)
+                else:
+                    _in_one_pass(source, restorer, writer)
             return
-        for chunk, mask in restorer.restore(stack.enter_context(closing(source.chunks()))):
+    with opened(writing) as writer:
+        _in_one_pass(source, restorer, writer)
+
+
+def _in_one_pass(source: MaskedInput, restorer: Restorer, writer: Writer) -> None:
+    with closing(source.chunks()) as chunks:
+        for chunk, mask in restorer.restore(chunks):
             writer.write(chunk, mask.target)
 
 

@@ -29,8 +29,9 @@ from trbu_cli.methods import RING_FIT
 from trbu_cli.restore.fill.bounds import UNPUBLISHED, Bounds, bound_frame
 from trbu_cli.restore.fill.filler import Filler
 from trbu_cli.restore.fill.grid import Fill, around_the_globe, evenly_spaced
+from trbu_cli.restore.fill.held_frames import MaskedFrame
 from trbu_cli.restore.fill.log import FillLog
-from trbu_cli.restore.fill.windows import MaskedFrame, Windows, fill_array
+from trbu_cli.restore.fill.windows import Windows, fill_array
 from trbu_cli.restore.masks.findings import MaskedChunk
 from trbu_cli.restore.strategy import (
     Part,

@@ -14,7 +14,7 @@ from trbu_cli.core.layers import Area, Layer
 from trbu_cli.core.model import Booleans
 from trbu_cli.imaging.cuts import Thumbnail, find_cuts
 from trbu_cli.io.atomic import atomic_write
-from trbu_cli.restore.fill.windows import MaskedFrame
+from trbu_cli.restore.fill.held_frames import MaskedFrame
 
 FADE = 20  # frames before a segment
 

@@ -28,10 +28,9 @@ _MOST_MERGED = 4  # segments, for the sake of an object
 _POLL_SECONDS = 0.25
 
 
-def can_be_split(source: MaskedInput, restorer: Restorer) -> bool:
+def can_be_split(source: MaskedInput, clip: Clip, restorer: Restorer) -> bool:
     """Random samples are drawn in order, and lost frames need both ends of their gap."""
-    clip, spec = source.reader, source.spec
-    if not isinstance(clip, Clip) or spec.sample_rate or source.builder.covers_everything:
+    if source.spec.sample_rate or source.builder.covers_everything:
         return False
     return restorer.fills_locally(clip.first) and len(clip.segments) > 1
 

@@ -22,7 +22,7 @@ from trbu_cli.core.model import Progress
 from trbu_cli.core.settings import Settings
 from trbu_cli.find.tally import Sighting
 from trbu_cli.io.writer import PartWriter
-from trbu_cli.restore.fill.windows import MaskedFrame
+from trbu_cli.restore.fill.held_frames import MaskedFrame
 from trbu_cli.restore.route import Restorer
 from trbu_cli.runtime.resources import Resources
 

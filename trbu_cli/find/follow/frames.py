@@ -29,15 +29,12 @@ def scale_for(area: Booleans) -> float:
     return float(max(min(scale, 1), _SHORTEST_SIDE / min(area.shape)))
 
 
-class ReducedFrames:
-    """At a size that suits the object in `area`, which is a plane of the frame at `index`."""
+class Reduction:
+    """To RGB bytes like those of `colours`, at a size that suits the object in its `area`."""
 
-    def __init__(self, frames_from: FramesFrom, index: int, area: Booleans) -> None:
-        self._frames_from, self._index = frames_from, index
+    def __init__(self, colours: Array, area: Booleans) -> None:
         scale = scale_for(area)
         self.size = round(area.shape[1] * scale), round(area.shape[0] * scale)
-        with closing(frames_from(index)) as frames:
-            colours = next(frames).samples().colours()[0]
         finite = colours[::4, ::4][np.isfinite(colours[::4, ::4])].astype(float)
         is_stretched = colours.dtype != np.uint8 and finite.size
         self._range = np.percentile(finite, (0.1, 99.9)) if is_stretched else None
@@ -45,6 +42,24 @@ class ReducedFrames:
 
     def reduced(self, planes: Array) -> Array:
         return np.asarray(cv2.resize(planes, self.size, interpolation=cv2.INTER_AREA))
+
+    def _as_bytes(self, colours: Array) -> Array:
+        if colours.shape[2] != 3:
+            colours = colours[..., np.linspace(0, colours.shape[2] - 1, 3).astype(int)]
+        if self._range is None:
+            return self.reduced(np.ascontiguousarray(colours, np.uint8))
+        low, high = self._range
+        levels = self.reduced(np.nan_to_num(colours.astype(np.float32)).clip(low, high))
+        return np.asarray((levels - low) * (255 / (high - low or 1)), np.uint8)
+
+
+class ReducedFrames(Reduction):
+    """`area` is a plane of the frame at `index`."""
+
+    def __init__(self, frames_from: FramesFrom, index: int, area: Booleans) -> None:
+        self._frames_from, self._index = frames_from, index
+        with closing(frames_from(index)) as frames:
+            super().__init__(next(frames).samples().colours()[0], area)
 
     def in_shot(self, step: int) -> Generator[Array, None, None]:
         """Those after the first if `step` is 1, or before it if that is -1, as far as a cut."""
@@ -72,12 +87,3 @@ class ReducedFrames:
             with closing(self._from(start := max(stop - count, 0))) as frames:
                 block = [*islice(frames, stop - start)]
             yield from reversed(block)
-
-    def _as_bytes(self, colours: Array) -> Array:
-        if colours.shape[2] != 3:
-            colours = colours[..., np.linspace(0, colours.shape[2] - 1, 3).astype(int)]
-        if self._range is None:
-            return self.reduced(np.ascontiguousarray(colours, np.uint8))
-        low, high = self._range
-        levels = self.reduced(np.nan_to_num(colours.astype(np.float32)).clip(low, high))
-        return np.asarray((levels - low) * (255 / (high - low or 1)), np.uint8)

@@ -1,16 +1,13 @@
 """The object within a rough box or lasso on a photograph."""
 
-from collections.abc import Generator
-
 import cv2
 import numpy as np
 
 from trbu_cli.core.boxes import Box
-from trbu_cli.core.chunk import ArrayChunk, Chunk
+from trbu_cli.core.chunk import Chunk
 from trbu_cli.core.mask import drawn
 from trbu_cli.core.model import Booleans
-from trbu_cli.core.samples import Samples
-from trbu_cli.find.follow.frames import ReducedFrames
+from trbu_cli.find.follow.frames import Reduction
 from trbu_cli.find.follow.tracker import outlined
 
 _SURE, _POSSIBLE = 0.9, 0.2  # the network's probabilities, from which GrabCut starts
@@ -22,21 +19,17 @@ def snapped(picture: Chunk, rough: Booleans) -> Booleans:
     """With a margin. If nothing in the area stands out, all of it is what the user meant."""
     own = Box.around(rough)
     box = own.grown(max(own.shape) // 3 + 12).clipped(Box(0, 0, *rough.shape[::-1]))
-
-    def frames_from(_: int) -> Generator[Chunk, None, None]:
-        yield ArrayChunk(Samples(data=picture.samples().colours()[0][box.slices], layout="yxc"))
-
-    frames = ReducedFrames(frames_from, 0, rough[box.slices])
-    area = frames.reduced(rough[box.slices].astype(np.float32))
-    likely = outlined(frames.first, area, None)
+    small = Reduction(picture.samples().colours()[0][box.slices], rough[box.slices])
+    area = small.reduced(rough[box.slices].astype(np.float32))
+    likely = outlined(small.first, area, None)
     if (likely > 0.5).sum() < 0.05 * area.sum():
         return rough
     labels = np.where(likely > _POSSIBLE, cv2.GC_PR_FGD, cv2.GC_PR_BGD).astype(np.uint8)
     labels[likely > _SURE], labels[area == 0] = cv2.GC_FGD, cv2.GC_BGD
     if (likely <= _POSSIBLE).any():
         cv2.setRNGSeed(0)
-        cv2.grabCut(frames.first, labels, None, None, None, _ROUNDS, cv2.GC_INIT_WITH_MASK)
+        cv2.grabCut(small.first, labels, None, None, None, _ROUNDS, cv2.GC_INIT_WITH_MASK)
     outside = (labels % 2 == 0) & (likely <= 0.5)
     distances = cv2.distanceTransform(outside.astype(np.uint8), cv2.DIST_L2, 5)
-    distances = cv2.resize(distances, box.shape[::-1]) * box.width / frames.size[0]
+    distances = cv2.resize(distances, box.shape[::-1]) * box.width / small.size[0]
     return drawn([(box, distances <= 1.5 + _MARGIN * max(own.shape))], rough.shape)

@@ -6,34 +6,31 @@ at, and are filled by the next window.
 """
 
 import ctypes
-import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import compress, pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from trbu_cli.core.boxes import CELL, Box
-from trbu_cli.core.chunk import ArrayChunk, Chunk
-from trbu_cli.core.layers import Layer
+from trbu_cli.core.chunk import ArrayChunk
 from trbu_cli.core.mask import Mask, unbroadcast
 from trbu_cli.core.model import Array, Booleans, Progress, progress_between
 from trbu_cli.core.samples import Samples
 from trbu_cli.core.settings import Factors, Settings
 from trbu_cli.imaging.borders import Bar, find_bars
-from trbu_cli.imaging.cuts import Thumbnail, find_cuts
+from trbu_cli.imaging.cuts import find_cuts
 from trbu_cli.methods import Solver
-from trbu_cli.restore.fill import blocks
 from trbu_cli.restore.fill.borders import fill_apart
 from trbu_cli.restore.fill.filler import Filler
+from trbu_cli.restore.fill.held_frames import HeldFrame, MaskedFrame, as_known, fastest, measured
 from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.fill.ranges import KnownRanges
 
 if TYPE_CHECKING:
-    from trbu_cli.imaging.speed import Speeds
     from trbu_cli.restore.fill.areas import Area
 
 _SHORTEST, _LONGEST = 16, 64  # frames
@@ -43,29 +40,8 @@ _SOLVED_PIXELS = 8_000_000
 _CARRIED = 4
 _BAR_FRAMES = 3  # in which bars are looked for
 
-MaskedFrame = tuple[Chunk, Mask]
 # Changes the mask's targets in a part of the data. `Filler.fill` is the plainest.
 FillPart = Callable[[Filler, Array, Mask, Progress], FillLog]
-
-
-@dataclass
-class _HeldFrame:
-    """A frame on its way through the windows."""
-
-    source: MaskedFrame
-    layers: list[Layer]
-    mask: Mask  # (rows, columns, 1 or channels), oriented as the layers are
-    holed: Booleans  # which cells have a target
-    covered: Booleans  # and which have nothing else
-    change: float | None  # from the last frame; None if nothing of it is known
-
-    speeds: "Speeds | None" = None  # towards the next frame, once they were needed
-
-    @cached_property
-    def shows_motion(self) -> bool:
-        """Whether most of it is known, and no more is missing than the holes."""
-        missing, target = self.mask.missing, self.mask.target
-        return self.holed.mean() < 0.5 and (missing is target or not (missing & ~target).any())
 
 
 @dataclass
@@ -79,9 +55,9 @@ class Windows:
 
     def fill(self, frames: Iterable[MaskedFrame]) -> Iterator[MaskedFrame]:
         """Yield each frame once its targets are filled."""
-        window: list[_HeldFrame] = []
+        window: list[HeldFrame] = []
         carried = done = 0
-        for frame in _measured(frames):
+        for frame in measured(frames):
             if self._is_full(window):
                 # Far frames matter to a logo, but hardly to samples that are missing everywhere.
                 is_dense = np.median([held.holed.mean() for held in window]) > 0.5
@@ -89,13 +65,13 @@ class Windows:
                 self._fill(window, range(carried, end), done)
                 yield from (held.source for held in window[carried:end])
                 done += end - carried
-                window = [*map(_as_known, window[end - _CARRIED : end]), *window[end:]]
+                window = [*map(as_known, window[end - _CARRIED : end]), *window[end:]]
                 carried = _CARRIED
             window.append(frame)
         self._fill(window, range(carried, len(window)), done)
         yield from (held.source for held in window[carried:])
 
-    def _is_full(self, window: list[_HeldFrame]) -> bool:
+    def _is_full(self, window: list[HeldFrame]) -> bool:
         if len(window) < _SHORTEST or all(frame.change is None for frame in window):
             return False
         rows, columns, _ = window[0].mask.target.shape
@@ -116,7 +92,7 @@ class Windows:
         areas = self._areas(window) if len(window) % _CARRIED == 0 else []
         return max((area.cells for area in areas), default=0) * CELL**2 >= solved
 
-    def _areas(self, frames: list[_HeldFrame]) -> list["Area"]:
+    def _areas(self, frames: list[HeldFrame]) -> list["Area"]:
         from trbu_cli.restore.fill.areas import areas_in_all_frames, areas_of  # these need SciPy
 
         holed, (rows, columns, _) = (
@@ -125,11 +101,11 @@ class Windows:
         )
         if self.filler.solver.local:
             covered = np.array([it.covered for it in frames])
-            return areas_of(holed, covered, (rows, columns), partial(_fastest, frames))
+            return areas_of(holed, covered, (rows, columns), partial(fastest, frames))
         has_factors = Factors.given_in(self.filler.settings.vdt) is not None
         return areas_in_all_frames(holed, (rows, columns), is_cropped=not has_factors)
 
-    def _fill(self, window: list[_HeldFrame], wanted: range, done: int) -> None:
+    def _fill(self, window: list[HeldFrame], wanted: range, done: int) -> None:
         _return_free_memory()
         is_local = self.filler.solver.local
         cuts = find_cuts([frame.change for frame in window]) if is_local else []
@@ -156,7 +132,7 @@ class Windows:
 
     def _fill_piece(
         self,
-        frames: list[_HeldFrame],
+        frames: list[HeldFrame],
         box: Box,
         cells: Booleans,
         is_wanted: list[bool],
@@ -271,38 +247,6 @@ def _return_free_memory() -> None:
         trim(0)
 
 
-def _measured(frames: Iterable[MaskedFrame]) -> Iterator[_HeldFrame]:
-    last: Thumbnail | None = None
-    target = holed = covered = np.zeros(0, bool)
-    for chunk, upright in frames:
-        # A logo's or a subtitle's mask is the same in many frames, which then share one plane.
-        if upright.target is not target and not np.array_equal(upright.target, target):
-            target = upright.target
-            holed, by_channel = blocks.cells(chunk.as_stored(target)[None])
-            covered = np.asarray(by_channel.any(axis=2))
-        missing = target if upright.missing is upright.target else upright.missing
-        upright = Mask(missing, target, upright.weight)
-        layers, mask, change = chunk.layers(), upright.map(chunk.as_stored), None
-        if not mask.missing.all():
-            thumbnail = Thumbnail.of(layers[0].preview(), mask.missing)
-            change, last = last.change_to(thumbnail) if last else 0.0, thumbnail
-        yield _HeldFrame((chunk, upright), layers, mask, holed, covered, change)
-
-
-def _fastest(frames: list[_HeldFrame], times: range, cells: Box) -> float:
-    """The motion into and out of the frames at these times. Infinite if it cannot be told."""
-    from trbu_cli.imaging.speed import Speeds
-
-    speeds = []
-    for pair in pairwise(frames[max(times.start - 1, 0) : times.stop + 1]):
-        if not all(each.shows_motion for each in pair):
-            return math.inf
-        planes = [(it.layers[0].preview()[..., 0], it.mask.missing[..., 0]) for it in pair]
-        pair[0].speeds = pair[0].speeds or Speeds.between(*planes)
-        speeds.append(pair[0].speeds.fastest_in(cells.in_pixels(*planes[0][0].shape)))
-    return max(speeds, default=math.inf)
-
-
 def _within(mask: Mask, holed: Booleans, cells: Booleans) -> Mask:
     """Its targets in these cells. `holed` are those that have any."""
     if not (holed & ~cells).any():
@@ -310,14 +254,6 @@ def _within(mask: Mask, holed: Booleans, cells: Booleans) -> Mask:
     rows, columns, _ = mask.target.shape
     inside = cells.repeat(CELL, 0).repeat(CELL, 1)[:rows, :columns, None]
     return replace(mask, target=mask.target & inside)
-
-
-def _as_known(frame: _HeldFrame) -> _HeldFrame:
-    """A frame that has been filled. What was left alone is still missing."""
-    missing, target = frame.mask.missing, frame.mask.target
-    nothing = np.broadcast_to(False, (*missing.shape[:2], 1))
-    mask = Mask(nothing if missing is target else missing & ~target, nothing)
-    return replace(frame, mask=mask, holed=np.zeros_like(frame.holed), change=frame.change or 0.0)
 
 
 def _of_channels(channels: slice, marks: Array) -> Array:
