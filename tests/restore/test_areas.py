@@ -19,7 +19,7 @@ def width_around(frames, speed, *, is_covered):
 def test_only_motion_or_a_lasting_deep_hole_needs_a_wide_area():
     assert width_around(8, 0, is_covered=True) == 5
     assert width_around(8, 20, is_covered=True) > 5
-    assert width_around(slice(None), 0, is_covered=False) == 5
+    assert width_around(slice(None), 0, is_covered=False) == 11
     assert width_around(slice(None), np.inf, is_covered=False) == 17
     assert width_around(slice(None), 0, is_covered=True) == 17
 

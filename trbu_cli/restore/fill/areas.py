@@ -13,9 +13,8 @@ from trbu_cli.imaging.morphology import boxes_around, grown
 from trbu_cli.restore.fill.blocks import is_one_block
 
 # Around the holes. What a hole hides must still be in its area one frame later.
-_MIN_MARGIN = 5  # cells
+_MARGIN, _BRIEF_MARGIN = 5, 2  # cells: the least around a hole that lasts, and around dirt
 _FASTEST_PAN = 1 / 16  # of the frame's longer side, from one frame to the next
-_THIN_MARGIN = 2  # cells, around a thin or brief hole where nothing moves
 _CONTEXT_FRAMES, _BRIEF_CONTEXT = 4, 2
 _BRIEF = 3  # frames, for which dirt lasts at most
 
@@ -45,11 +44,11 @@ def areas_of(
     for label, index in enumerate(ndimage.find_objects(labels), 1):
         own, frames = labels[index] == label, range(len(holed))[index[0]]
         is_brief = len(frames) <= min(_BRIEF, len(holed) - 1)
-        margin = _MIN_MARGIN if is_brief else _margin(size)
-        if is_brief or not deep[index][own].any():
+        least, margin = (_BRIEF_MARGIN, _MARGIN) if is_brief else (_MARGIN, _margin(size))
+        if least < margin and (is_brief or not deep[index][own].any()):
             box = Box(index[2].start, index[1].start, *own.shape[:0:-1])
-            reach = _BRIEF_CONTEXT * speed(frames, box.grown(_THIN_MARGIN)) / CELL
-            margin = round(min(_THIN_MARGIN + min(box.shape) // 4 + reach, margin))
+            reach = _BRIEF_CONTEXT * speed(frames, box.grown(_BRIEF_MARGIN)) / CELL
+            margin = round(min(max(_BRIEF_MARGIN + min(box.shape) // 4 + reach, least), margin))
         margins[index][own], brief[index][own] = margin, is_brief
     together = _around(holed, margins, _CONTEXT_FRAMES)
     apart = _around(holed & ~brief, margins, _CONTEXT_FRAMES)
@@ -73,7 +72,7 @@ def _work(area: Area) -> int:
 
 
 def _margin(size: tuple[int, int]) -> int:
-    return max(_MIN_MARGIN, math.ceil(_FASTEST_PAN * max(size) / CELL))
+    return max(_MARGIN, math.ceil(_FASTEST_PAN * max(size) / CELL))
 
 
 def _boxes(margins: Array) -> list[Box]:
