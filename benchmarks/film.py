@@ -20,7 +20,7 @@ import numpy as np
 import psutil
 from PIL import Image
 
-from benchmarks.common import heading, psnr, row, selected
+from benchmarks.common import heading, psnr, row, selected, timed
 from benchmarks.footage import damaged, dirt, logo, subtitles
 from benchmarks.runner import TRBU
 from fixtures.clips import ffmpeg, frames_of, save
@@ -82,30 +82,26 @@ def watched(*command, until=lambda seconds: False):
     return time.perf_counter() - started, memory
 
 
+def cpu_seconds():
+    """Of the child processes that have ended."""
+    return sum(psutil.Process().cpu_times()[2:4])
+
+
 def complete(line, **options):
     return watched(*TRBU, "complete", *line.split(), **options)
 
 
 def speed(options):
-    heading("job", "frames", "trbu, s", "delogo, s", "ratio", "GB", "largest", "PSNR in the damage")
+    ratios = "trbu, s", "delogo, s", "ratio", "in CPU time"
+    heading("job", *ratios, "GB", "in the largest process", "PSNR in the damage")
     for label, (name, damage, line) in JOBS.items():
         truth, touched = once(options, name, damage)
         looped(name, options.loops, "in.mp4")
-        box = LOGO.replace(",", ":")
-        peer, _ = watched(
-            FFMPEG, *f"-y -i in.mp4 -vf delogo={box} {ENCODING} -c:a copy peer.mp4".split()
-        )
-        seconds, memory = complete(f"in.mp4 {line} -o out.mp4")
+        delogo = f"-y -i in.mp4 -vf delogo={LOGO.replace(',', ':')} {ENCODING} -c:a copy peer.mp4"
+        (peer, _), peer_cpu = timed(watched, FFMPEG, *delogo.split(), clock=cpu_seconds)
+        (seconds, memory), cpu = timed(complete, f"in.mp4 {line} -o out.mp4", clock=cpu_seconds)
         score = psnr(frames_of("out.mp4", SIZE, f"-frames:v {len(truth)}")[touched], truth[touched])
-        row(
-            label,
-            options.loops * len(truth),
-            seconds,
-            peer,
-            seconds / peer,
-            *np.max(memory, 0),
-            score,
-        )
+        row(label, seconds, peer, seconds / peer, cpu / peer_cpu, *np.max(memory, 0), score)
 
 
 def three_minutes(options):
@@ -123,8 +119,8 @@ def cluster(options):
         scheduler = psutil.Process(local.scheduler.pid)
 
         def seconds():
-            own = sum(psutil.Process().cpu_times()[2:4])  # of the children that have ended
-            return np.array([own, *(sum(each.cpu_times()[:2]) for each in (scheduler, *workers))])
+            others = (sum(each.cpu_times()[:2]) for each in (scheduler, *workers))
+            return np.array([cpu_seconds(), *others])
 
         before = seconds()
         complete(f"{line} there.mp4 --scheduler {local.address}")
