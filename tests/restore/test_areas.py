@@ -32,3 +32,11 @@ def test_the_speed_of_a_pan_is_measured_behind_a_still_hole(speed, unit):
     missing[100:130, 150:250], frames[:, 100:130, 150:250] = True, np.nan
     speeds = Speeds.between(*((frame, missing) for frame in frames))
     assert speeds.fastest_in(Box(150, 100, 100, 30)) == pytest.approx(speed, abs=1)
+
+
+def test_holes_far_apart_in_time_are_solved_apart():
+    holed = np.zeros((40, 20, 40), bool)
+    holed[2:10, 15, 5:35] = holed[25:35, 14:16, 15:25] = True
+    first, second = areas_of(holed, holed, (320, 640), lambda *_: 0)
+    assert (first.frames, second.frames) == (range(14), range(21, 39))
+    assert (first.box.width, second.box.width) == (40, 20)

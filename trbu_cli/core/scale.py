@@ -41,10 +41,14 @@ class Scale:
             return cls(dtype, np.float32, 0, highest / 255, lowest, highest)
         return cls(dtype, np.float32, low, high / 255 - low / 255 or 1, lowest, highest)
 
-    def to_working(self, stored: Array, observed: Booleans) -> Array:
-        """A new contiguous array, zero wherever nothing is observed."""
+    def to_working(self, stored: Array, observed: Booleans, *, in_place: bool = False) -> Array:
+        """A contiguous array, zero wherever nothing is observed.
+
+        With `in_place` it is `stored` itself, if that needs no change to its observed entries.
+        """
+        is_kept = in_place and not self.zero and self.unit == 1
         with np.errstate(all="ignore"):  # anything may lie under a hole
-            values = stored.astype(self._exact_dtype, order="C")
+            values = stored.astype(self._exact_dtype, order="C", copy=not is_kept)
             if self.zero or self.unit != 1:
                 values /= self.unit
                 values -= self.zero / self.unit

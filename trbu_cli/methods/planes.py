@@ -59,7 +59,8 @@ class Planes:
         same_holes = all(np.array_equal(plane, missing[0]) for plane in missing[1:])
         offset, gain = _contrast_stretch(values, missing)
         if gain != 1:
-            np.copyto(values, (values - offset) * gain, where=~missing)
+            values = (values - offset) * gain  # a copy, since the observed ones may be the caller's
+            np.copyto(values, 0, where=missing)
         return cls(values, missing[:1] if same_holes else missing, has_data, offset, gain)
 
     def run(

@@ -84,10 +84,12 @@ def _boxes(margins: Array) -> list[Box]:
 
 
 def _around(holed: Booleans, margins: Array | int, context: int) -> list[Area]:
-    areas = []
-    for box in _boxes((holed * margins).max(axis=0)):
-        first, last = np.flatnonzero(holed[:, *box.slices].any(axis=(1, 2)))[[0, -1]]
-        areas.append(
-            Area(range(len(holed))[max(first - context, 0) : last + 1 + context], box, holed)
-        )
+    """Holes that lie far apart in time get areas of their own, as two subtitles do."""
+    areas, margins = [], holed * margins
+    runs, _ = ndimage.label(grown(np.any(holed, axis=(1, 2)), context, [0]))
+    for (times,) in ndimage.find_objects(runs):
+        for box in _boxes(margins[times].max(axis=0)):
+            own = times.start + np.flatnonzero(holed[times, *box.slices].any(axis=(1, 2)))
+            frames = range(len(holed))[max(own[0] - context, 0) : own[-1] + 1 + context]
+            areas.append(Area(frames, box, holed))
     return areas

@@ -32,6 +32,7 @@ class Filler:
     visual: bool = True
     span: tuple[float, float] | None = None  # of the values of a whole clip, if this is a part
     held: int = 0  # bytes that are taken already, apart from the array
+    is_scratch: bool = False  # the array is a copy, of which only the targets are kept
 
     def fill(self, data: Array, mask: Mask, progress: Progress) -> FillLog:
         """Replace the mask's targets in `data`."""
@@ -106,6 +107,8 @@ class Filler:
                     whole=whole,
                 )
             )
+        # A local solver changes nothing but the missing entries.
+        job = replace(job, is_scratch=self.is_scratch and job.solver.local and len(plan) == 1)
         return fill_blocks(job, plan, self.resources, affordable, progress)
 
     def _fill_insides(self, job: Job, budget: Budget) -> Job | None:

@@ -24,6 +24,7 @@ class Job:
     solver: Solver
     settings: Settings
     wanted: Index = ()  # the part whose targets are asked for
+    is_scratch: bool = False  # what lies under the missing entries may be overwritten
 
     @property
     def full_mask(self) -> Mask:
@@ -56,7 +57,7 @@ class Job:
             observed = ~missing[:1]
         else:
             observed = observed_in(stored, missing)
-        values = self.scale.to_working(stored, observed)
+        values = self.scale.to_working(stored, observed, in_place=self.is_scratch)
         observed = (
             observed if observed.shape == values.shape else np.broadcast_to(observed, values.shape)
         )

@@ -165,7 +165,9 @@ class Windows:
         area, stacked, bars = box.slices, Mask.stack(masks), _bars_of(self.filler, previews, whole)
 
         def fill(data: Array, mask: Mask, progress: Progress) -> FillLog:
-            log = self.fill_part(self.filler, data, mask, progress)
+            # Denoising and weights read the samples again after a solve that took them for holes.
+            is_scratch = mask.weight is None and not self.filler.settings.denoise
+            log = self.fill_part(replace(self.filler, is_scratch=is_scratch), data, mask, progress)
             return replace(log, denoised=tuple(compress(log.denoised, is_wanted)))
 
         for index, layers in enumerate(zip(*stack, strict=True)):
