@@ -146,7 +146,7 @@ def length(options):
     name, damage, line = JOBS["a small logo's box"]
     once(options, name, damage)
     looped(name, round(options.minutes * 60 * 25 / 132), "in.mp4")
-    seconds, memory = complete(f"in.mp4 {line} -o out.mp4")
+    seconds, memory = complete(f"in.mp4 {line} --effort {options.effort} -o out.mp4")
     heading("minutes", "GB in each tenth of the run", "in the largest process")
     tenths = np.array([part.max(axis=0) for part in np.array_split(np.array(memory), 10)])
     row(seconds / 60, *(", ".join(f"{size:.2f}" for size in each) for each in tenths.T))
@@ -177,6 +177,7 @@ if __name__ == "__main__":
     parser.add_argument("--clip", type=lambda it: Path(it).resolve(), default=SAMPLES / "bunny.mp4")
     parser.add_argument("--loops", type=int, default=10)
     parser.add_argument("--minutes", type=float, default=30)
+    parser.add_argument("--effort", default="normal", help="for `length`")
     parser.add_argument("--keep", type=Path, help="work in this folder, and use its inputs again")
     options, parts = selected(
         parser, {part.__name__: part for part in (speed, resume, cluster, length)}

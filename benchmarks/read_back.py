@@ -38,10 +38,10 @@ def time_calls(owner, name):
 
 time_calls(Output, "_is_exact")
 if sys.argv[2].startswith("clip"):
-    from trbu_cli.io.video import read_back, splice, writer
+    from trbu_cli.io.video import coding, read_back, splice
     time_calls(read_back.Expected, "is_met_by")
     time_calls(splice, "fingerprint")
-    time_calls(writer, "fingerprint")
+    time_calls(coding, "fingerprint")
 code = run(sys.argv[1:])
 print(sum(spent))
 sys.exit(code)
