@@ -133,7 +133,10 @@ def test_a_full_disk_is_named(complete, name, output):
     assert sorted(map(str, Path().iterdir())) == ["a.h5", "a.npy"]
 
 
-def test_an_interrupt_during_an_hdf5_write_is_not_lost(trbu, monkeypatch):
+def test_an_interrupt_during_an_hdf5_write_is_not_lost(trbu, monkeypatch, request):
+    # A shell starts its background jobs with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     write = hdf5_file._LateFailing.write
 
     def interrupted(file, data):
