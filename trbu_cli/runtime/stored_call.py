@@ -23,26 +23,34 @@ class StoredCall:
 
     @classmethod
     def of(cls, call: Callable[[], Any], folder: Path) -> Self:
-        arrays: dict[int, tuple[int, Any]] = {}  # each with its place, by its identity
-
-        class Pickler(pickle.Pickler):
-            def persistent_id(self, item: Any) -> int | None:
-                if type(item) is not np.ndarray or item.nbytes < _LEAST_BYTES:
-                    return None
-                return arrays.setdefault(id(item), (len(arrays), item))[0]
-
-        Pickler(pickled := io.BytesIO()).dump(call)
+        pickler = _Pickler(pickled := io.BytesIO())
+        pickler.dump(call)
         with NamedTemporaryFile(dir=folder, delete=False) as file:
-            for _, array in arrays.values():
+            for _, array in pickler.arrays.values():
                 np.save(file.file, array if array.flags.forc else array.copy(), allow_pickle=False)
-        return cls(pickled.getvalue(), Path(file.name), len(arrays))
+        return cls(pickled.getvalue(), Path(file.name), len(pickler.arrays))
 
     def __call__(self) -> Any:
         with self.path.open("rb") as file:
             arrays = [np.load(file, allow_pickle=False) for _ in range(self.count)]
+        return _Unpickler(io.BytesIO(self.pickled), arrays).load()()
 
-        class Unpickler(pickle.Unpickler):
-            def persistent_load(self, place: int) -> Any:
-                return arrays[place]
 
-        return Unpickler(io.BytesIO(self.pickled)).load()()
+class _Pickler(pickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.arrays: dict[int, tuple[int, Any]] = {}  # each with its place, by its identity
+
+    def persistent_id(self, item: Any) -> int | None:
+        if type(item) is not np.ndarray or item.nbytes < _LEAST_BYTES:
+            return None
+        return self.arrays.setdefault(id(item), (len(self.arrays), item))[0]
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, file: io.BytesIO, arrays: list[Any]) -> None:
+        super().__init__(file)
+        self._arrays = arrays
+
+    def persistent_load(self, place: int) -> Any:
+        return self._arrays[place]

@@ -23,7 +23,7 @@ from trbu_cli.restore.fill.log import FillLog
 from trbu_cli.restore.route import Restorer
 from trbu_cli.runtime.resources import Resources
 
-_BYTES_PER_PIXEL, _LEAST_BYTES = 800, 300_000_000  # of a frame, that a segment takes; and in all
+_BYTES_PER_PIXEL, _LEAST_BYTES = 700, 300_000_000  # of a frame, that a segment takes; and in all
 _MOST_MERGED = 4  # segments, for the sake of an object
 _POLL_SECONDS = 0.25
 
