@@ -53,27 +53,30 @@ def unpadded(plane: Array) -> Array:
 def _level(sums: Array) -> Level:
     """From the weighted brightness and the known share of each pixel, which it overwrites."""
     _, rows, columns = sums.shape
-    planes = np.zeros((5, rows + 2 * PAD, columns + 2 * PAD), np.float32)
-    _weigh(sums, planes)
-    level = Level(*planes)
+    level = Level(*np.zeros((5, rows + 2 * PAD, columns + 2 * PAD), np.float32))
+    _weigh(sums, level)
     unpadded(level.values)[:] = _filtered(sums[:1], _SPLINE, 1)[0]
     return level
 
 
 @kernel
-def _weigh(sums: Array, planes: Array) -> None:
+def _weigh(sums: Array, level: Level) -> None:
     """All of a level but its values. The first of `sums` becomes the knots."""
     _, rows, columns = sums.shape
     for y in range(rows):
         total, share = sums[0, y], sums[1, y]
-        knots, weight = planes[0, PAD + y, PAD:], planes[2, PAD + y, PAD:]
+        knots, weight = level.knots[PAD + y, PAD:], level.weight[PAD + y, PAD:]
         for x in range(columns):
             knots[x] = total[x] = total[x] / max(share[x], float32(1e-6))
             squared = share[x] * share[x]
             weight[x] = (squared * squared) * (squared * squared)
     for y in range(PAD + 1, PAD + rows - 1):
-        above, own, below = planes[2, y - 1, PAD:], planes[2, y, PAD:], planes[2, y + 1, PAD:]
-        slope, sample = planes[3, y, PAD + 1 :], planes[4, y, PAD + 1 :]
+        above, own, below = (
+            level.weight[y - 1, PAD:],
+            level.weight[y, PAD:],
+            level.weight[y + 1, PAD:],
+        )
+        slope, sample = level.slope_weight[y, PAD + 1 :], level.sample_weight[y, PAD + 1 :]
         for x in range(columns - 2):
             least = min(min(above[x + 1], below[x + 1]), min(own[x], own[x + 2]))
             slope[x] = least if least >= float32(_LEAST_WEIGHT) else float32(0)

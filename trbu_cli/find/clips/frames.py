@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import chain, count, groupby
+from itertools import chain, groupby
 from typing import TypeVar
 
 import cv2
@@ -40,12 +40,12 @@ def search_clip(kind: str, frames: Iterator[Frame], search: Search) -> Iterator[
         """A telecine may flag only two frames of every five."""
         return any(each.chunk.is_interlaced for each in near.values())
 
-    indices = count()
-    for is_interlaced, run in groupby(with_neighbours(frames, 2), has_fields):
-        for plane, confidence in _searched((near[0] for near in run), 1 + is_interlaced, search):
-            index = next(indices)
-            found = [Finding.of(kind, plane, index)] if confidence else []
-            yield [replace(each, confidence=confidence) for each in found]
+    searched = chain.from_iterable(
+        _searched((near[0] for near in run), 1 + is_interlaced, search)
+        for is_interlaced, run in groupby(with_neighbours(frames, 2), has_fields)
+    )
+    for index, (plane, confidence) in enumerate(searched):
+        yield [replace(Finding.of(kind, plane, index), confidence=confidence)] if confidence else []
 
 
 def _searched(

@@ -113,7 +113,7 @@ class Windows:
             (first, area)
             for first, last in pairwise([0, *cuts, len(window)])
             for area in (self._areas(window[first:last]) if first < min(last, wanted.stop) else ())
-            if area.holed[: wanted.stop - first, *area.box.slices].any()
+            if area.holed[area.frames.start : wanted.stop - first, *area.box.slices].any()
         ]
         ends = np.linspace(done, done + len(wanted), len(pieces) + 1)
         for (first, area), (start, end) in zip(pieces, pairwise(ends), strict=True):
